@@ -1,0 +1,49 @@
+"""Searches as the auction takes them: one array a field, and no Python object a candidate."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from pacer.units import Array, Floats, Ints
+
+DEFAULT_SLOTS = -1
+"""In `slots`: the search does not say, so the setting holds."""
+
+
+@dataclass(frozen=True)
+class Searches:
+    """Search i has the candidates `offsets[i]:offsets[i + 1]`, in the order they were listed."""
+
+    ts: Ints
+    key: Ints
+    """The hash of the search's id."""
+    slots: Array
+    """int32."""
+    reserve: Floats
+    """NaN where the setting holds."""
+    offsets: Array
+    """int32."""
+
+    campaign: Array
+    """int32: a number in the run's campaigns, or RIVAL."""
+    bid: Floats
+    """0 for the lower listings of a campaign and item that is listed twice."""
+    pctr: Floats
+    pcvr: Floats
+    """NaN where the log has none."""
+    shown_at: Array
+    """int8: the logged slot from 1, or 0."""
+    clicked: Array
+    """int8: the logged outcome."""
+
+    def __len__(self) -> int:
+        return len(self.ts)
+
+    def slice(self, first: int, stop: int) -> Self:
+        return replace(
+            self,
+            ts=self.ts[first:stop],
+            key=self.key[first:stop],
+            slots=self.slots[first:stop],
+            reserve=self.reserve[first:stop],
+            offsets=self.offsets[first : stop + 1],
+        )

@@ -1,0 +1,82 @@
+"""The settings that decide a run's result. docs/settings.md gives their meaning."""
+
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+
+from pacer.calendar import DAY_SECONDS, Calendar
+from pacer.errors import suggest
+from pacer.units import MAX_BID, MAX_SLOTS
+
+RoiForm = Literal["none", "utility", "clicks", "impressions"]
+
+
+def _refuse_booleans(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_refuse_booleans)]
+Whole = Annotated[int, BeforeValidator(_refuse_booleans)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Price = Annotated[Number, Field(ge=0, le=MAX_BID)]
+Target = Annotated[Number, Field(gt=0, le=MAX_BID)]
+
+
+class Checked(BaseModel):
+    """Input that is checked once, at the edge, and never changes after."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Settings(Checked):
+    pacer: str = "adaptive"
+    plugins: tuple[str, ...] = ()
+    seed: Whole = Field(default=0, ge=0, lt=2**63)
+
+    window_seconds: Whole = Field(default=60, ge=1, le=DAY_SECONDS)
+    timezone: str = "UTC"
+    reset_minute: Whole = Field(default=0, ge=0, lt=1440)
+    wrap_day: bool = False
+    curve: str = "traffic"
+
+    clicks: Literal["counterfactual", "random", "expected"] = "counterfactual"
+    feedback: Literal["expected", "realized"] = "expected"
+    budget_check: Literal["window", "auction"] = "window"
+    pricing: Literal["second", "first"] = "second"
+    slots: Whole = Field(default=1, ge=1, le=MAX_SLOTS)
+    slot_factors: tuple[Share, ...] = Field(default=(), max_length=MAX_SLOTS)
+    reserve: Price = 0.0
+    min_cpc: Price = 0.0
+
+    min_spend: Share | Literal["baseline"] = 0.0
+    roi_form: RoiForm = "none"
+    roi_target: Target | None = None
+
+    hindsight: bool = False
+    trace_every: Whole = Field(default=0, ge=0)
+
+    mode: Literal["shadow", "steering"] = "shadow"
+    grace_seconds: Number = Field(default=10.0, ge=0, le=DAY_SECONDS)
+    max_ahead_seconds: Number = Field(default=5.0, ge=0, le=DAY_SECONDS)
+
+    tables: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """Each pacer's own settings, by its name. The pacer's `Settings` class checks them."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            hint = suggest(name, available_timezones())
+            raise ValueError(
+                f"no such time zone. {hint if len(hint) < 80 else 'Use a name like Europe/Paris.'}"
+            ) from None
+        return name
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.window_seconds, self.timezone, self.reset_minute)

@@ -1,0 +1,1 @@
+"""All that yields searches: readers, importers, the synthetic market and the replayer."""

@@ -1,0 +1,1 @@
+"""The Faust agents, their topics, the local broker and the live page."""

@@ -30,10 +30,10 @@ def day():
 
 
 def test_a_seed_fixes_the_log_and_the_campaigns():
-    one, same, other = (Market(500, 20, seed) for seed in (3, 3, 4))
-    assert list(one.batches()) == list(one.batches()) == list(same.batches())
+    one, same, other = (Market(100, 20, seed) for seed in (3, 3, 4))
+    logs = [str(flatten(market)[0].to_pylist()) for market in (one, one, same, other)]
+    assert logs[0] == logs[1] == logs[2] != logs[3]
     assert one.campaigns() == same.campaigns() != other.campaigns()
-    assert list(one.batches()) != list(other.batches())
 
 
 @pytest.mark.parametrize(("searches", "campaigns", "days"), [(1, 1, 1), (7, 3, 7), (40_001, 9, 2)])

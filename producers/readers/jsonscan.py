@@ -1,0 +1,87 @@
+"""The outline of JSON text, found at a byte a step, before any parser is trusted with it."""
+
+import numpy as np
+from numba import njit
+
+from pacer.units import Array
+
+PLAIN, BLANK, ODD, DEEP = range(4)
+_QUOTE, _BACKSLASH, _OPEN, _CLOSE = map(ord, '"\\{}')
+
+
+@njit(nogil=True, cache=True)
+def outline(data: Array, bounds: Array, max_nesting: int) -> Array:
+    """A verdict for each record `data[bounds[i]:bounds[i + 1]]`.
+
+    PLAIN is one closed object, with nothing on which Arrow's parser and a strict one differ: no
+    NaN or Infinity, no surrogate and no huge exponent. It cannot run into its neighbour.
+    """
+    verdicts = np.empty(len(bounds) - 1, np.int8)
+    for record in range(len(verdicts)):
+        at, end = np.uint64(bounds[record]), np.uint64(bounds[record + 1])
+        one = np.uint64(1)
+        while at < end and (data[at] == 32 or data[at] == 9 or data[at] == 10 or data[at] == 13):
+            at += one
+        while at < end and (
+            data[end - one] == 32 or data[end - one] == 10 or data[end - one] == 13
+        ):
+            end -= one
+        verdict = BLANK if at == end else PLAIN if data[at] == _OPEN else ODD
+        depth = 0
+        while at < end:
+            byte = data[at]
+            at += one
+            if byte == _QUOTE:
+                while at < end and data[at] != _QUOTE:
+                    if data[at] == _BACKSLASH:
+                        at += one
+                        if at + one < end and data[at] == 117 and data[at + one] | 32 == 100:
+                            verdict = ODD
+                    at += one
+                at += one
+            elif byte > 64:
+                if byte | 32 == _OPEN:  # Square brackets differ from braces by this one bit.
+                    depth += 1
+                    if depth > max_nesting:
+                        verdict, depth = DEEP, 0
+                        break
+                elif byte | 32 == _CLOSE:
+                    depth -= 1
+                    if depth == 0 and at < end:
+                        verdict = ODD
+                elif byte == 78 or byte == 73:
+                    verdict = ODD
+                elif byte | 32 == 101:
+                    digit = at + one if at < end and data[at] == 43 else at
+                    third = digit + one + one
+                    if third < end and 48 <= data[digit] <= 57 and 48 <= data[third] <= 57:
+                        verdict = ODD
+        verdicts[record] = ODD if depth else verdict
+    return verdicts
+
+
+@njit(nogil=True, cache=True)
+def split_values(data: Array) -> Array:
+    """The bounds of the whole objects in a JSON list, or in a run of pretty-printed objects.
+
+    Commas and the list's own brackets become spaces, in place. Anything else between two objects
+    stays with the second, and so is reported.
+    """
+    bounds = [0]
+    depth, quoted, escaped = 0, False, False
+    for at in range(len(data)):
+        byte = data[at]
+        if quoted:
+            quoted = escaped or (byte != _QUOTE and byte != 10)
+            escaped = not escaped and byte == _BACKSLASH
+        elif byte == _QUOTE:
+            quoted = True
+        elif byte == _OPEN:
+            depth += 1
+        elif byte == _CLOSE and depth:
+            depth -= 1
+            if depth == 0:
+                bounds.append(at + 1)
+        elif depth == 0 and (byte == 44 or byte == 91 or byte == 93):
+            data[at] = 32
+    return np.array(bounds)

@@ -1,0 +1,282 @@
+"""JSON objects as rows. Arrow parses the plain ones together, and orjson any others one by one.
+
+Both ways give a record the same values and the same verdict.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.json as arrow_json
+
+from pacer.units import Array
+from producers.readers.columnar import Path, pick
+from producers.readers.jsonscan import BLANK, DEEP, PLAIN, outline
+from producers.readers.layout import Layout
+from producers.readers.rows import MAX_LINE_BYTES, MAX_NESTING, Reading, Rows, as_json, as_text
+from producers.rejects import Fault
+
+_USUAL = {"number": pa.float64(), "flag": pa.bool_()}
+_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+
+
+class _Misshapen(Exception):
+    """Its arguments are a column, a value and a reason."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Where each column stands in a record, or in a candidate."""
+
+    layout: Layout
+    paths: dict[str, Path]
+    listed: dict[str, Path]
+    candidates: Path | None
+
+    @classmethod
+    def of(cls, layout: Layout, reading: Reading, sample: Sequence[Any] | None = None) -> Self:
+        """From the keys in a file's first records. With no sample, keys are spelled as ours."""
+        outer = _paths(sample or [])
+        keys = [".".join(path) for path in outer]
+        found = {name: outer[at[0]] for name, at in layout.find(keys).items()}
+        flat = "candidates" not in found and "bid" in found
+        nested = "candidates" in layout.columns and not flat
+        if nested:
+            found = {name: path for name, path in found.items() if not layout.columns[name].listed}
+        if "candidates" in found:
+            lists = [_lenient(record, found["candidates"]) for record in sample or []]
+            inner = _paths(each for cell in lists if isinstance(cell, list) for each in cell)
+            inner_keys = [".".join(path) for path in inner]
+            found |= {name: inner[at[0]] for name, at in layout.find(inner_keys, True).items()}
+            keys += inner_keys
+        reading.headers = {name: ".".join(path) for name, path in found.items()}
+        reading.ignored = [key for key in keys if key not in reading.headers.values()]
+        if sample:
+            # A record may leave a key out, so only a key that all of them lack is missed.
+            excused = [name for name, column in layout.columns.items() if column.listed]
+            excused = excused if "candidates" in found else []
+            excused += [name for name in layout.mapping if name not in layout.required]
+            layout.require(reading.file, dict.fromkeys(excused) | found, keys)
+        for name in layout.columns:
+            if name not in found and (spellings := layout.spellings(name)):
+                own = "id" if spellings[0] == "search_id" and nested else spellings[0]
+                found[name] = tuple(layout.mapping.get(name, own).split("."))
+        if not sample:
+            reading.headers = {name: ".".join(path) for name, path in found.items()}
+        candidates = found.pop("candidates", None) if nested else None
+        found.pop("candidates", None)
+        listed = {n: p for n, p in found.items() if nested and layout.columns[n].listed}
+        return cls(layout, {n: p for n, p in found.items() if n not in listed}, listed, candidates)
+
+    def schema(self, sample: Sequence[Any]) -> pa.Schema:
+        """The types that these records have, for Arrow to expect of the rest."""
+
+        def tree(paths: dict[str, Path], records: Sequence[Any]) -> dict[Path, pa.DataType]:
+            types = {}
+            for name, path in paths.items():
+                kind = self.layout.columns[name].kind
+                seen = {type(_lenient(record, path)) for record in records}
+                known = [arrow for python, arrow in _TYPES.items() if python in seen]
+                types[path] = _USUAL.get(kind, pa.string())
+                if str in seen or (kind != "number" and known == [pa.int64()]):
+                    types[path] = known[0]
+                elif kind == "time" and float in seen:
+                    types[path] = pa.float64()
+            return types
+
+        types = tree(self.paths, sample)
+        if self.candidates is not None:
+            lists = [_lenient(record, self.candidates) for record in sample]
+            inner = [each for cell in lists if isinstance(cell, list) for each in cell[:50]]
+            types[self.candidates] = pa.list_(_struct(tree(self.listed, inner)))
+        return pa.schema(_struct(types))
+
+
+def parse_json(
+    data: bytes, bounds: Array, line_of: Callable[[int], int], shape: Shape, reading: Reading
+) -> tuple[Rows, Array]:
+    """The records `data[bounds[i]:bounds[i + 1]]`, and each row's i. Blank ones are passed over."""
+    verdicts = outline(np.frombuffer(data, np.uint8), bounds, MAX_NESTING)
+    too_long = np.diff(bounds) > MAX_LINE_BYTES
+    kept = np.flatnonzero(verdicts != BLANK)
+
+    def raw(record: int) -> bytes:
+        return data[bounds[record] : bounds[record + 1]]
+
+    def place(record: int) -> tuple[int, str]:
+        return line_of(record), raw(record).decode(errors="replace").strip()
+
+    if len(kept) and (verdicts[kept] == PLAIN).all() and not too_long.any() and _is_utf8(data):
+        try:
+            sample = [orjson.loads(raw(record)) for record in kept[:: len(kept) // 4 + 1]]
+            columns, offsets, listed = _by_arrow(data, len(kept), shape, shape.schema(sample))
+        except (ValueError, pa.ArrowException):
+            pass
+        else:
+            rows = Rows(reading, len(kept), columns, lambda row: place(kept[row]), offsets, listed)
+            return rows, kept
+
+    def load(record: int) -> Any:
+        if too_long[record]:
+            raise _Misshapen("", None, f"longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
+        if verdicts[record] == DEEP:
+            raise _Misshapen("", None, f"nested deeper than the limit of {MAX_NESTING} levels")
+        return _load(raw(record))
+
+    return _one_by_one(kept.tolist(), load, place, shape, reading)
+
+
+def from_objects(records: Sequence[Any], layout: Layout, reading: Reading) -> Rows:
+    """Rows from Python dicts."""
+    reading.unit = "row"
+    shape = Shape.of(layout, reading, records)
+
+    def place(record: int) -> tuple[int, str]:
+        return record + 1, as_json(records[record])
+
+    return _one_by_one(range(len(records)), records.__getitem__, place, shape, reading)[0]
+
+
+def _by_arrow(
+    data: bytes, count: int, shape: Shape, schema: pa.Schema
+) -> tuple[dict[str, pa.Array], Array | None, dict[str, pa.Array]]:
+    table = arrow_json.read_json(
+        pa.BufferReader(data),
+        arrow_json.ReadOptions(use_threads=False, block_size=len(data) + 1),
+        arrow_json.ParseOptions(explicit_schema=schema, unexpected_field_behavior="ignore"),
+    )
+    if table.num_rows != count:
+        raise ValueError("not a row a record")
+    batch = table.combine_chunks().to_batches()[0]
+    columns, offsets, listed, holes = pick(batch, shape.paths, shape.candidates, shape.listed)
+    for name, column in columns.items():
+        inexact = shape.layout.columns[name].kind == "time" and column.type == pa.float64()
+        if inexact and (pc.max(column).as_py() or 0) >= 2**53:
+            raise ValueError("a whole number may have been rounded")
+    if holes:
+        raise ValueError("a candidate is null")
+    return columns, offsets, listed
+
+
+def _load(raw: bytes) -> Any:
+    try:
+        return orjson.loads(raw.strip().removeprefix(b"\xef\xbb\xbf"))
+    except orjson.JSONDecodeError as error:
+        if not _is_utf8(raw):
+            raise _Misshapen("", None, "not valid UTF-8 text") from None
+        before, after = error.doc[: error.pos], error.doc[error.pos :]
+        for word in ("NaN", "Infinity", "-Infinity"):
+            if after.startswith(word) and before.rstrip().endswith(":"):
+                key = before.rsplit('"', 2)[-2:][0]
+                raise _Misshapen(key, word, "not a number that JSON allows") from None
+        reason = f"not valid JSON ({error.msg}, at character {error.pos + 1})"
+        raise _Misshapen("", None, reason) from None
+
+
+def _one_by_one(
+    numbers: Iterable[int],
+    load: Callable[[int], Any],
+    place: Callable[[int], tuple[int, str]],
+    shape: Shape,
+    reading: Reading,
+) -> tuple[Rows, Array]:
+    kept, outer, inner, offsets, faults = [], [], [], [0], []
+    for number in numbers:
+        try:
+            record = load(number)
+            cells = _cells(record, shape.paths, "")
+            if shape.candidates is not None:
+                key = ".".join(shape.candidates)
+                candidates = _strict(record, shape.candidates)
+                if candidates is not None and not isinstance(candidates, list):
+                    raise _Misshapen(key, as_json(candidates), "should be a list")
+                inner += [_cells(each, shape.listed, key) for each in candidates or ()]
+        except _Misshapen as error:
+            column, value, reason = error.args
+            line, text = place(number)
+            faults.append(Fault(reading.file, line, reason, column, value, text, reading.unit))
+            continue
+        kept.append(number)
+        outer.append(cells)
+        offsets.append(len(inner))
+    rows = Rows(
+        reading, len(kept), _columns(outer, shape.paths, shape.layout), lambda row: place(kept[row])
+    )
+    rows.unreadable = faults
+    if shape.candidates is not None:
+        rows.offsets, rows.listed = (
+            np.array(offsets, np.int32),
+            _columns(inner, shape.listed, shape.layout),
+        )
+    return rows, np.array(kept, np.int64)
+
+
+def _cells(record: Any, paths: dict[str, Path], within: str) -> list[Any]:
+    if not isinstance(record, dict):
+        if within:
+            raise _Misshapen(f"one of {within}", as_json(record), "should be an object")
+        raise _Misshapen("", None, f"not a JSON object: {as_json(record)[:60]}")
+    cells = [record.get(p[0]) if len(p) == 1 else _strict(record, p) for p in paths.values()]
+    if not {list, dict}.isdisjoint(map(type, cells)):
+        at = next(at for at, cell in enumerate(cells) if isinstance(cell, list | dict))
+        key = ".".join(list(paths.values())[at])
+        raise _Misshapen(key, as_json(cells[at]), "should be a single value")
+    return cells
+
+
+def _columns(rows: list[list[Any]], names: Iterable[str], layout: Layout) -> dict[str, pa.Array]:
+    columns = {}
+    for at, name in enumerate(names):
+        cells = [row[at] for row in rows]
+        numeric = layout.columns[name].kind == "number"
+        if numeric and set(map(type, cells)) <= {float, type(None)}:
+            columns[name] = pa.array(cells, pa.float64())
+        else:
+            columns[name] = pa.array([as_text(cell, numeric) for cell in cells], pa.string())
+    return columns
+
+
+def _strict(record: Any, path: Path) -> Any:
+    for depth, key in enumerate(path):
+        if record is None:
+            return None
+        if not isinstance(record, dict):
+            raise _Misshapen(".".join(path[:depth]), as_json(record), "should be an object")
+        record = record.get(key)
+    return record
+
+
+def _lenient(record: Any, path: Path) -> Any:
+    for key in path:
+        record = record.get(key) if isinstance(record, dict) else None
+    return record
+
+
+def _paths(records: Iterable[Any]) -> list[Path]:
+    def walk(record: dict[Any, Any], above: Path) -> Iterator[Path]:
+        for key, value in record.items():
+            if isinstance(value, dict) and len(above) < MAX_NESTING:
+                yield from walk(value, (*above, str(key)))
+            else:
+                yield (*above, str(key))
+
+    return list({p: 0 for record in records if isinstance(record, dict) for p in walk(record, ())})
+
+
+def _struct(types: dict[Path, pa.DataType]) -> pa.StructType:
+    fields = []
+    for key in dict.fromkeys(path[0] for path in types):
+        below = {path[1:]: kind for path, kind in types.items() if path[0] == key and path[1:]}
+        fields.append((key, _struct(below) if below else types[(key,)]))
+    return pa.struct(fields)
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or data.decode() is not None
+    except UnicodeDecodeError:
+        return False

@@ -1,0 +1,172 @@
+"""Rows as a batch of searches. A bad row is left out: in a nested log that is a whole search, and
+in a table one candidate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from heapq import merge
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacer.searches import DEFAULT_SLOTS
+from pacer.units import MAX_BID, MAX_CANDIDATES, MAX_SLOTS, Array
+from producers.batch import build, is_named
+from producers.readers.cells import MISSING, Cells, plain_type
+from producers.readers.numbers import truth
+from producers.readers.rows import Rows
+from producers.readers.settings import MONEY_DIGITS, ReadSettings
+from producers.rejects import Fault
+
+_TOO_MANY = f"the search has more than the limit of {MAX_CANDIDATES:,} candidates"
+
+
+@dataclass(frozen=True)
+class Checked:
+    batch: pa.RecordBatch
+    kept: Array | None
+    """The rows that were good, unless all were."""
+    faults: Iterator[Fault]
+    rows: Rows
+
+
+@dataclass(frozen=True)
+class SearchCheck:
+    options: ReadSettings
+    timezone: str
+    needs_id: bool = True
+    """If not, a search with no id gets "", for the caller to fill."""
+    needs_pctr: bool = True
+    """If not, a campaign's candidate with no pctr gets NaN, for the caller to fill."""
+
+    def __call__(self, rows: Rows) -> Checked:
+        convert = self._from_table if rows.offsets is None else self._from_nested
+        cells = Cells.of(rows, self.options)
+        batch = convert(rows, cells)
+        faults = merge(rows.unreadable, cells.faults(rows), key=lambda fault: fault.line)
+        if not cells.notes:
+            return Checked(batch, None, faults, rows)
+        kept = np.flatnonzero(cells.good_rows())
+        if rows.offsets is not None:
+            return Checked(batch.take(kept), kept, faults, rows)
+        # Without the bad rows the searches have other bounds, and perhaps other first rows.
+        columns = {name: plain_type(column).take(kept) for name, column in rows.columns.items()}
+        rest = self(Rows(rows.reading, len(kept), columns, lambda row: rows.locate(int(kept[row]))))
+        faults = merge(faults, rest.faults, key=lambda fault: fault.line)
+        return Checked(rest.batch, kept if rest.kept is None else kept[rest.kept], faults, rows)
+
+    def _from_nested(self, rows: Rows, cells: Cells) -> pa.RecordBatch:
+        assert rows.offsets is not None
+        searches = self._identity(cells) | self._terms(cells) | {"query": cells.texts("query")}
+        cells.refuse("", np.diff(rows.offsets) > MAX_CANDIDATES, _TOO_MANY)
+        candidates, _ = self._candidates(cells.listed(rows), may_be_empty=False)
+        return build(searches, rows.offsets, candidates)
+
+    def _from_table(self, rows: Rows, cells: Cells) -> pa.RecordBatch:
+        starts = np.ones(rows.size, bool)
+        if "search_id" in rows.columns and rows.size:
+            starts[1:] = _changes(rows.columns["search_id"]) | _changes(rows.columns["ts"])
+        first = np.flatnonzero(starts)
+        offsets = np.append(first, rows.size).astype(np.int32)
+
+        # Ids, times and queries repeat down a search's rows, and are read once.
+        places = dict.fromkeys(rows.columns.keys() & {"search_id", "ts"}, first)
+        if cells.has("query"):
+            query = rows.columns["query"]
+            given = truth(query.is_valid()) if query.null_count else None
+            places["query"] = first if given is None else _first_given(given, offsets)
+        once = {name: _take(rows.columns[name], at) for name, at in places.items()}
+        heads = replace(cells, columns=once, size=len(first), notes=[])
+        searches = self._identity(heads) | {"query": heads.texts("query")}
+        heads.refuse("", np.diff(offsets) > MAX_CANDIDATES, _TOO_MANY)
+        for note in heads.notes:
+            bad = np.repeat(np.isin(np.arange(len(first)), note.rows), np.diff(offsets))
+            cells.refuse(note.name, bad, note.reason, note.ambiguous)
+
+        for name, values in self._terms(cells).items():
+            searches[name] = _agreed(cells, name, values, starts, offsets)
+        candidates, empty = self._candidates(cells, may_be_empty=True)
+        if empty is not None:
+            offsets = offsets - np.searchsorted(np.flatnonzero(empty), offsets).astype(np.int32)
+            candidates = {
+                name: column.filter(~empty) if isinstance(column, pa.Array) else column[~empty]
+                for name, column in candidates.items()
+            }
+        return build(searches, offsets, candidates)
+
+    def _identity(self, cells: Cells) -> dict[str, Any]:
+        ids = cells.texts("search_id", required=self.needs_id)
+        return {"id": ids.fill_null(""), "ts": cells.times("ts", self.timezone)}
+
+    def _terms(self, cells: Cells) -> dict[str, Array]:
+        terms = {}
+        if cells.has("slots"):
+            terms["slots"] = cells.counts("slots", MAX_SLOTS, DEFAULT_SLOTS)
+        if cells.has("reserve"):
+            digits = MONEY_DIGITS[self.options.money_unit]
+            terms["reserve"] = cells.numbers("reserve", MAX_BID, digits)
+        return terms
+
+    def _candidates(self, cells: Cells, may_be_empty: bool) -> tuple[dict[str, Any], Array | None]:
+        """The candidates' columns, and which rows of a table only stand for an empty search."""
+        campaign, item = cells.names("campaign"), cells.names("item")
+        digits = MONEY_DIGITS[self.options.money_unit]
+        bid = cells.numbers("bid", MAX_BID, digits, optional=False)
+        pctr = cells.numbers("pctr", 1, optional=False)
+        columns = {"campaign": campaign, "item": item, "bid": bid, "pctr": pctr}
+        if cells.has("pcvr"):
+            columns["pcvr"] = cells.numbers("pcvr", 1)
+        if cells.has("shown_at"):
+            columns["shown_at"] = cells.counts("shown_at", MAX_SLOTS, 0)
+        if cells.has("clicked"):
+            columns["clicked"] = cells.flags("clicked")
+
+        no_bid, no_pctr, empty = np.isnan(bid), np.isnan(pctr), None
+        if no_bid.any():
+            if may_be_empty:
+                empty = no_bid & no_pctr & ~_named(campaign) & ~_named(item)
+                for name in columns.keys() & {"shown_at", "clicked"}:
+                    empty &= columns[name] == 0
+            cells.refuse("bid", no_bid if empty is None else no_bid & ~empty, MISSING)
+        if no_pctr.any():
+            named, default = _named(campaign), self.options.default_pctr
+            if self.needs_pctr and default is None:
+                hint = " (input.pctr_from or input.default_pctr can fill it in)"
+                cells.refuse("pctr", no_pctr & named, MISSING + hint)
+            filler = default if self.needs_pctr and default is not None else np.nan
+            columns["pctr"] = np.where(no_pctr, np.where(named, filler, 1.0), pctr)
+        return columns, empty
+
+
+def _named(names: pa.DictionaryArray) -> Array:
+    return is_named(names)[names.indices.to_numpy()]
+
+
+def _take(column: pa.Array, rows: Array) -> pa.Array:
+    return (column if pa.types.is_dictionary(column.type) else plain_type(column)).take(rows)
+
+
+def _changes(column: pa.Array) -> Array:
+    """Whether each row but the first differs from the one above. An empty cell always does."""
+    column = column.indices if pa.types.is_dictionary(column.type) else plain_type(column)
+    return ~truth(pc.equal(column[1:], column[:-1]))
+
+
+def _first_given(given: Array, offsets: Array) -> Array:
+    """Each search's first row that has a value, or else its first row."""
+    rows = np.append(np.flatnonzero(given), offsets[-1])
+    found = rows[np.searchsorted(rows, offsets[:-1])]
+    return np.where(found < offsets[1:], found, offsets[:-1])
+
+
+def _agreed(cells: Cells, name: str, values: Array, starts: Array, offsets: Array) -> Array:
+    """A search's value, which some of its rows may leave empty but none may contradict."""
+    bits = values.view(np.int64) if name == "reserve" else values
+    if not ((bits[1:] != bits[:-1]) & ~starts[1:]).any():
+        return values[offsets[:-1]]
+    given = (values >= 0) & cells.good_rows()
+    chosen = values[_first_given(given, offsets)]
+    differs = given & (values != np.repeat(chosen, np.diff(offsets)))
+    cells.refuse(name, differs, "differs from an earlier row of the same search")
+    return chosen

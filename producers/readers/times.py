@@ -1,0 +1,221 @@
+"""Times in any spelling, as microseconds since the epoch."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacer.calendar import to_datetime, to_ts
+from pacer.units import SECOND, Array, Ints
+
+LATEST = to_ts(datetime(2200, 1, 1, tzinfo=UTC))
+OUT_OF_RANGE = "should be a time from 1970 to 2199"
+_NANOS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_QUARTER = 900 * SECOND
+_MONTHS = "january february march april may june july august september october november december"
+_NUMBER = re.compile(r"[-+]?\d{1,30}(\.\d*)?([eE][-+]?\d{1,2})?", re.ASCII)
+_COMPACT = re.compile(r"((?:19[7-9]|20\d)\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d{3})?")
+_DAY_AND_MONTH = re.compile(r"\s*(\d\d?)[-/.] ?(\d\d?)[-/.]")
+_WRITTEN = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+    r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ] ?"
+    r"(?P<c>\d{1,4})"
+    r"(?:(?:t|,? +|:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
+    r"\s*(?P<half>[ap]m)?)?"
+    r"\s*(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
+    re.ASCII,
+)
+
+
+class Ambiguous(ValueError):
+    """The value has two readings. The message names the setting that chooses."""
+
+
+def date_order_of(texts: Iterable[str]) -> str | None:
+    """Whether the day or the month comes first, if some date can only be read one way."""
+    pairs = [found.groups() for text in texts if (found := _DAY_AND_MONTH.match(text))]
+    day_first, month_first = (any(int(pair[at]) > 12 for pair in pairs) for at in (0, 1))
+    return None if day_first == month_first else "dmy" if day_first else "mdy"
+
+
+@dataclass(frozen=True)
+class Clock:
+    """All that decides which moment a written time means."""
+
+    timezone: str
+    date_order: str | None = None
+    unit: str | None = None
+    repeated_hour: str | None = None
+
+    def column(self, cells: pa.Array) -> tuple[Ints, dict[int, ValueError]]:
+        """The times in a column with no gaps, and what is wrong with each that is none."""
+        kind = cells.type
+        if pa.types.is_string(kind):
+            cells = _cast_text(cells)
+        elif pa.types.is_date(kind):
+            cells = cells.cast(pa.timestamp("ms"))
+        if pa.types.is_timestamp(cells.type):
+            times = _scale(cells.cast(pa.int64()).to_numpy(), _NANOS[cells.type.unit])
+            errors = {} if cells.type.tz or self.timezone == "UTC" else self._localize(times)
+        elif pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+            times, errors = self._from_numbers(cells.to_numpy(zero_copy_only=False)), {}
+        else:
+            return self._one_by_one(cells.cast(pa.string()))
+        for row in np.flatnonzero((times < 0) | (times >= LATEST)).tolist():
+            errors[row] = ValueError(OUT_OF_RANGE)
+        return times, errors
+
+    def parse(self, text: str) -> int:
+        text = text.strip()
+        if _NUMBER.fullmatch(text):
+            whole = text.lstrip("+-").isdigit() and abs(int(text)) < 2**63
+            ts = int(self._from_numbers(np.array([int(text) if whole else float(text)]))[0])
+        else:
+            moment = self.read(text)
+            if not isinstance(moment, datetime):
+                moment = datetime(moment.year, moment.month, moment.day)
+            ts = to_ts(moment) if moment.tzinfo else self._local(moment)
+        if not 0 <= ts < LATEST:
+            raise ValueError(OUT_OF_RANGE)
+        return ts
+
+    def read(self, text: str) -> date:
+        """A date, or a datetime if the text has a time of day."""
+        found = _WRITTEN.fullmatch(" ".join(text.lower().split()))
+        try:
+            if found is None:
+                return datetime.fromisoformat(text)
+            year, month, day = self._date(*found.group("a", "b", "c", "mark"))
+            if not (found["hour"] or found["utc"] or found["sign"]):
+                return date(year, month, day)
+            hour, minute, second = (int(found[key] or 0) for key in ("hour", "minute", "second"))
+            if found["half"] and hour <= 12:
+                hour = hour % 12 + 12 * (found["half"] == "pm")
+            zone = UTC if found["utc"] else None
+            if found["sign"]:
+                offset = timedelta(hours=int(found["hours"]), minutes=int(found["minutes"] or 0))
+                zone = timezone(-offset if found["sign"] == "-" else offset)
+            micros = int((found["part"] or "").ljust(6, "0")[:6])
+            return datetime(year, month, day, hour, minute, second, micros, zone)
+        except Ambiguous:
+            raise
+        except ValueError as error:
+            if found is not None:
+                raise ValueError(f"no such time ({error})") from None
+            raise ValueError(
+                "should be a time such as 2026-03-02T09:15:04Z, or a number since the epoch"
+            ) from None
+
+    def _date(self, a: str, b: str, c: str, mark: str) -> tuple[int, int, int]:
+        if len(a) == 4 and a.isdigit():
+            return int(a), _month(b), int(c)
+        if len(c) not in (2, 4):
+            raise ValueError("the year should have four digits")
+        year = int(c) + 2000 * (len(c) == 2)
+        if a.isalpha() or b.isalpha():
+            order = "mdy" if a.isalpha() else "dmy"
+        else:
+            # Dates with dots have the day first wherever they are used.
+            usual = "dmy" if mark == "." or int(a) == int(b) else None
+            order = self.date_order or date_order_of([f"{a}/{b}/"]) or usual or ""
+        if not order:
+            raise Ambiguous(
+                "the day or the month could come first. Set input.date_order to dmy or mdy"
+            )
+        return (year, _month(b), int(a)) if order == "dmy" else (year, _month(a), int(b))
+
+    def _one_by_one(self, texts: pa.Array) -> tuple[Ints, dict[int, ValueError]]:
+        coded = texts.dictionary_encode()
+        times = np.zeros(len(coded.dictionary), np.int64)
+        errors = {}
+        for code, text in enumerate(coded.dictionary.to_pylist()):
+            try:
+                times[code] = self.parse(text)
+            except ValueError as error:
+                errors[code] = error
+        codes = coded.indices.to_numpy()
+        bad = np.flatnonzero(np.isin(codes, list(errors))).tolist()
+        return times[codes], {row: errors[codes[row]] for row in bad}
+
+    def _from_numbers(self, numbers: Array) -> Ints:
+        """With no unit given, each number has the one that puts it between 1973 and 5138."""
+        fits = (numbers >= 0) & (numbers < 9e18)
+        numbers = np.where(fits, numbers, 0)
+        whole = numbers.astype(np.int64)
+        nanos = (
+            _NANOS.get(self.unit or "")
+            or np.array(list(_NANOS.values()))[
+                np.searchsorted([10**11, 10**14, 10**17], whole, side="right")
+            ]
+        )
+        times = _scale(whole, nanos)
+        if numbers.dtype.kind == "f":
+            times += np.rint((numbers - whole) * (nanos // 1000)).astype(np.int64)
+        for row in np.flatnonzero(times >= LATEST) if self.unit is None else ():
+            # Such as 20260302091504, which as a count would be centuries away.
+            if found := _COMPACT.fullmatch(str(whole[row])):
+                try:
+                    written = "{}-{}-{} {}:{}:{}.{}".format(*found.groups("0"))
+                    times[row] = self.parse(written)
+                except ValueError:
+                    continue
+        return np.where(fits, times, -1)
+
+    def _local(self, moment: datetime) -> int:
+        if not 1969 <= moment.year <= 2200:
+            raise ValueError(OUT_OF_RANGE)
+        zone = ZoneInfo(self.timezone)
+        first, second = (to_ts(moment.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
+        if first > second:
+            raise ValueError(f"clocks in {self.timezone} skip that time. Is `timezone` right?")
+        if first < second and self.repeated_hour is None:
+            raise Ambiguous(
+                f"clocks in {self.timezone} show that time twice. Write times with their offset, "
+                "or set input.repeated_hour to first or second"
+            )
+        return second if self.repeated_hour == "second" else first
+
+    def _localize(self, times: Ints) -> dict[int, ValueError]:
+        """Turn wall-clock times into moments, in place. Clocks change on a quarter of an hour."""
+        quarters, which = np.unique(times // _QUARTER, return_inverse=True)
+        shifts = np.zeros(len(quarters), np.int64)
+        errors: dict[int, ValueError] = {}
+        for at, quarter in enumerate(quarters.tolist()):
+            wall = quarter * _QUARTER
+            try:
+                if abs(wall) < 2 * LATEST:
+                    shifts[at] = self._local(to_datetime(wall).replace(tzinfo=None)) - wall
+            except ValueError as error:
+                errors |= dict.fromkeys(np.flatnonzero(which == at).tolist(), error)
+        times += shifts[which]
+        return errors
+
+
+def _month(text: str) -> int:
+    if text.isdigit():
+        return int(text)
+    return next((at for at, name in enumerate(_MONTHS.split(), 1) if name.startswith(text)), 0)
+
+
+def _scale(counts: Ints, nanos: Ints | int) -> Ints:
+    """Counts of `nanos` nanoseconds as microseconds. What would overflow is only out of range."""
+    micros = np.maximum(nanos // 1000, 1)
+    bound = 2 * LATEST // micros
+    return np.where(nanos == 1, counts // 1000, np.clip(counts, -bound, bound) * micros)
+
+
+def _cast_text(texts: pa.Array) -> pa.Array:
+    """The texts as ISO times or whole numbers, if Arrow can read them all as one of those."""
+    for kind in (pa.timestamp("ns", "UTC"), pa.timestamp("ns"), pa.int64()):
+        try:
+            texts[:1].cast(kind)
+            if kind != pa.int64() or pc.all(pc.ascii_is_decimal(texts)).as_py():
+                return texts.cast(kind)
+        except pa.ArrowInvalid:
+            continue
+    return texts

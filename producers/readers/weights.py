@@ -1,0 +1,99 @@
+"""Curve files: a weight a row, the last column of a small table, or a JSON list."""
+
+import csv
+import os
+import re
+from typing import Any
+
+import numpy as np
+import orjson
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pacer.errors import InputError
+from producers.readers.numbers import decimal_marks, parse_numbers
+from producers.readers.rows import MAX_LINE_BYTES, Reading, as_text
+from producers.readers.sources import Source, expand, opened
+from producers.readers.text import Text
+from producers.readers.workbook import sheets
+
+
+def read_weights(path: str | os.PathLike[str]) -> list[float]:
+    files = expand(path)
+    if len(files) > 1:
+        raise InputError(f"a curve is one file, but {path} names {len(files)}")
+    with opened(files[0]) as source:
+        unit, cells = _cells(source)
+    texts = pa.array([text for _, text in cells], pa.string())
+    mark = "," if decimal_marks(texts) == {","} else "."
+    values, blank, bad, _ = parse_numbers(texts, mark, 0, percents=True)
+    # Words above the first number are titles and a header.
+    first = int(np.argmin(bad | blank)) if unit != "entry" and len(cells) else 0
+    for at in np.flatnonzero(~((values >= 0) & np.isfinite(values))[first:]) + first:
+        line, text = cells[at]
+        raise InputError(
+            f"{source.name}, {unit} {line}: the weight is {text!r}: should be a number, 0 or more"
+        )
+    if not values[first:].any():
+        raise InputError(f"{source.name} has no weight above 0")
+    return values[first:].tolist()
+
+
+def _cells(source: Source) -> tuple[str, list[tuple[int, str]]]:
+    if source.is_workbook:
+        return "row", _last_column(next(sheets(source.on_disk(), source.name), []))
+    if source.peek(4) == b"PAR1":
+        try:
+            column = pq.read_table(source.on_disk()).columns[-1]
+        except (pa.ArrowException, OSError, IndexError) as error:
+            raise InputError(f"{source.name} is a damaged Parquet file ({error})") from None
+        return "entry", _numbered(column.to_pylist())
+    data = b""
+    for block in Text(source, Reading(source.name), None).blocks():
+        if len(data := data + block) > MAX_LINE_BYTES:
+            raise InputError(f"{source.name} is too large for a curve: the limit is 16 MiB")
+    if data.lstrip().startswith(b"["):
+        try:
+            return "entry", _numbered(orjson.loads(data))
+        except orjson.JSONDecodeError as error:
+            raise InputError(f"{source.name} is not valid JSON: {error}") from None
+    lines = [line.strip(" ") for line in data.decode(errors="replace").splitlines()]
+    lines = ["" if line.startswith("#") else line for line in lines]
+    try:
+        rows = list(csv.reader(lines, delimiter=_delimiter(lines), skipinitialspace=True))
+    except csv.Error as error:
+        raise InputError(f"{source.name} is not a table of weights: {error}") from None
+    filled = [(line, row) for line, row in enumerate(rows, 1) if any(row)]
+    if len(filled) == 1:  # All the weights side by side.
+        return "line", [(filled[0][0], cell) for cell in filled[0][1] if cell]
+    return "line", _last_column(rows)
+
+
+def _delimiter(lines: list[str]) -> str:
+    filled = [line for line in lines if line]
+    last = filled[-1] if filled else ""
+    if found := re.search(r"[;\t|]", last):
+        return found[0]
+    if "," in last and not re.fullmatch(r"\d+,\d+ ?%?", last):
+        return ","
+    if any("," in line for line in filled):
+        # 0,5 is a weight with a decimal comma, unless what stands before the commas counts up.
+        heads = [line.split(",")[0] for line in filled if re.match(r"\d+,", line)]
+        steps = set(np.diff(list(map(int, heads))).tolist())
+        has_header = "," in filled[0] and not filled[0][0].isdigit()
+        return (
+            ","
+            if has_header or (len(steps) == 1 and min(steps) > 0) or "." in "".join(filled)
+            else ";"
+        )
+    return " " if re.search(r"\d +\d", last) else ";"
+
+
+def _numbered(values: list[Any]) -> list[tuple[int, str]]:
+    return [(at, as_text(value, True) or "") for at, value in enumerate(values, 1)]
+
+
+def _last_column(rows: list[list[Any]]) -> list[tuple[int, str]]:
+    texts = [[(as_text(cell, True) or "").strip() for cell in row] for row in rows]
+    last = max((at for row in texts for at, cell in enumerate(row) if cell), default=0)
+    return [(line, "".join(row[last : last + 1])) for line, row in enumerate(texts, 1) if any(row)]

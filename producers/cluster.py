@@ -57,7 +57,7 @@ class Cluster:
             "bootstrap_timeout_ms": 10_000,
             # The default backs off to 30 s, long after a restarted broker is back.
             "reconnect_backoff_max_ms": 1_000,
-            **self.security.client_options(),
+            **self.security.kafka_python_options(),
         }
 
     def producer(self, **overrides: Any) -> KafkaProducer:

@@ -7,6 +7,7 @@ so the step that fails names the cause.
 
 import socket
 import ssl
+import struct
 import time
 from collections.abc import Callable, Sequence
 from queue import Empty, SimpleQueue
@@ -26,7 +27,8 @@ Server = tuple[str, int]
 
 # OpenSSL's X509_V_ERR_HOSTNAME_MISMATCH and X509_V_ERR_IP_ADDRESS_MISMATCH.
 _NAME_MISMATCH = (62, 64)
-_BROKEN = (OSError, KafkaError, ValueError)
+# A lost connection, or an answer that cannot be decoded.
+_BROKEN = (OSError, KafkaError, ValueError, LookupError, struct.error)
 
 
 class _Fault(Exception):
@@ -199,7 +201,7 @@ class _Visit:
                     f"it does not accept {security.mechanism}. "
                     f"Set {PREFIX}SASL_MECHANISM to one it offers: {', '.join(offer.mechanisms)}"
                 )
-            login = get_sasl_mechanism(security.mechanism)(**security.client_options())
+            login = get_sasl_mechanism(security.mechanism)(**security.kafka_python_options())
             while not login.is_done():
                 request = SaslAuthenticateRequest(login.auth_bytes(), version=0)
                 answer = self._ask(connection, request)

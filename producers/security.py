@@ -3,6 +3,7 @@
 An empty variable counts as unset. No message here repeats the value of a secret.
 """
 
+import re
 import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -19,6 +20,8 @@ MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
 _SASL = ("USERNAME", "PASSWORD", "PASSWORD_FILE", "SASL_MECHANISM")
 _TLS = ("CA_FILE", "CERT_FILE", "KEY_FILE", "KEY_PASSWORD", "KEY_PASSWORD_FILE")
 _NAMES = ("SECURITY_PROTOCOL", *_SASL, *_TLS)
+# Kubernetes makes these up in every pod that can see a service whose name starts "adpace-kafka".
+_SERVICE_LINK = re.compile(r"(^|_)(SERVICE_HOST|SERVICE_PORT|PORT)(_|$)")
 
 
 class Secret(str):
@@ -63,6 +66,13 @@ class Security:
             options["sasl_plain_password"] = self.password
         return options
 
+    def kafka_python_options(self) -> dict[str, Any]:
+        options = self.client_options()
+        if self.username and self.mechanism != "PLAIN":
+            # SCRAM reserves these two characters. aiokafka escapes them; kafka-python does not.
+            options["sasl_plain_username"] = self.username.replace("=", "=3D").replace(",", "=2C")
+        return options
+
 
 def _given(environment: Mapping[str, str]) -> dict[str, str]:
     given = {}
@@ -70,6 +80,8 @@ def _given(environment: Mapping[str, str]) -> dict[str, str]:
         if not variable.startswith(PREFIX) or not value:
             continue
         name = variable.removeprefix(PREFIX)
+        if _SERVICE_LINK.search(name):
+            continue
         if name not in _NAMES:
             near = get_close_matches(name.upper(), _NAMES, n=1)
             known = ", ".join(PREFIX + known for known in near or _NAMES)

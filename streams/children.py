@@ -67,7 +67,7 @@ def spawn(argv: Sequence[str | os.PathLike[str]], **popen_options: Any) -> subpr
 
 
 def stop(processes: Iterable[subprocess.Popen[Any]], grace_seconds: float = 5.0) -> None:
-    """End children of `spawn` and their groups: SIGTERM, one shared wait, then SIGKILL.
+    """End children of `spawn`: SIGTERM, one shared wait, then SIGKILL, each to a whole group.
 
     All have ended when this returns. A Ctrl-C meanwhile only cuts the wait short.
     """
@@ -96,9 +96,9 @@ def _signal(child: subprocess.Popen[Any], number: signal.Signals) -> None:
 
 
 @contextmanager
-def scratch_folder(prefix: str, parent: Path | None = None) -> Iterator[Path]:
+def scratch_folder(prefix: str) -> Iterator[Path]:
     """A new private folder, removed on leaving, or a second after this process is killed."""
-    folder = Path(tempfile.mkdtemp(prefix=prefix, dir=parent)).absolute()
+    folder = Path(tempfile.mkdtemp(prefix=prefix)).absolute()
     # The second lets children that write there die first.
     with _if_killed('sleep 1; rm -rf -- "$1"', str(folder)):
         try:

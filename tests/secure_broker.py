@@ -1,5 +1,6 @@
 """A real broker with a port for each kind of security, and certificates made for the occasion."""
 
+import socket
 import subprocess
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,9 +12,16 @@ from producers.cluster import Cluster
 from streams.broker import JavaBroker
 
 USERNAME = "pacer"
+AWKWARD_USERNAME = "cn=pacer,o=ads"
 PASSWORD = "correct horse, battery=staple"
 KEY_PASSWORD = "words that open the key"
-LISTENERS = {"SECURE": "SASL_SSL", "LOGIN": "SASL_PLAINTEXT", "TLS": "SSL", "MUTUAL": "SSL"}
+LISTENERS = {
+    "SECURE": "SASL_SSL",
+    "LOGIN": "SASL_PLAINTEXT",
+    "TLS": "SSL",
+    "MUTUAL": "SSL",  # Demands a client certificate.
+    "ASTRAY": "PLAINTEXT",  # Advertises a port that refuses connections.
+}
 
 
 @dataclass(frozen=True)
@@ -77,11 +85,18 @@ def secure_broker(certificates):
         "listener.name.login.sasl.enabled.mechanisms": "SCRAM-SHA-256",
         "listener.name.login.scram-sha-256.sasl.jaas.config": scram,
     }
-    with JavaBroker(properties=properties, listeners=LISTENERS) as broker:
+    closed = socket.socket()
+    closed.bind(("127.0.0.1", 0))
+    advertised = [f"{name}://127.0.0.1:0" for name in ("PLAINTEXT", *LISTENERS) if name != "ASTRAY"]
+    advertised.append(f"ASTRAY://127.0.0.1:{closed.getsockname()[1]}")
+    # Kafka puts the port that it bound in place of a 0.
+    properties["advertised.listeners"] = ",".join(advertised)
+    with closed, JavaBroker(properties=properties, listeners=LISTENERS) as broker:
         with Cluster(broker.address).admin() as admin:
             for mechanism in (ScramMechanism.SCRAM_SHA_256, ScramMechanism.SCRAM_SHA_512):
-                user = UserScramCredentialUpsertion(USERNAME, mechanism, PASSWORD)
-                assert admin.alter_user_scram_credentials([user]) == {USERNAME: None}
+                for name in (USERNAME, AWKWARD_USERNAME):
+                    user = UserScramCredentialUpsertion(name, mechanism, PASSWORD)
+                    assert admin.alter_user_scram_credentials([user]) == {name: None}
             # The broker applies metadata in order: once it knows this topic, it knows the user.
             admin.create_topics({"ready": {"num_partitions": 1}}, wait_for_metadata=True)
         yield SecureKafka(broker.addresses, certificates)

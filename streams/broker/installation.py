@@ -97,7 +97,7 @@ def _fetch_once(jars: Path) -> None:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if _is_whole(jars):
             return
-        log.warning("Fetching Apache Kafka with Maven into %s. This happens once.", jars)
+        log.info("Fetching Apache Kafka with Maven into %s. This happens once.", jars)
         shutil.rmtree(jars, ignore_errors=True)
         jars.mkdir()
         try:

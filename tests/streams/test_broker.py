@@ -2,7 +2,7 @@ import shutil
 import socket
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import psutil
 import pytest
@@ -87,7 +87,9 @@ def test_a_given_address_is_checked_and_used(kafka):
         broker_at(f"127.0.0.1:{closed.getsockname()[1]}").__enter__()
 
 
-def test_a_local_broker_ignores_the_login_meant_for_another_cluster(java, monkeypatch):
+def test_a_local_broker_ignores_the_login_meant_for_another_cluster(kafka, monkeypatch):
+    # The shared broker stands in for a new one, which would take seconds to start.
+    monkeypatch.setattr("streams.broker.local_broker", lambda: nullcontext(Cluster(kafka)))
     monkeypatch.setenv("ADPACE_KAFKA_USERNAME", "someone")
     with broker_at(None) as cluster:
         cluster.check()

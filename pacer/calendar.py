@@ -114,4 +114,5 @@ def _clock_seconds(day: Day, timezone: str) -> Ints:
     starts = np.arange(day.start, day.end, day.window_length)
     if offset(day.start) == offset(day.end - 1):
         return (starts // SECOND + offset(day.start)) % DAY_SECONDS
-    return (starts // SECOND + [offset(ts) for ts in starts.tolist()]) % DAY_SECONDS
+    offsets: Ints = np.array([offset(ts) for ts in starts.tolist()])
+    return (starts // SECOND + offsets) % DAY_SECONDS

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import TYPE_CHECKING
 
-from pydantic import ValidationError
+if TYPE_CHECKING:
+    from pydantic import ValidationError
 
 
 class AdpaceError(Exception):
@@ -24,12 +26,15 @@ class RunError(AdpaceError, RuntimeError):
 
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence naming the known word nearest to `word`, or all of them if none is near."""
-    choices = sorted(known)
-    nearest = get_close_matches(word.lower(), choices, n=1)
-    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
+    choices = {choice.lower(): choice for choice in sorted(known)}
+    # A key of a table is also found by its last part alone.
+    spellings = {key.rpartition(".")[2]: choice for key, choice in choices.items()} | choices
+    for nearest in get_close_matches(word.lower(), spellings, n=1):
+        return f"Did you mean {spellings[nearest]!r}?"
+    return f"Choose from: {', '.join(choices.values())}."
 
 
-def explain(error: ValidationError, prefix: str = "") -> str:
+def explain(error: "ValidationError", prefix: str = "") -> str:
     """The first fault in `error` as one phrase, with the field and the value."""
     fault = error.errors()[0]
     reason = fault["msg"].removeprefix("Value error, ")

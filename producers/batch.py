@@ -150,7 +150,9 @@ def is_named(names: pa.DictionaryArray) -> Array:
     texts = names.dictionary
     if len(texts) == 0:
         return np.empty(0, bool)
-    return np.diff(np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, texts.offset * 4)) > 0
+    return (
+        np.diff(np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, texts.offset * 4)) > 0
+    )
 
 
 def to_searches(batch: pa.RecordBatch, campaigns: Campaigns) -> Searches:

@@ -1,0 +1,3 @@
+from adpace.cli import main
+
+main(prog_name="adpace")

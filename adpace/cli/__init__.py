@@ -1,0 +1,62 @@
+"""The command line. Each command is a module that imports its real work only when it runs."""
+
+import keyword
+import logging
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from pacer.errors import AdpaceError
+
+_COMMANDS = (
+    *("demo", "simulate", "stream", "compare", "reproduce", "report"),
+    *("generate", "import", "inspect"),
+    *("broker", "replay", "worker", "campaign"),
+)
+_INTERRUPTED = 1
+
+
+class _Warnings(logging.Handler):
+    """Looks standard error up each time, since a progress bar stands in for it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        module = cmd_name + "_" * keyword.iskeyword(cmd_name)
+        return import_module(f"{__name__}.{module}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        logger, handler = logging.getLogger("adpace"), _Warnings()
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+        try:
+            return super().invoke(ctx)
+        except AdpaceError as error:
+            message, status = f"Error: {error}", error.exit_status
+        except BrokenPipeError:
+            raise  # Click ends quietly, as `| head` expects.
+        except OSError as error:
+            message, status = f"Error: {error}", 1
+        except KeyboardInterrupt:
+            message, status = "Interrupted.", _INTERRUPTED
+        finally:
+            logger.removeHandler(handler)
+        click.echo(message, err=True)
+        raise click.exceptions.Exit(status)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="adpace")
+def main() -> None:
+    """Replay search logs through ad auctions, and pace each campaign's budget."""

@@ -1,0 +1,76 @@
+"""What the commands show: progress on standard error, and a summary on standard output."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from adpace.figures import figure, headline_rows
+from adpace.progress import Progress, silent
+
+_SHOWN_CAMPAIGNS = 10
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar for each step, at a terminal. Elsewhere they would only fill a log."""
+    if not sys.stderr.isatty():
+        yield silent
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (*bars.Progress.get_default_columns()[:3], bars.TimeElapsedColumn())
+    console = Console(stderr=True)
+    with bars.Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
+        steps: dict[str, Any] = {}
+
+        def show(step: str, done: float, total: float | None) -> None:
+            if step not in steps:
+                steps[step] = display.add_task(step, total=total)
+            display.update(steps[step], completed=done, total=total)
+
+        yield show
+
+
+def print_summary(summary: dict[str, Any], as_json: bool) -> None:
+    from adpace.run_folder import summary_json, versioned
+
+    if as_json:
+        click.echo(summary_json(versioned(summary)), nl=False)
+        return
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    *rows, (_, digest) = headline_rows(summary)
+    totals = Table(box=None, show_header=False, pad_edge=False)
+    totals.add_column()
+    totals.add_column(justify="right", style="bold")
+    for row in rows:
+        totals.add_row(*row)
+
+    campaigns = sorted(summary["campaigns"].items(), key=lambda pair: -pair[1]["spend"])
+    largest = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    largest.add_column("Campaign", overflow="fold")
+    for title in ("Budget", "Spend", "Impressions", "Clicks", "Ran out (UTC)"):
+        largest.add_column(title, justify="right", no_wrap=True)
+    for name, cells in campaigns[:_SHOWN_CAMPAIGNS]:
+        largest.add_row(
+            Text(name if name.isprintable() else repr(name)),
+            figure(cells["budget"], ",.2f"),
+            figure(cells["spend"], ",.2f"),
+            figure(cells["impressions"], ",d"),
+            figure(cells["clicks"], ",.0f"),
+            (cells["ran_out"] or "")[5:16].replace("T", " "),
+        )
+
+    console = Console(highlight=False)
+    console.print(largest)
+    if (more := len(campaigns) - _SHOWN_CAMPAIGNS) > 0:
+        console.print(f"and {more:,} that spent less (--json lists all)", style="dim")
+    console.print("", totals)
+    console.print(f"Digest {digest}", soft_wrap=True)

@@ -1,0 +1,47 @@
+"""Opens what a run is given: its log and its campaigns, as paths or as tables."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from adpace.config import Config
+from adpace.progress import Progress, silent
+from pacer.campaigns import Campaign
+from producers.batch import Chunk
+from producers.log import Log
+from producers.readers import read_campaigns, read_log
+from producers.rejects import Rejects
+
+
+def load_log(source: Any, config: Config, progress: Progress = silent) -> Log:
+    """Decode a log. The result can be run again under any settings but `timezone` and `input`."""
+    if isinstance(source, Log):
+        return source
+    with Rejects(config.input) as rejects:
+        log = spool(read_log(source, config.input, config.settings.timezone, rejects), progress)
+        log.rejected = rejects.count
+    return log
+
+
+def load_history(source: Any, config: Config, progress: Progress = silent) -> Log | None:
+    if source is None:
+        return None
+    if config.input.bad_rows_file:  # So that its bad rows do not replace the log's.
+        path = Path(config.input.bad_rows_file)
+        config = config.changed({"input.bad_rows_file": path.with_stem(f"{path.stem}-history")})
+    return load_log(source, config, progress)
+
+
+def spool(chunks: Iterable[Chunk], progress: Progress = silent) -> Log:
+    def on_chunk(chunk: Chunk) -> None:
+        progress("Reading", chunk.done or 0, None if chunk.done is None else 1)
+
+    log = Log(chunks, on_chunk)
+    progress("Reading", 1, 1)
+    return log
+
+
+def load_campaigns(source: Any, config: Config) -> list[Campaign]:
+    if isinstance(source, list) and source and isinstance(source[0], Campaign):
+        return source
+    return read_campaigns(source, config.input, config.settings.timezone)

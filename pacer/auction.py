@@ -1,0 +1,158 @@
+"""Searches and rules in, a tally out. Any slice of a window can run anywhere, in any order."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from pacer import kernel
+from pacer.campaigns import RIVAL, Campaigns
+from pacer.errors import InputError
+from pacer.kernel import Board, Listing, Scratch, Terms, compiled, of_campaign
+from pacer.rules import NO_CAP, RULE_NAMES, Rules
+from pacer.searches import Searches
+from pacer.settings import Settings
+from pacer.tally import WIN_COLUMNS, Sparse, Tally, add_up
+from pacer.units import MAX_SLOTS, Array, Floats, Ints, sum_too_large
+
+_CLICK_MODELS = ("counterfactual", "random", "expected")
+_SLICE_CANDIDATES = 100_000
+"""Less work than this is not worth handing to a thread."""
+
+
+class Auction:
+    def __init__(self, settings: Settings, campaigns: Campaigns) -> None:
+        self.campaigns = campaigns
+        factors = settings.slot_factors or (1.0,)
+        self.terms = Terms(
+            seed=settings.seed,
+            slots=settings.slots,
+            reserve=float(settings.reserve),
+            min_cpc=float(settings.min_cpc),
+            first_price=settings.pricing == "first",
+            clicks=_CLICK_MODELS.index(settings.clicks),
+            slot_factors=np.pad(np.array(factors, float), (0, MAX_SLOTS - len(factors)), "edge"),
+        )
+        self._sequential = settings.budget_check == "auction"
+        self._needs_pcvr = np.append(campaigns.target_cpa > 0, False)  # RIVAL is the last.
+        self._any_needs_pcvr = bool(self._needs_pcvr.any())
+        special = campaigns.dated | (campaigns.target_cpa > 0) | self._sequential
+        kinds = campaigns.per_impression * kernel.PER_IMPRESSION + special * kernel.SPECIAL
+        self._kinds = np.append(0, kinds).astype(np.uint8)
+
+    def run(
+        self,
+        searches: Searches,
+        rules: Rules,
+        budget_left: Ints | None = None,
+        threads: Executor | None = None,
+    ) -> Tally:
+        """Run the auctions. `budget_left`, in millionths, serves `budget_check = "auction"`."""
+        if len(searches) == 0:
+            return Tally()
+        for _, reason in self.unbiddable(searches):
+            raise InputError(reason)
+        board = self._board(rules, budget_left)
+        pairs = int(searches.offsets[-1] - searches.offsets[0]) // (2 * _SLICE_CANDIDATES)
+        if threads is None or self._sequential or pairs == 0:
+            return self._run(searches, board)
+        edges = np.linspace(0, len(searches), 2 * min(pairs, 4) + 1).astype(int)
+        slices = map(searches.slice, edges[:-1], edges[1:])
+        return add_up(list(threads.map(lambda part: self._run(part, board), slices)))
+
+    def unbiddable(self, searches: Searches) -> list[tuple[int, str]]:
+        """Each search in which a campaign with a `target_cpa` has no conversion rate, and why."""
+        if not self._any_needs_pcvr:
+            return []
+        first = searches.offsets[0]
+        span = slice(first, searches.offsets[-1])
+        lacking = np.isnan(searches.pcvr[span]) & (searches.bid[span] > 0)
+        found = first + np.flatnonzero(lacking & self._needs_pcvr[searches.campaign[span]])
+        rows, at = np.unique(np.searchsorted(searches.offsets, found, "right") - 1, True)
+        return [
+            (row, f"campaign {name!r} has a target_cpa, but one of its candidates has no pcvr")
+            for row, name in zip(
+                rows.tolist(), self.campaigns.id[searches.campaign[found[at]]], strict=True
+            )
+        ]
+
+    def _board(self, rules: Rules, budget_left: Ints | None) -> Board:
+        if self._sequential and budget_left is None:
+            raise ValueError('budget_check = "auction" needs the budgets left')
+        given = {name: _column(getattr(rules, name)) for name in RULE_NAMES}
+        lines, kinds = np.empty((len(self._kinds), 4)), self._kinds.copy()
+        _fill_board(*given.values(), lines, kinds)
+        campaigns = self.campaigns
+        left = budget_left if self._sequential else np.empty(0)
+        return Board(
+            lines,
+            kinds,
+            given["throttle"],
+            given["shape"],
+            given["bid_cap"],
+            campaigns.target_cpa,
+            campaigns.key,
+            campaigns.start,
+            campaigns.end,
+            np.array(left, np.int64),
+        )
+
+    def _run(self, searches: Searches, board: Board) -> Tally:
+        listing = Listing(*map(_read_only, vars(searches).values()))
+        candidates = int(searches.offsets[-1] - searches.offsets[0])
+        row_of = np.zeros(len(self.campaigns), np.int32)
+        counts = np.zeros((min(len(row_of), candidates) + 1, len(WIN_COLUMNS)), np.int64)
+        scratch = scratch_for(searches)
+        slots = kernel.run_auctions(listing, self.terms, board, scratch, row_of, counts)
+        if slots == kernel.TOO_LARGE:
+            raise sum_too_large()
+        winners = np.flatnonzero(row_of > 0).astype(np.int32)
+        wins = Sparse(winners, counts.take(row_of.take(winners), axis=0))
+        return Tally(wins=wins, searches=len(searches), slots=slots)
+
+
+def scratch_for(searches: Searches) -> Scratch:
+    longest = int((searches.offsets[1:] - searches.offsets[:-1]).max(initial=0))
+    return Scratch(
+        scores=np.empty(longest),
+        ranks=np.empty(longest, np.int64),
+        order=np.empty(MAX_SLOTS + 8, np.int64),
+        logged=np.full(256, RIVAL, np.int64),
+        prices=np.empty(MAX_SLOTS),
+    )
+
+
+def _column(rule: Array | float) -> Floats:
+    return _read_only(np.ascontiguousarray(rule, float))
+
+
+def _read_only(array: Array) -> Array:
+    """Numba compiles anew for each mix of read-only and writable arrays, and Arrow's are both."""
+    if array.flags.writeable:
+        array = array.view()
+        array.flags.writeable = False
+    return array
+
+
+@compiled
+def _fill_board(
+    throttle: Floats,
+    multiplier: Floats,
+    click_bonus: Floats,
+    impression_bonus: Floats,
+    max_multiplier: Floats,
+    shape: Floats,
+    bid_cap: Floats,
+    lines: Floats,
+    kinds: Array,
+) -> None:
+    lines[0, 0], lines[0, 1], lines[0, 2], lines[0, 3] = 1.0, 0.0, 0.0, 1.0
+    for campaign in range(len(kinds) - 1):
+        row, share = campaign + 1, of_campaign(throttle, campaign)
+        lines[row, 0] = of_campaign(multiplier, campaign)
+        lines[row, 1] = of_campaign(click_bonus, campaign)
+        lines[row, 2] = of_campaign(impression_bonus, campaign)
+        lines[row, 3] = of_campaign(max_multiplier, campaign) if share > 0 else 0.0
+        if share > 0 and (
+            share < 1 or of_campaign(shape, campaign) or of_campaign(bid_cap, campaign) < NO_CAP
+        ):
+            kinds[row] |= kernel.SPECIAL

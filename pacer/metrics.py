@@ -1,0 +1,56 @@
+"""The two pacing errors, for one day or for its windows so far."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+
+from pacer.units import MICROS, Array, Floats, Ints
+
+
+def pacing_error(spend: Array, searches: Array) -> float | None:
+    """The mean, over windows with traffic, of |share of spend − share of searches| / the latter."""
+    if not (spend.any() and searches.any()):
+        return None
+    busy = searches > 0
+    traffic = searches[busy] / searches.sum()
+    return float(np.mean(np.abs(spend[busy] / spend.sum(dtype=float) - traffic) / traffic))
+
+
+def weighted_pacing_error(spends: Sequence[tuple[Array, Ints]], campaigns: int) -> float | None:
+    """Σᵢ (Sᵢ/S) Σₜ |spend up to t − t·Sᵢ/T|, in money.
+
+    `spends` has an entry for each window: the campaigns that were billed, and their millionths.
+    """
+    if not any(len(billed) for _, billed in spends):
+        return None
+    campaign, billed = (np.concatenate(column) for column in zip(*spends, strict=True))
+    totals = np.bincount(campaign, billed, campaigns)
+    ends = np.cumsum([len(billed) for _, billed in spends])
+    distances = _distances(ends, campaign, billed, totals)
+    return float((totals * distances).sum() / totals.sum() / MICROS)
+
+
+@njit(inline="always")
+def _gap(spent: float, rate: float, first: int, stop: int) -> float:
+    """Σ |spent − t·rate| for first ≤ t < stop, as two arithmetic series."""
+    turn = int(min(max(np.floor(spent / rate) + 1, first), stop))
+    ahead = (turn - first) * (spent - rate * (first + turn - 1) / 2)
+    return ahead + (stop - turn) * (rate * (turn + stop - 1) / 2 - spent)
+
+
+@njit(nogil=True, cache=True)
+def _distances(ends: Ints, campaign: Array, billed: Ints, totals: Floats) -> Floats:
+    """Each campaign's inner sum. It costs one step a payment, not one a campaign and window."""
+    windows = len(ends)
+    distance, spent = np.zeros(len(totals)), np.zeros(len(totals))
+    since = np.ones(len(totals), np.int64)
+    for t in range(1, windows + 1):
+        for at in range(ends[t - 2] if t > 1 else 0, ends[t - 1]):
+            i = campaign[at]
+            distance[i] += _gap(spent[i], totals[i] / windows, since[i], t)
+            spent[i] += billed[at]
+            since[i] = t
+    for i in np.flatnonzero(totals):
+        distance[i] += _gap(spent[i], totals[i] / windows, since[i], windows + 1)
+    return distance

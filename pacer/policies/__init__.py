@@ -1,0 +1,1 @@
+"""The pacers, one a file. A class here that has a `name` is found with no other edit."""

@@ -1,0 +1,14 @@
+from pacer.policies.base import Memory, Outlook, Pacer
+from pacer.rules import Rules
+
+
+class NoPacing(Pacer):
+    """Bid the maximum until the budget is gone: the baseline.
+
+    Weakness: a small budget goes early, on whatever comes first, at full price.
+    """
+
+    name = "none"
+
+    def rules(self, state: Memory, outlook: Outlook) -> Rules:
+        return Rules()

@@ -1,0 +1,82 @@
+"""What lasts from window to window, and what each closed window reports."""
+
+from dataclasses import dataclass
+
+from pacer.calendar import Day
+from pacer.curves import Learnt
+from pacer.policies.base import Memory
+from pacer.tally import Tally
+from pacer.units import Array, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Watch:
+    """What a live run has seen, for its target curves."""
+
+    learnt: Learnt
+    first: int
+    """Today's first window."""
+    today: Ints
+    """For each of today's windows: searches, then the tally's `rates`."""
+
+
+@dataclass(frozen=True)
+class State:
+    """A run as one window opens."""
+
+    day: Day
+    window: int
+    """In the day, from 0. It equals the day's count of windows once a replay is over."""
+    closed: int
+    """How many windows the run has closed."""
+    spent: Ints
+    """Billed today, in millionths."""
+    paced_budget: Floats
+    """The B in each target ρB. It is the budget, unless that changed during the day."""
+    aimed: Floats
+    """The sum of today's targets so far."""
+    memory: dict[str, Memory]
+    """By pacer."""
+    digest: str
+    watch: Watch | None
+
+    @property
+    def over(self) -> bool:
+        return self.window == self.day.windows
+
+    @property
+    def bounds(self) -> tuple[int, int]:
+        return self.day.window(self.window)
+
+
+@dataclass(frozen=True)
+class Closed:
+    """One window's result."""
+
+    number: int
+    """In the run, from 0."""
+    day: Day
+    window: int
+    tally: Tally
+    billed: Ints
+    """Millionths, for each row of the tally's wins. The rest of its spend is overdelivery."""
+    ran_out: Array
+    """The campaigns whose budget ended in this window."""
+    in_budget: int
+    """How many campaigns can bid after it."""
+    target: float
+    """The sum of their targets ρB, over all campaigns that were running."""
+    trace: dict[str, Floats]
+    """Each campaign's target so far today, and the rules and duals that it bid by.
+
+    It is empty in the windows that `trace_every` skips.
+    """
+    digest: str
+
+    @property
+    def bounds(self) -> tuple[int, int]:
+        return self.day.window(self.window)
+
+    @property
+    def ends_day(self) -> bool:
+        return self.window + 1 == self.day.windows

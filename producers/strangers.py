@@ -1,0 +1,47 @@
+"""Campaigns that a log names and the campaigns file does not. They compete as outside rivals."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+
+from pacer.campaigns import RIVAL, Campaigns
+from producers.batch import candidates_of, is_named, text_keys
+
+_NAMED = 10
+_log = logging.getLogger("adpace.log")
+
+
+class Strangers:
+    def __init__(self, campaigns: Campaigns) -> None:
+        self._campaigns = campaigns
+        self.candidates: Counter[str] = Counter()
+
+    def count(self, batch: pa.RecordBatch) -> None:
+        names = candidates_of(batch)[1]["campaign"]
+        unknown = is_named(names) & (self._campaigns.find(text_keys(names.dictionary)) == RIVAL)
+        if unknown.any():
+            counts = np.bincount(names.indices.to_numpy(), minlength=len(unknown))
+            codes = np.flatnonzero(unknown & (counts > 0))
+            found = zip(
+                names.dictionary.take(codes).to_pylist(), counts[codes].tolist(), strict=True
+            )
+            self.candidates.update(dict(found))
+
+    def warn(self) -> None:
+        if not self.candidates:
+            return
+        most = sorted(self.candidates.items(), key=lambda pair: (-pair[1], pair[0]))[:_NAMED]
+        more = len(self.candidates) - len(most)
+        _log.warning(
+            "%s not in the campaigns file, so %s competed as outside rivals: %s%s",
+            _counted(len(self.candidates), "campaign is", "campaigns are"),
+            _counted(self.candidates.total(), "candidate", "candidates"),
+            ", ".join(f"{name!r} ({count:,})" for name, count in most),
+            f" and {more:,} more" if more else "",
+        )
+
+
+def _counted(count: int, one: str, many: str) -> str:
+    return f"{count:,} {one if count == 1 else many}"

@@ -1,0 +1,49 @@
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from adpace.cli.terminal import progress_bars
+from pacer.errors import InputError
+
+
+@click.command("generate")
+@click.option("--searches", default=1_000_000, show_default=True, metavar="N", help="In all.")
+@click.option("--campaigns", default=1_000, show_default=True, metavar="K", help="How many.")
+@click.option("--out", required=True, metavar="DIR", help="The folder to write to.")
+@click.option(
+    "--format",
+    "suffix",
+    type=click.Choice(["parquet", "jsonl", "csv"]),
+    default="parquet",
+    show_default=True,
+    help="Of the log.",
+)
+@click.option("--seed", default=0, show_default=True, metavar="N", help="Which market.")
+@click.option("--days", default=1, show_default=True, metavar="N", help="How many budget days.")
+def command(searches: int, campaigns: int, out: str, suffix: str, seed: int, days: int) -> None:
+    """Write a synthetic log and its campaigns.
+
+    The files are DIR/searches.FORMAT and DIR/campaigns.csv.
+    """
+    from producers.market import Market
+    from producers.writers import write_campaigns, write_log
+
+    market = Market(searches, campaigns, seed, days)
+    log, sheet = Path(out, f"searches.{suffix}"), Path(out, "campaigns.csv")
+    if log.parent.exists() and not log.parent.is_dir():
+        raise InputError(f"cannot write to the folder {out}: it is a file")
+
+    with progress_bars() as progress:
+
+        def batches() -> Iterator[Any]:
+            done = 0
+            for batch in market.batches():
+                yield batch
+                done += len(batch)
+                progress("Generating", done, searches)
+
+        write_log(batches(), log)
+    write_campaigns(market.campaigns(), sheet)
+    click.echo(f"Wrote {searches:,} searches to {log} and {campaigns:,} campaigns to {sheet}")

@@ -1,0 +1,93 @@
+"""One decoded log and its campaigns, run under many settings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from adpace.comparison.parallel import run_all
+from adpace.config import Config
+from adpace.driver import drive
+from adpace.planning import prepare
+from adpace.progress import Progress, silent
+from pacer.books import Books
+from pacer.campaigns import Campaign
+from pacer.rules import Rules
+from pacer.state import Closed
+from pacer.tally import CLICKS, IMPRESSIONS
+from pacer.units import CLICK, MICROS, Array
+from producers.log import Log
+
+_BY_WINDOW = ("start", "searches", "impressions", "clicks", "spend", "watched_spend")
+
+
+@dataclass(frozen=True)
+class Run:
+    """What is kept of one simulation."""
+
+    headline: dict[str, Any]
+    """The summary without its campaigns, and with a count of those that ran out."""
+    windows: dict[str, Array]
+    """The market's figures by window, under the names in _BY_WINDOW."""
+    campaigns: dict[str, Array]
+    """Clicks and spend by campaign."""
+
+
+@dataclass(frozen=True)
+class Bench:
+    config: Config
+    rows: Sequence[Campaign]
+    log: Log
+    history: Log | None = None
+    jobs: int | None = None
+    progress: Progress = silent
+
+    def run(
+        self,
+        trials: Sequence[Mapping[str, Any]],
+        step: str = "Running",
+        watched: int = -1,
+        warn: bool = False,
+    ) -> list[Run]:
+        """Run each trial's settings on top of `config`, just as `simulate` would.
+
+        `watched` is the number of a campaign whose own spend is kept by window. With `warn`,
+        the first run names the campaigns that only the log knows.
+        """
+        configs = [self.config.changed(trial) for trial in trials]
+        keys = [config.settings.model_dump_json() for config in configs]
+        distinct = dict(zip(keys, configs, strict=True))
+        tasks = [
+            partial(self._run, config, watched, warn and number == 0)
+            for number, config in enumerate(distinct.values())
+        ]
+        runs = dict(zip(distinct, run_all(tasks, self.jobs, self.progress, step), strict=True))
+        return [runs[key] for key in keys]
+
+    def _run(self, config: Config, watched: int, warn: bool) -> Run:
+        windows = []
+
+        def note(books: Books, closed: Closed, rules: Rules | None) -> None:
+            tally, billed = closed.tally, closed.billed
+            counts = tally.wins.counts
+            windows.append(
+                (
+                    closed.bounds[0],
+                    tally.searches,
+                    counts[:, IMPRESSIONS].sum(),
+                    counts[:, CLICKS].sum(dtype=float) / CLICK,
+                    billed.sum(dtype=float) / MICROS,
+                    billed[tally.wins.campaign == watched].sum() / MICROS,
+                )
+            )
+
+        books = drive(*prepare(config, self.rows, self.log, self.history), [note], warn=warn)
+        campaigns = books.by_campaign()
+        ran_out = int(np.count_nonzero(campaigns["days_ran_out"]))
+        return Run(
+            books.headline() | {"ran_out": ran_out},
+            dict(zip(_BY_WINDOW, map(np.array, zip(*windows, strict=True)), strict=True)),
+            {name: campaigns[name] for name in ("clicks", "spend")},
+        )

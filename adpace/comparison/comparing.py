@@ -1,0 +1,147 @@
+"""`compare`: a log, its campaigns and some pacers in, a comparison out."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from adpace.comparison.arms import Arm, make_arms
+from adpace.comparison.bench import Bench, Run
+from adpace.comparison.intervals import CONFIDENCE, paired_change
+from adpace.comparison.result import FORMAT_VERSION, METRICS, Comparison
+from adpace.config import Config, configure, from_file
+from adpace.inputs import load_campaigns, load_history, load_log
+from adpace.progress import Progress, silent
+from adpace.run_folder import recording
+from pacer.calendar import to_iso
+from pacer.errors import InputError
+
+
+def compare(
+    log: Any,
+    campaigns: Any,
+    pacers: Sequence[Any] = (),
+    *,
+    seeds: int = 5,
+    sweep: Mapping[str, Sequence[Any]] | None = None,
+    history: Any = None,
+    out: str | PathLike[str] | None = None,
+    config: str | PathLike[str] | None = None,
+    jobs: int | None = None,
+    **settings: Any,
+) -> Comparison:
+    """Run each pacer under `seeds` seeds, and set it against the first.
+
+    A pacer is a name or a subclass of `adpace.Pacer`. `sweep` gives the values to try for some
+    settings, `out` is a folder for comparison.json, and `jobs` limits the runs at a time. The rest
+    is as for `simulate`.
+
+        result = adpace.compare("searches.parquet", "campaigns.csv", ["none", "adaptive"],
+                                sweep={"adaptive.budget_step": [0.001, 0.01]})
+        result.to_pandas()
+    """
+    if isinstance(pacers, str | type):
+        pacers = [pacers]
+    if pacers and "pacer" in settings:
+        raise InputError("give `pacers` or `pacer`, not both")
+    given = configure(from_file(config), settings)
+    return run(given, log, campaigns, pacers, seeds, sweep or {}, history, out, jobs)
+
+
+def run(
+    config: Config,
+    log: Any,
+    campaigns: Any,
+    pacers: Sequence[Any],
+    seeds: int,
+    sweep: Mapping[str, Sequence[Any]],
+    history: Any = None,
+    out: str | PathLike[str] | None = None,
+    jobs: int | None = None,
+    progress: Progress = silent,
+) -> Comparison:
+    for name, count in (("seeds", seeds), ("jobs", 1 if jobs is None else jobs)):
+        if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
+            raise InputError(f"{name} is {count!r}: it should be a whole number from 1")
+    numbers = list(range(config.settings.seed, config.settings.seed + seeds))
+    with recording(config, out) as record:
+        config = record.config
+        rows = load_campaigns(campaigns, config)
+        arms = make_arms(config, rows, pacers, sweep)
+        decoded = load_log(log, config, progress)
+        bench = Bench(
+            config, rows, decoded, load_history(history, config, progress), jobs, progress
+        )
+        # By seed first, so that an arm that cannot run fails early.
+        trials = [arm.settings | {"seed": seed} for seed in numbers for arm in arms]
+        flat = bench.run(trials, warn=True)
+        runs = [flat[at :: len(arms)] for at in range(len(arms))]
+        summary = {
+            "format_version": FORMAT_VERSION,
+            "baseline": arms[0].name,
+            "seeds": numbers,
+            "confidence": CONFIDENCE,
+            **{name: flat[0].headline[name] for name in ("searches", "rejected", "duplicates")},
+            "campaigns": len(rows),
+            "arms": [_judge(arm, own, runs[0]) for arm, own in zip(arms, runs, strict=True)],
+        }
+        summary["notes"] = _notes(summary["arms"], seeds)
+        settings = config.changed(arms[0].settings).as_table()
+        comparison = Comparison(summary, settings, [_by_window(own) for own in runs])
+        if out is not None:
+            comparison.write(Path(out))
+        return comparison
+
+
+def _judge(arm: Arm, runs: Sequence[Run], baseline: Sequence[Run]) -> dict[str, Any]:
+    metrics = {}
+    for name in METRICS:
+        if name in runs[0].headline:
+            values = [run.headline[name] for run in runs]
+            change = paired_change([run.headline.get(name) for run in baseline], values)
+            metrics[name] = {
+                "mean": None if None in values else fmean(values),
+                "change": change.percent,
+                "low": change.low,
+                "high": change.high,
+                "values": values,
+            }
+    digests = [run.headline["digest"] for run in runs]
+    return {
+        "name": arm.name,
+        "pacer": arm.pacer,
+        "settings": arm.swept,
+        "varies": len(set(digests)) > 1,
+        "digests": digests,
+        "metrics": metrics,
+    }
+
+
+def _notes(arms: list[dict[str, Any]], seeds: int) -> list[str]:
+    if seeds == 1:
+        return ["One seed gives no interval. Use more to see how much of a change is luck."]
+    fixed = [arm["name"] for arm in arms if not arm["varies"]]
+    if len(fixed) == len(arms):
+        return [
+            "Seeds do not vary this result: each gave the same run, as no random draw decided a "
+            "click or a throttle. The changes are exact for this log only."
+        ]
+    notes = [
+        "Intervals cover the luck of clicks and throttles on this log, not that of other days."
+    ]
+    if fixed:
+        notes.append(f"Every seed gave the same run for: {', '.join(fixed)}.")
+    return notes
+
+
+def _by_window(runs: Sequence[Run]) -> dict[str, list[Any]]:
+    windows = runs[0].windows
+    return {
+        "window_start": [to_iso(start) for start in windows["start"].tolist()],
+        "searches": windows["searches"].tolist(),
+        "spend": np.mean([run.windows["spend"] for run in runs], 0).round(6).tolist(),
+    }

@@ -1,0 +1,130 @@
+"""A finished comparison, as Python sees it and as comparison.json keeps it."""
+
+import json
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import pyarrow as pa
+
+from adpace.comparison.grid import HEADINGS, Grid, percent
+from adpace.run_folder import REPORT, summary_json
+from pacer.errors import InputError
+from producers.writers import replacing
+
+FORMAT_VERSION = 1
+FILE = "comparison.json"
+METRICS = (*HEADINGS, "value", "overdelivery", "ran_out", "hindsight_value", "regret")
+_FORMS = {"impressions": ",.0f", "clicks": ",.0f", "ctr": ".2%", "surface_rate": ".1%"}
+_FIGURES = ("mean", "change", "low", "high")
+
+
+class Comparison(Mapping[str, Any]):
+    """The summary, as `--json` prints it: `result["arms"][1]["metrics"]["clicks"]["change"]`."""
+
+    def __init__(
+        self, summary: dict[str, Any], settings: dict[str, Any], windows: list[dict[str, list[Any]]]
+    ) -> None:
+        self.summary = summary
+        self.settings = settings
+        """The baseline's."""
+        self.windows = windows
+        """For each arm: `window_start`, `searches`, and the market's mean `spend` over seeds."""
+
+    def __getitem__(self, key: str) -> Any:
+        return self.summary[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.summary)
+
+    def __len__(self) -> int:
+        return len(self.summary)
+
+    def to_arrow(self) -> pa.Table:
+        """A row for each arm and metric, with a column for each swept setting."""
+        pairs = [(arm, metric) for arm in self["arms"] for metric in arm["metrics"]]
+        columns = {"arm": pa.array([arm["name"] for arm, _ in pairs])}
+        columns["pacer"] = pa.array([arm["pacer"] for arm, _ in pairs])
+        for key in dict.fromkeys(key for arm in self["arms"] for key in arm["settings"]):
+            values = [arm["settings"].get(key) for arm, _ in pairs]
+            try:
+                columns[key] = pa.array(values)
+            except (pa.ArrowInvalid, pa.ArrowTypeError):  # As min_spend = 0.5, "baseline" mixes.
+                columns[key] = pa.array([None if v is None else str(v) for v in values])
+        columns["metric"] = pa.array([metric for _, metric in pairs])
+        for name in _FIGURES:
+            figures = [arm["metrics"][metric][name] for arm, metric in pairs]
+            columns[name] = pa.array(figures, pa.float64())
+        return pa.table(columns)
+
+    def to_pandas(self) -> Any:
+        return self.to_arrow().to_pandas()
+
+    def to_polars(self) -> Any:
+        import polars
+
+        return polars.from_arrow(self.to_arrow())
+
+    def grid(self) -> Grid:
+        """The baseline's figures, and under them each other arm's changes."""
+        baseline, *others = self["arms"]
+        rows = [[baseline["name"], *(_level(baseline, metric) for metric in HEADINGS)]]
+        for arm in others:
+            varies = arm["varies"] or baseline["varies"]
+            rows.append([arm["name"], *(_change(arm["metrics"][m], varies) for m in HEADINGS)])
+        title = f"Change against {baseline['name']}"
+        if any(arm["varies"] for arm in self["arms"]):
+            title += (
+                f", ± a paired {self['confidence']:.0%} interval over {len(self['seeds'])} seeds"
+            )
+        notes = ["PE is the pacing error, and WPE the weighted pacing error.", *self["notes"]]
+        return Grid(title, ["", *HEADINGS.values()], rows, notes)
+
+    def __repr__(self) -> str:
+        return self.grid().text()
+
+    def _repr_html_(self) -> str:
+        return self.grid().html()
+
+    def write(self, folder: Path) -> None:
+        arms = [arm | {"windows": own} for arm, own in zip(self["arms"], self.windows, strict=True)]
+        replaces = (folder / FILE).exists()
+        with replacing(folder / FILE) as draft:
+            draft.write_bytes(
+                summary_json(self.summary | {"settings": self.settings, "arms": arms})
+            )
+        if replaces:
+            (folder / REPORT).unlink(missing_ok=True)  # It shows the comparison that was here.
+
+    @classmethod
+    def load(cls, folder: str | PathLike[str]) -> Self:
+        """Open a folder that `--out` wrote."""
+        path = Path(folder, FILE)
+        try:
+            stored = json.loads(path.read_bytes())
+            if (version := stored["format_version"]) == FORMAT_VERSION:
+                windows = [arm.pop("windows") for arm in stored["arms"]]
+                return cls(stored, stored.pop("settings"), windows)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{path} is damaged: {type(error).__name__}: {error}") from None
+        raise InputError(
+            f"{path} has format version {version}, and this adpace reads {FORMAT_VERSION}"
+        )
+
+
+def _level(arm: Mapping[str, Any], metric: str) -> str:
+    mean = arm["metrics"][metric]["mean"]
+    if mean is None:
+        return "n/a"
+    if metric == "clicks" and mean < 100 and mean % 1:
+        return f"{mean:.2f}"
+    return format(mean, _FORMS.get(metric, ",.0f" if mean >= 1000 else "#.4g"))
+
+
+def _change(metric: Mapping[str, Any], varies: bool) -> str:
+    if metric["low"] is None or not varies:
+        return percent(metric["change"])
+    return f"{percent(metric['change'])}\n±{metric['high'] - metric['change']:,.2f}"

@@ -1,12 +1,9 @@
-"""Campaign sheets. A bad row always stops the run: without its row a campaign would spend
-unchecked, as an outside rival."""
+"""Campaign sheets."""
 
-import logging
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from datetime import date, datetime, timedelta
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -18,20 +15,20 @@ from pacer.calendar import to_ts
 from pacer.campaigns import Campaign
 from pacer.errors import InputError, explain, suggest
 from pacer.units import MAX_BID, MAX_BUDGET
-from producers.readers.cells import MISSING, Cells, plain_type
+from producers.readers.cells import Cells, plain_type
 from producers.readers.columnar import shown
-from producers.readers.layout import CAMPAIGNS, Layout, plain
+from producers.readers.layout import CAMPAIGNS, plain
 from producers.readers.numbers import BLANKS
 from producers.readers.records import from_objects
 from producers.readers.rows import Reading, Rows, as_text
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
-from producers.readers.tables import name_of, read_rows
+from producers.readers.sheets import read_sheet, stop_at_first_fault
+from producers.readers.tables import name_of
 from producers.readers.times import Clock
 
 CURVES = ("traffic", "uniform", "ctr")
 _BILLING = {"cpc": "click", "clicks": "click", "impressions": "impression"}
 _BLANKS = frozenset(BLANKS.to_pylist())
-_log = logging.getLogger("adpace.input")
 
 
 def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Campaign]:
@@ -41,18 +38,13 @@ def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Ca
     layout = CAMPAIGNS.mapped(options.campaign_columns)
     campaigns: list[Campaign] = []
     seen: dict[str, tuple[Rows, int]] = {}
-    reading = None
-    for rows in read_rows(source, layout, options, lambda rows: rows):
-        if rows.reading is not reading:
-            reading = rows.reading
-            warn_of_near_misses(reading, layout)
-        cells = Cells.of(rows, options)
+    for rows, cells in read_sheet(source, layout, options):
         columns = _columns(cells, timezone, layout.required)
         stop_at_first_fault(rows, cells)
         for row, values in enumerate(zip(*columns.values(), strict=True)):
             fields = {name: v for name, v in zip(columns, values, strict=True) if v is not None}
             if "curve" in fields:
-                fields["curve"] = _curve(fields["curve"], reading)
+                fields["curve"] = _curve(fields["curve"], rows.reading)
             try:
                 campaigns.append(Campaign(**fields))
             except ValidationError as error:
@@ -82,7 +74,7 @@ def parse_campaign_fields(cells: Mapping[str, Any], timezone: str) -> dict[str, 
     given = list(layout.match("the campaign", list(map(str, cells))))
     typed = Cells.of(rows, ReadSettings())
     columns = _columns(typed, timezone, tuple(set(given) & set(CAMPAIGNS.required)))
-    for fault in (*rows.unreadable, *typed.faults(rows)):
+    for fault in typed.faults(rows):
         raise InputError(fault.cause)
     fields = {name: columns[name][0] for name in given if columns[name][0] is not None}
     try:
@@ -92,31 +84,13 @@ def parse_campaign_fields(cells: Mapping[str, Any], timezone: str) -> dict[str, 
     return {name: getattr(campaign, name) for name in given}
 
 
-def stop_at_first_fault(rows: Rows, cells: Cells) -> None:
-    first = [*rows.unreadable[:1], *filter(None, [next(cells.faults(rows), None)])]
-    if first:
-        raise InputError(str(min(first, key=lambda fault: fault.line)))
-
-
-def warn_of_near_misses(reading: Reading, layout: Layout) -> None:
-    """A misspelt optional column would otherwise be ignored in silence."""
-    absent = {plain(name): name for name in layout.columns if name not in reading.headers}
-    for header in reading.ignored:
-        for near in get_close_matches(plain(header), absent, n=1, cutoff=0.8):
-            _log.warning(
-                "%s: the column %r is ignored. Did you mean %r?", reading.file, header, absent[near]
-            )
-
-
 def _place(rows: Rows, row: int) -> str:
     return f"{rows.reading.file}, {rows.reading.unit} {rows.locate(row)[0]}"
 
 
 def _columns(cells: Cells, timezone: str, required: tuple[str, ...]) -> dict[str, list[Any]]:
     def numbers(name: str, high: float, digits: int) -> list[float | None]:
-        values = cells.numbers(name, high, digits, optional=name != "budget")
-        if name in required:
-            cells.refuse(name, np.isnan(values), MISSING)
+        values = (cells.required_numbers if name in required else cells.numbers)(name, high, digits)
         return [None if value != value else value for value in values.tolist()]
 
     def words(name: str, blanks: frozenset[str] = _BLANKS) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from heapq import merge
 from typing import Self
 from uuid import UUID
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.units import Array, Floats, Ints
+from producers.batch import is_named
 from producers.csvtext import unguard_column
 from producers.readers.columnar import shown
 from producers.readers.numbers import is_blank, parse_numbers, shift, truth, widen
@@ -105,6 +107,13 @@ class Cells:
             self.refuse(name, wrong, f"should be a number from 0 to {high:,.0f}")
         if whole:
             self.refuse(name, values > np.floor(values), "should be a whole number")
+        return values
+
+    def required_numbers(
+        self, name: str, high: float, digits: int = 0, whole: bool = False
+    ) -> Floats:
+        values = self.numbers(name, high, digits, optional=False, whole=whole)
+        self.refuse(name, np.isnan(values), MISSING)
         return values
 
     def counts(self, name: str, high: int, absent: int) -> Array:
@@ -211,7 +220,10 @@ class Cells:
         return texts, faults
 
     def faults(self, rows: Rows) -> Iterator[Fault]:
-        """The first fault of each bad row, in order."""
+        """The first fault of each bad row, readable or not, in order."""
+        return merge(rows.unreadable, self._noted(rows), key=lambda fault: fault.line)
+
+    def _noted(self, rows: Rows) -> Iterator[Fault]:
         if not self.notes:
             return
         every = np.concatenate([note.rows for note in self.notes])
@@ -232,6 +244,11 @@ class Cells:
         for note in self.notes:
             good[note.rows] = False
         return good
+
+
+def named(names: pa.DictionaryArray) -> Array:
+    """Which cells have a name."""
+    return is_named(names)[names.indices.to_numpy()]
 
 
 def plain_type(cells: pa.Array) -> pa.Array:

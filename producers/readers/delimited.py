@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import chain
+from itertools import chain, product
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -27,11 +28,16 @@ def read_delimited(text: Text, reading: Reading, layout: Layout, delimiter: str 
     blocks = text.lines()
     _, block, count = next(blocks)
     lines = block.split(b"\n", MAX_TITLE_ROWS)[:-1]
-    delimiters = (delimiter or "") + _DELIMITERS
-    choices = [(at, mark) for at in range(len(lines)) for mark in delimiters]
-    best, header = find_header((_cells(lines[at], mark) for at, mark in choices), layout)
-    at, mark = choices[best]
-    reading.format, reading.delimiter, reading.header_line = "CSV", mark, at + 1
+    if layout.header:
+        at, header = -1, list(layout.header)
+        line = block.lstrip().split(b"\n", 1)[0].decode(errors="replace")
+        mark = next((m for m in "\t;, " if line.count(m) == len(header) - 1 > 0), "\t")
+    else:
+        choices = list(product(range(len(lines)), (delimiter or "") + _DELIMITERS))
+        best, header = find_header((_cells(lines[at], mark) for at, mark in choices), layout)
+        at, mark = choices[best]
+        reading.header_line = at + 1
+    reading.format, reading.delimiter = "CSV", mark
     places = place_columns(header, reading, layout)
     body = block[sum(map(len, lines[: at + 1])) + at + 1 :]
     table = Table(reading, layout, header, places, spaced=f'{mark} "'.encode() in block)
@@ -139,7 +145,9 @@ class Table:
                     use_threads=False,
                     block_size=len(block) + 1,
                 ),
-                arrow_csv.ParseOptions(delimiter=self.delimiter),
+                arrow_csv.ParseOptions(
+                    delimiter=self.delimiter, quote_char=self.layout.quoted and '"'
+                ),
                 arrow_csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
@@ -150,7 +158,7 @@ class Table:
         except pa.ArrowInvalid:
             return None
         last = block[block.rfind(b"\n", 0, -1) + 1 :]
-        if table.num_rows != count or last.count(b'"') % 2:
+        if table.num_rows != count or (self.layout.quoted and last.count(b'"') % 2):
             return None
         columns = {name: whole(table[str(at)]) for name, at in self.places.items()}
         name = self.layout.required[0]
@@ -194,11 +202,16 @@ class Table:
         return Rows(self.reading, len(good), columns, spans.__getitem__, unreadable=faults)
 
     def _is_header(self, cells: list[str]) -> bool:
-        return cells[0].strip() == self.header[0] and [c.strip() for c in cells] == self.header
+        if self.layout.header or cells[0].strip() != self.header[0]:
+            return False
+        return [cell.strip() for cell in cells] == self.header
 
     def _records(self, lines: list[str]) -> Iterator[tuple[int, int, list[str] | None]]:
         """Each record's range of lines, and its cells. A stray quote spoils its own line only."""
-        split = partial(csv.reader, delimiter=self.delimiter, skipinitialspace=True)
+        quoting: Any = csv.QUOTE_MINIMAL if self.layout.quoted else csv.QUOTE_NONE
+        split = partial(
+            csv.reader, delimiter=self.delimiter, skipinitialspace=True, quoting=quoting
+        )
         start = 0
         while start < len(lines):
             base = start

@@ -1,12 +1,15 @@
 """The columns that each kind of table has, and how to find them under other spellings."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from pacer.errors import InputError
+
+if TYPE_CHECKING:
+    from producers.readers.rows import Reading
 
 Kind = Literal["text", "name", "number", "time", "flag", "list"]
 _NOISE = re.compile(r"[(\[] *(usd|eur|gbp|chf|jpy|cny|inr|cad|aud) *[)\]]|[\W_]")
@@ -35,6 +38,10 @@ class Layout:
     mapping: Mapping[str, str] = field(default_factory=dict)
     typed_by_hand: bool = False
     """Rows may leave out their last cells."""
+    header: tuple[str, ...] = ()
+    """The columns, in order, of a text file that has no header."""
+    quoted: bool = True
+    """If not, a quote is a character like any other."""
 
     def mapped(self, mapping: Mapping[str, str]) -> Self:
         return replace(self, mapping=mapping)
@@ -91,6 +98,15 @@ class Layout:
         if name == "bid" and "query" in found and "campaign" not in found:
             message += ". A log of queries alone needs --keywords or input.recall"
         raise InputError(message)
+
+
+def near_misses(reading: "Reading", layout: Layout) -> Iterator[str]:
+    """A hint for each ignored column that looks like a misspelling of one that is absent."""
+    absent = {plain(name): name for name in layout.columns if name not in reading.headers}
+    for header in reading.ignored:
+        for near in get_close_matches(plain(header), absent, n=1, cutoff=0.8):
+            hint = f"Did you mean {absent[near]!r}?"
+            yield f"{reading.file}: the column {header!r} is ignored. {hint}"
 
 
 LOG = Layout(

@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 
 from pacer.searches import DEFAULT_SLOTS
 from pacer.units import MAX_BID, MAX_CANDIDATES, MAX_SLOTS, Array
-from producers.batch import build, is_named
-from producers.readers.cells import MISSING, Cells, plain_type
+from producers.batch import build
+from producers.readers.cells import MISSING, Cells, named, plain_type
+from producers.readers.layout import LOG
 from producers.readers.numbers import truth
 from producers.readers.rows import Rows
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
@@ -44,7 +45,7 @@ class SearchCheck:
         convert = self._from_table if rows.offsets is None else self._from_nested
         cells = Cells.of(rows, self.options)
         batch = convert(rows, cells)
-        faults = merge(rows.unreadable, cells.faults(rows), key=lambda fault: fault.line)
+        faults = cells.faults(rows)
         if not cells.notes:
             return Checked(batch, None, faults, rows)
         kept = np.flatnonzero(cells.good_rows())
@@ -64,6 +65,8 @@ class SearchCheck:
         return build(searches, rows.offsets, candidates)
 
     def _from_table(self, rows: Rows, cells: Cells) -> pa.RecordBatch:
+        if "bid" not in rows.columns:  # Queries alone, whatever else their report lists.
+            cells.columns = {n: c for n, c in rows.columns.items() if not LOG.columns[n].listed}
         starts = np.ones(rows.size, bool)
         if "search_id" in rows.columns and rows.size:
             starts[1:] = _changes(rows.columns["search_id"]) | _changes(rows.columns["ts"])
@@ -125,22 +128,18 @@ class SearchCheck:
         no_bid, no_pctr, empty = np.isnan(bid), np.isnan(pctr), None
         if no_bid.any():
             if may_be_empty:
-                empty = no_bid & no_pctr & ~_named(campaign) & ~_named(item)
+                empty = no_bid & no_pctr & ~named(campaign) & ~named(item)
                 for name in columns.keys() & {"shown_at", "clicked"}:
                     empty &= columns[name] == 0
             cells.refuse("bid", no_bid if empty is None else no_bid & ~empty, MISSING)
         if no_pctr.any():
-            named, default = _named(campaign), self.options.default_pctr
+            ours, default = named(campaign), self.options.default_pctr
             if self.needs_pctr and default is None:
                 hint = " (input.pctr_from or input.default_pctr can fill it in)"
-                cells.refuse("pctr", no_pctr & named, MISSING + hint)
+                cells.refuse("pctr", no_pctr & ours, MISSING + hint)
             filler = default if self.needs_pctr and default is not None else np.nan
-            columns["pctr"] = np.where(no_pctr, np.where(named, filler, 1.0), pctr)
+            columns["pctr"] = np.where(no_pctr, np.where(ours, filler, 1.0), pctr)
         return columns, empty
-
-
-def _named(names: pa.DictionaryArray) -> Array:
-    return is_named(names)[names.indices.to_numpy()]
 
 
 def _take(column: pa.Array, rows: Array) -> pa.Array:

@@ -7,11 +7,11 @@ import io
 import lzma
 import os
 import re
-import shutil
 import sys
 import tempfile
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -62,6 +62,16 @@ def expand(source: Any) -> list[str]:
     return list(dict.fromkeys(expand(matches)))
 
 
+def expand_all(source: Any) -> list[str]:
+    """As `expand`, but a file that is named twice is refused: it would count twice."""
+    files = expand(source)
+    for file, count in Counter(map(os.path.realpath, files)).most_common(1):
+        if count > 1:
+            name = next(name for name in files if os.path.realpath(name) == file)
+            raise InputError(f"{name} is given twice")
+    return files
+
+
 def _natural(name: str) -> list[Any]:
     return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", name))]
 
@@ -102,7 +112,8 @@ class Source:
         if self._path is None:
             self._path = self._stack.enter_context(tempfile.TemporaryDirectory()) + "/input"
             with open(self._path, "wb") as copy:
-                shutil.copyfileobj(self, copy)  # type: ignore[misc]
+                while block := self.read(1 << 20):
+                    copy.write(block)
         return self._path
 
     def _open(self, path: str) -> Any:

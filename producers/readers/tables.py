@@ -20,7 +20,7 @@ from producers.readers.numbers import decimal_marks
 from producers.readers.records import from_objects
 from producers.readers.rows import Pieces, Reading, Rows
 from producers.readers.settings import ReadSettings
-from producers.readers.sources import Source, expand, is_path, opened
+from producers.readers.sources import Source, expand_all, is_path, opened
 from producers.readers.text import EmptyFile, Text
 from producers.readers.times import date_order_of
 from producers.readers.workbook import read_workbook
@@ -83,7 +83,7 @@ def _pieces(source: Any, layout: Layout, options: ReadSettings) -> Pieces:
             pieces = read_table(source, reading, layout)
         yield from _spelled(pieces, layout, options)
         return
-    files = expand(source)
+    files = expand_all(source)
     sizes = [os.path.getsize(file) if os.path.isfile(file) else 0 for file in files]
     before, total = 0, sum(sizes)
     for file, size in zip(files, sizes, strict=True):
@@ -111,7 +111,7 @@ def _by_format(source: Source, layout: Layout, options: ReadSettings) -> Pieces:
     if source.peek(4) == b"PAR1":
         return read_parquet(source.on_disk(), reading, layout)
     text = Text(source, reading, options.encoding)
-    if is_json(text.head):
+    if is_json(text.head) and not layout.header:
         return read_json(text, reading, layout)
     return read_delimited(text, reading, layout, options.delimiter)
 
@@ -141,7 +141,7 @@ def _learn(rows: Rows, layout: Layout, options: ReadSettings) -> None:
             dates += sample.drop_null().unique().to_pylist()
     everywhere = set().union(*marks.values())
     # Only where commas part the cells, or nothing does, is a point the decimal mark by custom.
-    custom = "." if reading.delimiter in (None, ",") else None
+    custom = "." if reading.delimiter in (None, ",", " ") else None
     for name, own in marks.items():
         if len(own) == 1:
             reading.decimal[name] = own.pop()

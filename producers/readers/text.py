@@ -131,7 +131,9 @@ class Text:
 def count_lines(block: bytes) -> int:
     data = np.frombuffer(block, np.uint8)
     step = 1 << 18  # The comparison's result stays in the cache.
-    return sum(np.count_nonzero(data[at : at + step] == 10) for at in range(0, len(data), step))
+    return sum(
+        int(np.count_nonzero(data[at : at + step] == 10)) for at in range(0, len(data), step)
+    )
 
 
 def _code_page(data: bytes) -> str:

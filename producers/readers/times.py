@@ -19,7 +19,6 @@ _NANOS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _QUARTER = 900 * SECOND
 _MONTHS = "january february march april may june july august september october november december"
 _NUMBER = re.compile(r"[-+]?\d{1,30}(\.\d*)?([eE][-+]?\d{1,2})?", re.ASCII)
-_COMPACT = re.compile(r"((?:19[7-9]|20\d)\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\d{3})?")
 _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)[-/.] ?(\d\d?)[-/.]")
 _WRITTEN = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
@@ -63,7 +62,7 @@ class Clock:
             times = _scale(cells.cast(pa.int64()).to_numpy(), _NANOS[cells.type.unit])
             errors = {} if cells.type.tz or self.timezone == "UTC" else self._localize(times)
         elif pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
-            times, errors = self._from_numbers(cells.to_numpy(zero_copy_only=False)), {}
+            times, errors = self._from_numbers(cells.to_numpy(zero_copy_only=False))
         else:
             return self._one_by_one(cells.cast(pa.string()))
         for row in np.flatnonzero((times < 0) | (times >= LATEST)).tolist():
@@ -74,7 +73,10 @@ class Clock:
         text = text.strip()
         if _NUMBER.fullmatch(text):
             whole = text.lstrip("+-").isdigit() and abs(int(text)) < 2**63
-            ts = int(self._from_numbers(np.array([int(text) if whole else float(text)]))[0])
+            times, errors = self._from_numbers(np.array([int(text) if whole else float(text)]))
+            if errors:
+                raise errors[0]
+            ts = int(times[0])
         else:
             moment = self.read(text)
             if not isinstance(moment, datetime):
@@ -142,7 +144,7 @@ class Clock:
         bad = np.flatnonzero(np.isin(codes, list(errors))).tolist()
         return times[codes], {row: errors[codes[row]] for row in bad}
 
-    def _from_numbers(self, numbers: Array) -> Ints:
+    def _from_numbers(self, numbers: Array) -> tuple[Ints, dict[int, ValueError]]:
         """With no unit given, each number has the one that puts it between 1973 and 5138."""
         fits = (numbers >= 0) & (numbers < 9e18)
         numbers = np.where(fits, numbers, 0)
@@ -156,15 +158,14 @@ class Clock:
         times = _scale(whole, nanos)
         if numbers.dtype.kind == "f":
             times += np.rint((numbers - whole) * (nanos // 1000)).astype(np.int64)
-        for row in np.flatnonzero(times >= LATEST) if self.unit is None else ():
-            # Such as 20260302091504, which as a count would be centuries away.
-            if found := _COMPACT.fullmatch(str(whole[row])):
-                try:
-                    written = "{}-{}-{} {}:{}:{}.{}".format(*found.groups("0"))
-                    times[row] = self.parse(written)
-                except ValueError:
-                    continue
-        return np.where(fits, times, -1)
+        times, errors = np.where(fits, times, -1), {}
+        # Such as 20260302091504, with or without milliseconds: as a count it is centuries away.
+        rows = np.flatnonzero((times >= LATEST) & (self.unit is None))
+        if len(rows):
+            walls = _from_digits(whole[rows])
+            errors = {int(rows[at]): error for at, error in self._localize(walls).items()}
+            times[rows] = walls
+        return times, errors
 
     def _local(self, moment: datetime) -> int:
         if not 1969 <= moment.year <= 2200:
@@ -200,6 +201,18 @@ def _month(text: str) -> int:
     if text.isdigit():
         return int(text)
     return next((at for at, name in enumerate(_MONTHS.split(), 1) if name.startswith(text)), 0)
+
+
+def _from_digits(numbers: Ints) -> Ints:
+    """yyyyMMddHHmmss or yyyyMMddHHmmssSSS on the wall clock. Any other is out of range."""
+    long = numbers >= 10**16
+    seconds, millis = np.where(long, numbers // 1000, numbers), numbers % 1000 * long
+    texts = pa.array(seconds).cast(pa.string())
+    read = pc.strptime(texts, "%Y%m%d%H%M%S", "s", error_is_null=True)
+    walls = read.cast(pa.int64()).fill_null(-1).to_numpy()
+    # strptime takes the 30th of February for a day in March, and a 60th second for the next.
+    real = (pc.day(read).fill_null(0).to_numpy() == seconds // 10**6 % 100) & (seconds % 100 < 60)
+    return np.where(real & (seconds >= 10**13), walls * SECOND + millis * 1000, 2 * LATEST)
 
 
 def _scale(counts: Ints, nanos: Ints | int) -> Ints:

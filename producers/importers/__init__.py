@@ -1,0 +1,1 @@
+"""Public data sets as a log, a campaigns file and the settings that they need."""

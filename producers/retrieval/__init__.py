@@ -1,0 +1,1 @@
+"""Candidates for a log of queries, from a keyword sheet or from logged recall sets."""

@@ -1,0 +1,138 @@
+"""Completes a log that lacks ids, candidates or click rates, as the `input` settings ask."""
+
+import logging
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacer.errors import InputError
+from pacer.units import Floats, Ints
+from producers.batch import Chunk, build, candidates_of, with_candidates
+from producers.readers.log import Observer, read_chunks
+from producers.readers.settings import ReadSettings
+from producers.readers.sources import STDIN, expand
+from producers.readers.tables import is_files, name_of
+from producers.rejects import Fault, Rejects
+from producers.retrieval.keywords import read_keywords
+from producers.retrieval.logged import Logged
+from producers.retrieval.queries import Listings, searches_of
+from producers.retrieval.rates import Rates
+
+_log = logging.getLogger("adpace.input")
+
+
+class _Unreported(Rejects):
+    """For a second pass over the log itself, whose bad rows the main pass reports."""
+
+    def add(self, fault: Fault) -> None:
+        pass
+
+
+class Completion:
+    def __init__(self, source: Any, options: ReadSettings, timezone: str, rejects: Rejects) -> None:
+        if options.keywords and options.recall:
+            raise InputError("--keywords and input.recall both retrieve the candidates: choose one")
+        self._source, self._options, self._timezone = source, options, timezone
+        self._rejects = rejects
+        self._logs: dict[str | None, Logged | None] = {}
+        self._sheet = read_keywords(options.keywords, options) if options.keywords else None
+
+    def chunks(self, observer: Observer | None) -> Iterator[Chunk]:
+        options, listings, count, matched = self._options, self._listings(), 0, False
+        required = ("ts", "query") if listings else ("search_id", "ts", "campaign", "bid")
+        for chunk in read_chunks(
+            self._source, options, self._timezone, self._rejects, required, observer
+        ):
+            batch = _numbered(chunk.batch, count)
+            count += len(batch)
+            for piece in listings.retrieve(batch) if listings else [batch]:
+                matched |= candidates_of(piece)[0][-1] > 0
+                yield replace(chunk, batch=self._with_rates(piece))
+        if listings and not matched:
+            sheet = options.keywords or options.recall
+            _log.warning("no query of %s matches anything in %s", name_of(self._source), sheet)
+
+    def _listings(self) -> Listings | None:
+        if self._options.recall:
+            return self._needed(self._options.recall).recall_sets(self._options.recall_size)
+        return self._sheet
+
+    def _needed(self, path: str) -> Logged:
+        if (logged := self._logged(path)) is None:
+            raise InputError(f"{path} has no candidates to learn from")
+        return logged
+
+    def _logged(self, path: str | None) -> Logged | None:
+        """What the log at `path` says, or with None the log being read."""
+        if path not in self._logs:
+            own = _same_files(path, self._source) if path else True
+            source = path or self._source
+            if own and is_files(source) and not _can_be_read_twice(source):
+                return None
+            rejects = _Unreported(self._options) if own else self._rejects
+            required = ("ts", "campaign", "bid") if path else ("ts", "query")
+            chunks = read_chunks(source, self._options, self._timezone, rejects, required)
+            self._logs[path] = Logged.of(chunks)
+        return self._logs[path]
+
+    @cached_property
+    def _estimators(self) -> list[Rates]:
+        """The log to learn from, and failing that the sheet's other keywords."""
+        path = self._options.pctr_from or self._options.recall
+        logs = [self._needed(path) if path else self._logged(None)]
+        if self._sheet and self._options.default_pctr is None:
+            columns = self._sheet.columns
+            whole = build({"id": [""], "ts": [0]}, np.array([0, len(columns["bid"])]), columns)
+            logs.append(Logged.of([Chunk(whole)]))
+        return [Rates(logged) for logged in logs if logged]
+
+    def _with_rates(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        offsets, columns = candidates_of(batch)
+        missing = np.flatnonzero(np.isnan(columns["pctr"].to_numpy()))
+        if len(missing) == 0:
+            return batch
+        pctr = columns["pctr"].to_numpy().copy()
+        pctr[missing] = self._estimate(batch, missing)
+        for row in np.flatnonzero(np.isnan(pctr))[:1]:
+            query = batch["query"][searches_of(offsets)[row]].as_py()
+            raise InputError(
+                f"campaign {columns['campaign'][row].as_py()!r} has no pctr"
+                f"{f' for the query {query!r}' if query else ''}, and no click rate or click is "
+                "logged to estimate one from. Add a pctr column, or set input.pctr_from to a log "
+                "that has them, or input.default_pctr"
+            )
+        return with_candidates(batch, offsets, columns | {"pctr": pa.array(pctr)})
+
+    def _estimate(self, batch: pa.RecordBatch, rows: Ints) -> Floats:
+        rates = np.full(len(rows), np.nan)
+        for estimator in self._estimators:
+            if (unknown := np.isnan(rates)).any():
+                rates[unknown] = estimator.estimate(batch, rows[unknown])
+        if self._options.default_pctr is not None:
+            rates[np.isnan(rates)] = self._options.default_pctr
+        return rates
+
+
+def _numbered(batch: pa.RecordBatch, before: int) -> pa.RecordBatch:
+    """A search with no id is known by its place in the log, from 1."""
+    unnamed = np.array(pc.equal(batch["id"], ""))
+    if not unnamed.any():
+        return batch
+    numbers = pa.array(np.arange(len(batch)) + before + 1).cast(pa.string())
+    return batch.set_column(0, "id", pc.if_else(unnamed, numbers, batch["id"]))
+
+
+def _same_files(path: str, source: Any) -> bool:
+    return is_files(source) and {*map(os.path.realpath, expand(path))} <= {
+        *map(os.path.realpath, expand(source))
+    }
+
+
+def _can_be_read_twice(source: Any) -> bool:
+    return all(file != STDIN and os.path.isfile(file) for file in expand(source))

@@ -1,4 +1,4 @@
-"""Works out what a run must know before its first window: curves, and minimum spends."""
+"""Works out what a run must know before its first window: curves, forecasts and minimum spends."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from adpace.config import Config
 from adpace.driver import drive
+from adpace.forecast import make_forecast
 from pacer.campaigns import Campaign, Campaigns
 from pacer.curves import NAMED_CURVES
 from pacer.engine import Engine
@@ -32,13 +33,17 @@ def make_plan(
 ) -> Plan:
     """The plan of a replay of `schedule`, or of a live run if there is none.
 
-    A replayer may not know the campaigns (`rows`). Its plan then serves any named curve.
+    A replayer may not know the campaigns (`rows`). Its plan then serves any named curve, and
+    has no forecast.
     """
     curves = {row.curve or config.settings.curve for row in rows or ()}
     with_rates = rows is None or "ctr" in curves
     plan = profile(schedule, with_rates and history is None).plan() if schedule else Plan()
-    known = profile(schedule_of(history, config), with_rates).curves() if history else {}
-    return replace(plan, curves=known | file_curves(curves))
+    past = schedule_of(history, config) if history else None
+    known = (profile(past, with_rates).curves() if past else {}) | file_curves(curves)
+    source = past or schedule
+    forecast = make_forecast(config, rows, source) if rows and source else {}
+    return replace(plan, curves=known, forecast=forecast)
 
 
 def file_curves(names: set[str]) -> dict[str, Floats]:
@@ -59,7 +64,9 @@ def with_baseline_spend(
         return list(rows)
     if schedule is None:
         raise InputError('min_spend = "baseline" needs a log to run: give --history')
-    unpaced = config.changed({"pacer": "none", "curve": "uniform", "min_spend": 0})
+    unpaced = config.changed(
+        {"pacer": "none", "curve": "uniform", "min_spend": 0, "hindsight": False, "mode": "shadow"}
+    )
     plain = [row.model_copy(update={"pacer": None, "curve": None}) for row in rows]
     engine = build_engine(unpaced, plain, make_plan(unpaced, plain, schedule))
     spent = drive(engine, schedule, warn=False).by_campaign()["spend"] / len(engine.plan.days)

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from pacer.draws import keys_of
 from pacer.errors import InputError
 from pacer.settings import Checked, Number, RoiForm, Settings, Share, Target
-from pacer.units import MAX_BUDGET, Array, Floats, Ints, to_micros
+from pacer.units import MAX_BUDGET, MICROS, Array, Floats, Ints, to_micros
 
 RIVAL = -1
 """The campaign number of an outside rival."""
@@ -108,6 +108,10 @@ class Campaigns:
     def running(self, start: int, end: int) -> Array:
         """Which campaigns are not paused, and within their dates for some of [start, end)."""
         return ~self.paused & (self.start < end) & (self.end > start)
+
+    def share_of_budget(self, money: Floats) -> Floats:
+        """0 where the budget is 0. A budget counts to the millionth, as billing has it."""
+        return money / (np.maximum(self.budget_micros, 1) / MICROS)
 
     def with_roi(self, form: RoiForm) -> Ints:
         """The numbers of the campaigns that have this ROI form."""

@@ -201,7 +201,7 @@ class Engine:
 
     def _forecast_for(self, group: Group) -> dict[str, Array]:
         """The plan's forecast in the group's order, with zeros for a campaign that it lacks."""
-        if not self.plan.forecast:
+        if not (self.plan.forecast and group.pacer.needs_forecast):
             return {}
         rows = group.campaigns.find(self.plan.forecast["key"])
         forecast = {}

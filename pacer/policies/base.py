@@ -97,6 +97,8 @@ class Pacer:
     """The entries of the state that go into the digest, the run folder and the charts."""
     keeps_ros: ClassVar[bool] = False
     """Whether it is bound to spend no more than the value it wins, and may bid above a value."""
+    needs_forecast: ClassVar[bool] = False
+    """Whether `Outlook.forecast` is filled, at the cost of two more runs (see adpace.forecast)."""
 
     class Settings(Checked):
         """The pacer's own table in the settings."""

@@ -35,8 +35,8 @@ class Pid(Pacer):
     class Settings(Checked):
         shape: Literal["reciprocal", "exponential", "linear"] = "reciprocal"
         proportional: Number = Field(default=0.01, ge=0)
-        integral: Number = Field(default=0.00001, ge=0)
-        derivative: Number = Field(default=0.001, ge=0)
+        integral: Number = Field(default=0.0001, ge=0)
+        derivative: Number = Field(default=0.0001, ge=0)
         step_unit: Number = Field(default=0.01, gt=0)
 
     def start(self) -> Memory:

@@ -32,7 +32,7 @@ class Run:
     windows: dict[str, Array]
     """The market's figures by window, under the names in _BY_WINDOW."""
     campaigns: dict[str, Array]
-    """Clicks and spend by campaign."""
+    """`Books.by_campaign`, if it was asked for."""
 
 
 @dataclass(frozen=True)
@@ -48,25 +48,26 @@ class Bench:
         self,
         trials: Sequence[Mapping[str, Any]],
         step: str = "Running",
-        watched: int = -1,
+        watched: Sequence[int] = (),
+        by_campaign: bool = False,
         warn: bool = False,
     ) -> list[Run]:
         """Run each trial's settings on top of `config`, just as `simulate` would.
 
-        `watched` is the number of a campaign whose own spend is kept by window. With `warn`,
+        `watched` numbers the campaigns whose own spend is kept by window. With `warn`,
         the first run names the campaigns that only the log knows.
         """
         configs = [self.config.changed(trial) for trial in trials]
         keys = [config.settings.model_dump_json() for config in configs]
         distinct = dict(zip(keys, configs, strict=True))
         tasks = [
-            partial(self._run, config, watched, warn and number == 0)
+            partial(self._run, config, watched, by_campaign, warn and number == 0)
             for number, config in enumerate(distinct.values())
         ]
         runs = dict(zip(distinct, run_all(tasks, self.jobs, self.progress, step), strict=True))
         return [runs[key] for key in keys]
 
-    def _run(self, config: Config, watched: int, warn: bool) -> Run:
+    def _run(self, config: Config, watched: Sequence[int], by_campaign: bool, warn: bool) -> Run:
         windows = []
 
         def note(books: Books, closed: Closed, rules: Rules | None) -> None:
@@ -79,7 +80,7 @@ class Bench:
                     counts[:, IMPRESSIONS].sum(),
                     counts[:, CLICKS].sum(dtype=float) / CLICK,
                     billed.sum(dtype=float) / MICROS,
-                    billed[tally.wins.campaign == watched].sum() / MICROS,
+                    [billed[tally.wins.campaign == each].sum() / MICROS for each in watched],
                 )
             )
 
@@ -89,5 +90,5 @@ class Bench:
         return Run(
             books.headline() | {"ran_out": ran_out},
             dict(zip(_BY_WINDOW, map(np.array, zip(*windows, strict=True)), strict=True)),
-            {name: campaigns[name] for name in ("clicks", "spend")},
+            campaigns if by_campaign else {},
         )

@@ -1,0 +1,1 @@
+"""The experiments of three papers, run on any log. docs/papers.md has their results."""

@@ -1,0 +1,34 @@
+"""Named settings, run under each seed and set against a baseline."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from adpace.comparison.bench import Bench, Run
+from adpace.comparison.intervals import Change, paired_change
+
+Key = TypeVar("Key")
+UNPACED = {"pacer": "none"}
+
+
+@dataclass(frozen=True)
+class Trials:
+    bench: Bench
+    seeds: int
+
+    def run(
+        self, step: str, named: Mapping[Key, Mapping[str, Any]], **keep: Any
+    ) -> dict[Key, list[Run]]:
+        """Each trial's runs, by seed. `keep` is passed to `Bench.run`."""
+        first = self.bench.config.settings.seed
+        seeds = range(first, first + self.seeds)
+        trials = [{**settings, "seed": seed} for settings in named.values() for seed in seeds]
+        runs = iter(self.bench.run(trials, step, **keep))
+        return {key: [next(runs) for _ in seeds] for key in named}
+
+
+def changes(baseline: Sequence[Run], runs: Sequence[Run], metrics: Sequence[str]) -> list[Change]:
+    return [
+        paired_change(*([run.headline[metric] for run in side] for side in (baseline, runs)))
+        for metric in metrics
+    ]

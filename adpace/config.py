@@ -53,7 +53,7 @@ class Config:
 
 def configure(*sources: Mapping[str, Any], pacers: Pacers | None = None) -> Config:
     """Each source maps keys to values. A table may be nested or have dotted keys."""
-    given = {key: value for source in sources for key, value in _flatten(source)}
+    given = {key: value for source in sources for key, value in flatten(source)}
     version = given.pop("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(f"the settings have format_version {version}, which needs a newer adpace")
@@ -96,7 +96,7 @@ def from_file(path: str | os.PathLike[str] | None) -> dict[str, Any]:
     if path is None:
         return {}
     try:
-        given = dict(_flatten(tomllib.loads(Path(path).read_text("utf-8-sig"))))
+        given = dict(flatten(tomllib.loads(Path(path).read_text("utf-8-sig"))))
     except OSError as error:
         raise InputError(f"cannot read the settings file {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -143,10 +143,10 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         if isinstance(value, Mapping) and f"{prefix}{key}" not in _KEYS:
-            yield from _flatten(value, f"{prefix}{key}.")
+            yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", os.fspath(value) if isinstance(value, os.PathLike) else value
 

@@ -97,8 +97,8 @@ class Recorder:
         if len(ids) != len(self._names):
             self._names = pa.array(ids, pa.string())
         if closed.trace:
-            campaign, sparse = np.arange(len(ids)), won
-            won = np.zeros((len(ids), len(COLUMNS)), np.int64)
+            campaign, sparse = np.arange(len(closed.trace["throttle"])), won
+            won = np.zeros((len(campaign), len(COLUMNS)), np.int64)
             won[wins.campaign] = sparse
         keys = {"window_start": np.full(len(campaign), start), "campaign": campaign}
         self._campaigns.add(keys | _in_units(won) | closed.trace, self._names)

@@ -46,7 +46,14 @@ class Recording:
         self._recorder: Recorder | None = None
 
     def __call__(self, books: Books, closed: Closed, rules: Rules | None) -> None:
-        self._started(books.engine.duals)(books, closed, rules)
+        if self._recorder is None:
+            duals = books.engine.duals
+            if not books.engine.plan.replayed:  # A campaign may yet change to any pacer.
+                duals = sorted(
+                    {dual for each in self.config.pacers.values() for dual in each.duals}
+                )
+            self._started(duals)
+        self._started([])(books, closed, rules)
 
     def finish(self, summary: dict[str, Any]) -> Result:
         summary, settings = versioned(summary), self.config.as_table()

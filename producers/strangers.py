@@ -10,6 +10,7 @@ from pacer.campaigns import RIVAL, Campaigns
 from producers.batch import candidates_of, is_named, text_keys
 
 _NAMED = 10
+_NAMED_IN_ALL = 1_000
 _log = logging.getLogger("adpace.log")
 
 
@@ -28,6 +29,13 @@ class Strangers:
                 names.dictionary.take(codes).to_pylist(), counts[codes].tolist(), strict=True
             )
             self.candidates.update(dict(found))
+
+    def warn_once(self, named: set[str]) -> None:
+        """Warn of those not `named` yet, and add them. A run of weeks stops at a thousand."""
+        new = {name: count for name, count in self.candidates.items() if name not in named}
+        self.candidates = Counter(new if len(named) < _NAMED_IN_ALL else {})
+        named.update(self.candidates)
+        self.warn()
 
     def warn(self) -> None:
         if not self.candidates:

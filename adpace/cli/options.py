@@ -76,27 +76,6 @@ run_name = click.option(
     metavar="NAME",
     help="Tells apart several runs on one topic.",
 )
-replay = _together(
-    click.option(
-        "--partitions",
-        type=click.IntRange(1, 10_000),
-        metavar="N",
-        help="Of the topic of searches.  [default: 2]",
-    ),
-    click.option(
-        "--speed",
-        type=click.FloatRange(0, min_open=True),
-        metavar="X",
-        help="A multiple of real time.  [default: as fast as possible]",
-    ),
-    click.option(
-        "--wire",
-        type=click.Choice(["arrow", "json"]),
-        default="arrow",
-        show_default=True,
-        help="Arrow batches, or one JSON search a message.",
-    ),
-)
 host = click.option(
     "--host",
     default="127.0.0.1",
@@ -114,4 +93,29 @@ def kafka(required: bool) -> Callable[[Command], Command]:
         required=required,
         metavar="ADDR",
         help=f"HOST:PORT of your cluster, or ADPACE_KAFKA.{otherwise}",
+    )
+
+
+def replay(partitions: str) -> Callable[[Command], Command]:
+    """`partitions` words their default."""
+    return _together(
+        click.option(
+            "--partitions",
+            type=click.IntRange(1, 10_000),
+            metavar="N",
+            help=f"Of the topic of searches.  [default: {partitions}]",
+        ),
+        click.option(
+            "--speed",
+            type=click.FloatRange(0, min_open=True),
+            metavar="X",
+            help="A multiple of real time.  [default: as fast as possible]",
+        ),
+        click.option(
+            "--wire",
+            type=click.Choice(["arrow", "json"]),
+            default="arrow",
+            show_default=True,
+            help="Arrow batches, or one JSON search a message.",
+        ),
     )

@@ -1,0 +1,87 @@
+"""`worker`: joins a run, and serves it with a page and a run folder if it holds a sink."""
+
+import logging
+import signal
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from adpace.cli.terminal import print_summary
+from adpace.config import Config
+from adpace.inputs import load_campaigns
+from adpace.joining import join_run
+from adpace.run_folder import recording
+from pacer.books import Books
+from pacer.errors import InputError
+from producers.cluster import Cluster
+from streams.children import interrupt_on_termination
+from streams.roster import Roster
+from streams.steps import first_position
+from streams.topology import Topology
+from streams.worker import Watching, work
+
+_log = logging.getLogger("adpace.worker")
+
+
+@dataclass(frozen=True)
+class Job:
+    kafka: str
+    topic: str
+    campaigns: str | None
+    roles: tuple[str, ...]
+    run_name: str
+    since: str | None
+    port: int | None
+    host: str
+    managed: bool
+    history: str | None
+    out: str | None
+    as_json: bool
+
+
+def run_worker(config: Config, job: Job) -> None:
+    reports = "sink" in job.roles and not job.managed
+    if not reports and (job.out or job.port is not None):
+        raise InputError("--out and --port belong to the sink, which this worker does not run")
+    topology, cluster = Topology(job.topic, job.run_name), Cluster.at(job.kafka)
+    rows = load_campaigns(job.campaigns, config) if job.campaigns else None
+    cluster.check()
+
+    with ExitStack() as stack:
+        stack.enter_context(interrupt_on_termination())
+        record = stack.enter_context(recording(config, job.out))
+        monitor = _page(stack, job) if reports else None
+        roster = join_run(cluster, topology, config, rows, job.history, job.since)
+        record.config = Config(roster.settings, roster.input, config.pacers, config.given)
+
+        def on_open(books: Books) -> None:
+            if monitor is not None and books.totals.windows == 0:
+                monitor.begin(books, *_opening(roster))
+
+        observers = [*([monitor] if monitor else []), *([record] if job.out else [])]
+        watching = Watching(observers, on_open, whole=bool(job.out))
+        _log.info("Working on %s as %s.", topology.searches, ", ".join(job.roles))
+        ended = work(cluster, topology, roster, job.roles, watching, warn=not job.managed)
+        if ended.summary is None or not reports:
+            return
+        if job.out and (ended.complete or not roster.setup.plan.replayed):
+            record.finish(ended.summary)
+        print_summary(ended.summary, job.as_json)
+        if ended.complete and job.port is not None:
+            _log.info("The replay is over. The page stays up until Ctrl-C.")
+            with interrupt_on_termination(), suppress(KeyboardInterrupt):
+                while True:
+                    signal.pause()
+
+
+def _page(stack: ExitStack, job: Job) -> Any:
+    from streams.page import Monitor, serve
+
+    monitor = Monitor()
+    _log.info("Live page: %s", stack.enter_context(serve(monitor, job.host, job.port or 0)))
+    return monitor
+
+
+def _opening(roster: Roster) -> tuple[Any, int]:
+    state = first_position(roster).state
+    return roster.engine(0).rules(state), state.bounds[0]

@@ -1,0 +1,104 @@
+"""The auction agent: a tick in, a tally out. It keeps no state that matters.
+
+A tick may wait a minute for its window, so the agent only hands it to its partition's task.
+"""
+
+import asyncio
+import logging
+from typing import Any
+
+from aiokafka.errors import KafkaError
+from faust.exceptions import ProducerSendError
+
+from producers.codec import decode, encode
+from producers.pieces import Joiner
+from producers.strangers import Strangers
+from streams.agent_app import AgentApp, Run
+from streams.dead_letters import Letter
+from streams.feeds import LiveFeed, ReplayFeed
+from streams.records import Tick
+
+_log = logging.getLogger("adpace.auction")
+
+
+class AuctionAgent(AgentApp):
+    def __init__(self, run: Run, warn: bool = True) -> None:
+        """With `warn`, it names the campaigns that the input has and the run has not."""
+        super().__init__(run, "auction", "ticks")
+        self.warn = warn and run.roster.settings.mode == "shadow"
+        self.named: set[str] = set()
+        self._desks: dict[int, _Desk] = {}
+        self.consume(self._on_tick)
+        self.on_assignment(self._on_assignment)
+
+    async def _on_tick(self, message: Any) -> None:
+        if message.partition not in self._desks:
+            self._desks[message.partition] = _Desk(self, message.partition)
+        desk = self._desks[message.partition]
+        # After a failover the topic starts with ticks that were answered long ago.
+        newest = message.offset + 1 >= (self.app.consumer.highwater(message.tp) or 0)
+        if (whole := desk.joiner.add(message.value)) is not None and newest:
+            desk.take(decode(Tick, whole))
+
+    def _on_assignment(self, partitions: set[int]) -> None:
+        for partition in self._desks.keys() - partitions:
+            self._desks.pop(partition).task.cancel()
+
+
+class _Desk:
+    """One partition. The newest tick counts, and a repeated one gets the same answer."""
+
+    def __init__(self, agent: AuctionAgent, partition: int) -> None:
+        self.joiner = Joiner()
+        self._agent = agent
+        feed = ReplayFeed if agent.run.roster.setup.plan.replayed else LiveFeed
+        self._feed = feed(agent, partition)
+        self._tick: Tick | None = None
+        self._asked = asyncio.Event()
+        self._working: asyncio.Task[tuple[bytes, list[Letter]]] | None = None
+        self.task = agent.run.spawn(self._serve())
+
+    def take(self, tick: Tick) -> None:
+        if self._tick is None or self._tick.round != tick.round:
+            self._tick, stale, self._working = tick, self._working, None
+            if stale is not None:
+                stale.cancel()
+        self._asked.set()
+
+    async def _serve(self) -> None:
+        try:
+            while True:
+                await self._asked.wait()
+                assert self._tick is not None
+                working = self._working = self._working or asyncio.create_task(
+                    self._work(self._tick)
+                )
+                await asyncio.wait([working])
+                if working is self._working:
+                    self._asked.clear()
+                    await self._deliver(*working.result())
+        finally:
+            if self._working is not None:
+                self._working.cancel()
+            await self._feed.tail.close()
+
+    async def _work(self, tick: Tick) -> tuple[bytes, list[Letter]]:
+        agent, roster = self._agent, self._agent.run.roster
+        await roster.reach(tick.changes)
+        engine = roster.engine(tick.changes)
+        strangers = self._feed.strangers = Strangers(engine.campaigns) if agent.warn else None
+        answer, letters = await self._feed.answer(tick, engine)
+        if strangers is not None:
+            strangers.warn_once(agent.named)
+        return encode(answer), letters
+
+    async def _deliver(self, answer: bytes, letters: list[Letter]) -> None:
+        try:
+            # Letters go first, so that none is lost once the tally has moved the cursor on.
+            if letters:
+                await self._agent.publish("dead-letters", letters)
+                letters.clear()
+            await self._agent.send("tallies", [(0, answer)])
+        except (KafkaError, ProducerSendError) as error:
+            _log.warning("cannot write to Kafka, and will try again: %r", error)
+        await self._feed.read_ahead()

@@ -1,0 +1,73 @@
+"""The sink agent: it adds the windows up, and keeps the totals of past days in its table.
+
+It never trusts its committed offset. It starts from its last checkpoint, and the ledger reads
+whatever lies between.
+"""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+from aiokafka.errors import KafkaError
+from faust.exceptions import ProducerSendError
+
+from pacer.books import Observer
+from producers.codec import decode, encode
+from streams.agent_app import AgentApp, Run
+from streams.ledger import Ledger
+from streams.records import Checkpoint, Notice
+from streams.store import Store
+from streams.tail import Tail
+
+_log = logging.getLogger("adpace.sink")
+
+
+class SinkAgent(AgentApp):
+    def __init__(self, run: Run) -> None:
+        super().__init__(run, "sink", "windows")
+        self._store = Store(self, "totals", base="checkpoint")
+        self._records: asyncio.Queue[Any] = asyncio.Queue(100)
+        self.consume(self._records.put)
+        self.on_assignment(self._on_assignment)
+
+    async def open_ledger(self, observers: Sequence[Observer], whole: bool) -> Ledger:
+        """From the last checkpoint; or with `whole`, from the run's start if Kafka still has it."""
+        run, checkpoint = self.run, None
+        await self._store.sync()
+        async with Tail(run.cluster, run.topology["windows"]) as tail:
+            whole = whole and await tail.first() == 0
+        if not whole and (number := self._store.latest("checkpoint")) is not None:
+            checkpoint = decode(Checkpoint, self._store.get("checkpoint", number) or b"")
+            await run.roster.reach(checkpoint.changes)
+        return Ledger(run.cluster, run.topology["windows"], run.roster, observers, checkpoint)
+
+    def _on_assignment(self, partitions: set[int]) -> None:
+        if partitions and not self._records.full():
+            self._records.put_nowait(None)  # The last window may have been committed already.
+
+    async def keep(self, ledger: Ledger) -> None:
+        """In a task of its own, since Faust may cancel an agent half way through a record."""
+        while True:
+            message = await self._records.get()
+            await (ledger.offer(message.offset, message.value) if message else ledger.catch_up())
+            while ledger.checkpoint or ledger.over:
+                try:
+                    if await self._save(ledger):
+                        return
+                except (KafkaError, ProducerSendError) as error:
+                    _log.warning("cannot write to Kafka, and will try again: %r", error)
+                    await asyncio.sleep(1)
+
+    async def _save(self, ledger: Ledger) -> bool:
+        """True once a replay's summary is out."""
+        if (checkpoint := ledger.checkpoint) is not None:
+            if checkpoint.totals.windows > (self._store.latest("checkpoint") or 0):
+                await self._store.put(checkpoint.totals.windows, {"checkpoint": encode(checkpoint)})
+            if ledger.checkpoint is checkpoint:
+                ledger.checkpoint = None
+            return False
+        summary = orjson.dumps(ledger.books.summary()).decode()
+        await self.send("run", [(0, encode(Notice(summary=summary)))])
+        return True

@@ -1,0 +1,133 @@
+"""One process's agents, from their start to a replay's end, a failure or a signal."""
+
+import asyncio
+import logging
+import signal
+import time
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pacer.books import Books, Observer
+from pacer.errors import RunError
+from producers.cluster import Cluster
+from streams.agent_app import AgentApp, Run
+from streams.auction_agent import AuctionAgent
+from streams.ledger import Ledger
+from streams.pacing_agent import PacingAgent
+from streams.roster import Roster
+from streams.setup import check_input, read_summary
+from streams.sink_agent import SinkAgent
+from streams.tail import Tail
+from streams.topology import Topology
+
+_CHECK_SECONDS = 5
+_STOP_SECONDS = 3
+_log = logging.getLogger("adpace.worker")
+
+
+@dataclass(frozen=True)
+class Watching:
+    """Who wants to see the windows. They do in every sink, whichever holds the partition."""
+
+    observers: Sequence[Observer] = ()
+    on_open: Callable[[Books], None] | None = None
+    whole: bool = False
+    """From the run's first window, and not only from today's."""
+
+
+@dataclass(frozen=True)
+class Ended:
+    summary: dict[str, Any] | None
+    """The final one; or after SIGINT or SIGTERM the one so far, if this worker has a sink."""
+    complete: bool
+
+
+def work(
+    cluster: Cluster,
+    topology: Topology,
+    roster: Roster,
+    roles: Collection[str],
+    watching: Watching,
+    warn: bool = True,
+) -> Ended:
+    for name in ("faust", "mode", "asyncio"):  # They log each retry, with a traceback.
+        logging.getLogger(name).addHandler(logging.NullHandler())
+    return asyncio.run(_Worker(cluster, topology, roster, watching).serve(roles, warn))
+
+
+class _Worker:
+    def __init__(self, cluster: Cluster, topology: Topology, roster: Roster, watching: Watching):
+        self._shared, self._watching = (cluster, topology, roster), watching
+        self._ledger: Ledger | None = None
+        self._tasks: list[asyncio.Task[None]] = []
+        self._agents: list[AgentApp] = []
+
+    async def serve(self, roles: Collection[str], warn: bool) -> Ended:
+        loop = asyncio.get_running_loop()
+        run = Run(*self._shared, loop.create_future())
+        stopped = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, stopped.set)
+        running = asyncio.create_task(self._run(run, roles, warn))
+        ends: list[Any] = [running, run.failure, asyncio.create_task(stopped.wait())]
+        try:
+            await asyncio.wait(ends, return_when=asyncio.FIRST_COMPLETED)
+            if run.failure.done():
+                run.failure.result()
+            if running.done():
+                return Ended(running.result(), True)
+            return Ended(self._ledger.books.summary() if self._ledger else None, False)
+        finally:
+            for task in (*ends, *self._tasks):
+                task.cancel()
+            # Leaving the groups hands the partitions over at once, and not after a timeout.
+            if stopping := [asyncio.create_task(agent.app.stop()) for agent in self._agents]:
+                await asyncio.wait(stopping, timeout=_STOP_SECONDS)
+
+    async def _run(self, run: Run, roles: Collection[str], warn: bool) -> dict[str, Any]:
+        changes = Tail(run.cluster, run.topology["changes"], offset=run.roster.read)
+        self._tasks += [run.spawn(run.roster.follow(changes)), run.spawn(self._check(run))]
+        if "auction" in roles:
+            self._agents.append(AuctionAgent(run, warn))
+        if "pacing" in roles:
+            self._agents.append(PacingAgent(run))
+        following = await self._open_sink(run) if "sink" in roles else None
+        self._tasks += [run.spawn(self._start(agent)) for agent in self._agents]
+        summary = await read_summary(run.cluster, run.topology)
+        if following is not None:
+            await following
+        return summary
+
+    async def _open_sink(self, run: Run) -> asyncio.Task[None] | None:
+        sink, watching = SinkAgent(run), self._watching
+        self._agents.append(sink)
+        self._ledger = await sink.open_ledger(watching.observers, watching.whole)
+        if watching.on_open:
+            watching.on_open(self._ledger.books)
+        self._tasks.append(run.spawn(sink.keep(self._ledger)))
+        if not watching.observers:
+            return None
+        self._tasks.append(run.spawn(self._ledger.follow()))
+        return self._tasks[-1]
+
+    @staticmethod
+    async def _start(agent: AgentApp) -> None:
+        app = agent.app
+        await app.start()
+        while not (app.crashed or app.should_stop):
+            await asyncio.sleep(0.5)
+        raise RunError(f"Faust stopped the {agent.role} agent: {app.crash_reason!r}")
+
+    @staticmethod
+    async def _check(run: Run) -> None:
+        """A new partition's searches would otherwise go unread, in silence."""
+        warned = 0.0
+        while True:
+            await asyncio.sleep(_CHECK_SECONDS)
+            try:
+                await asyncio.to_thread(check_input, run.cluster, run.topology, run.roster.setup)
+            except RunError as error:
+                if time.monotonic() > warned + 60:
+                    _log.warning("%s The worker goes on trying.", error)
+                    warned = time.monotonic()

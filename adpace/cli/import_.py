@@ -79,7 +79,7 @@ def command(
             imported = auctionnet.import_auctionnet(sources, options, rejects)
         log, campaigns, settings = map(str, write_import(imported, sources, Path(out), suffix))
 
-    counts = imported.counts + [f"{rejects.count:,} bad rows, skipped."] * bool(rejects.count)
+    counts = imported.counts + [f"Bad rows skipped: {rejects.count:,}."] * bool(rejects.count)
     size = len(imported.campaigns)
     sections = {
         "Read": counts,

@@ -188,11 +188,12 @@ def _from_raw(rows: pa.Table, budget: float | None) -> Imported:
         f"{len(clicks):,} click rows, of which {strays:,} match no impression and are left out.",
         f"{len(rows) - len(table) - len(clicks):,} conversion rows, which are not used.",
     ]
+    repeats, floors = (repeat > 1).sum(), (floor > price).sum()
     assumed = {
-        f"{(repeat > 1).sum():,} rows repeat a bid id. Each was paid for, so it is a search of its "
-        "own, with #2, #3 and so on after the id. A click goes to the first.": (repeat > 1).any(),
-        f"{(floor > price).sum():,} rows have a slotprice above their payprice. Their reserve is "
-        "the payprice.": (floor > price).any(),
+        f"Rows that repeat a bid id: {repeats:,}. Each was paid for, so it is a search of its own, "
+        "with #2, #3 and so on after the id. A click goes to the first.": repeats,
+        f"Rows with a slotprice above their payprice: {floors:,}. Their reserve is lowered to "
+        "the payprice.": floors,
         "The log has no predicted click rate, so pctr is the advertiser's logged rate.": True,
         f"Times are in {TIMEZONE}.": True,
         "Money stays in the file's unit, fen a thousand impressions, taken as the price of one. "

@@ -1,5 +1,6 @@
 """Campaign sheets."""
 
+import logging
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -29,6 +30,7 @@ from producers.readers.times import Clock
 CURVES = ("traffic", "uniform", "ctr")
 _BILLING = {"cpc": "click", "clicks": "click", "impressions": "impression"}
 _BLANKS = frozenset(BLANKS.to_pylist())
+_log = logging.getLogger("adpace.input")
 
 
 def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Campaign]:
@@ -58,12 +60,15 @@ def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Ca
             seen[name] = rows, row
     if not campaigns:
         raise InputError(f"{name_of(source)} has no campaigns")
+    *others, last = campaigns
+    if others and plain(last.campaign) in ("total", "totals", "grandtotal", "sum"):
+        _log.warning("%s: the last row, %r, is read as a campaign", name_of(source), last.campaign)
     return campaigns
 
 
 def parse_campaign_fields(cells: Mapping[str, Any], timezone: str) -> dict[str, Any]:
     """The typed fields of part of a campaign's row. An empty cell gives the field's default."""
-    layout, reading = replace(CAMPAIGNS, required=()), Reading("")
+    layout, reading = replace(CAMPAIGNS, required=()), Reading("the campaign", "JSON")
     rows = from_objects([dict(cells)], layout, reading)
     known = {str(key).split(".")[0] for key in reading.headers.values()}
     for key in cells.keys() - known:
@@ -71,7 +76,7 @@ def parse_campaign_fields(cells: Mapping[str, Any], timezone: str) -> dict[str, 
             raise InputError(
                 f"a campaign has no field {key!r}. {suggest(str(key), layout.columns)}"
             )
-    given = list(layout.match("the campaign", list(map(str, cells))))
+    given = list(layout.match(reading.file, list(map(str, cells))))
     typed = Cells.of(rows, ReadSettings())
     columns = _columns(typed, timezone, tuple(set(given) & set(CAMPAIGNS.required)))
     for fault in typed.faults(rows):

@@ -22,6 +22,8 @@ from producers.rejects import Fault
 
 _YES = pa.array(["true", "t", "yes", "y", "1", "1.0", "1,0", "on", "wahr", "vrai", "ja"])
 _NO = pa.array(["false", "f", "no", "n", "0", "0.0", "0,0", "-0", "off", "falsch", "faux", "nein"])
+_PADDING = " \t\r\n\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+_TYPED_FORMATS = ("Parquet", "table")
 MISSING = "is missing"
 
 
@@ -73,7 +75,7 @@ class Cells:
     ) -> Floats:
         """Numbers from 0 to `high`, over 10**digits, with NaN for an empty cell.
 
-        In an optional column NaN is one more way to write an empty cell.
+        NaN itself is bad, but for an optional column of a typed table, where it stands for a gap.
         """
         if not self.has(name):
             return np.full(self.size, np.nan)
@@ -99,12 +101,15 @@ class Cells:
                 'Set input.decimal to "." or ","',
                 ambiguous=True,
             )
-        least, most = (np.fmin, np.fmax) if optional else (np.minimum, np.maximum)
-        if not (least.reduce(values) >= 0 and most.reduce(values) <= high):
-            wrong = (values < 0) | (values > high)
-            if not optional:
-                wrong |= np.isnan(values) & ~(truth(cells.is_null()) if blank is None else blank)
-            self.refuse(name, wrong, f"should be a number from 0 to {high:,.0f}")
+        reason = f"should be a number from 0 to {high:,.0f}"
+        if np.fmin.reduce(values) < 0 or np.fmax.reduce(values) > high:
+            self.refuse(name, (values < 0) | (values > high), reason)
+        if not (optional and self.reading.format in _TYPED_FORMATS):
+            gaps = np.isnan(values)
+            if blank is not None or np.count_nonzero(gaps) > cells.null_count:
+                self.refuse(
+                    name, gaps & ~(truth(cells.is_null()) if blank is None else blank), reason
+                )
         if whole:
             self.refuse(name, values > np.floor(values), "should be a whole number")
         return values
@@ -209,7 +214,7 @@ class Cells:
 
     def _tidy(self, cells: pa.Array) -> tuple[pa.Array, list[tuple[Array, str]]]:
         texts, faults = _to_text(plain_type(cells))
-        texts = pc.utf8_trim_whitespace(texts)
+        texts = pc.utf8_trim(texts, _PADDING)
         if self.reading.format == "CSV":
             texts = unguard_column(texts)
         lengths = pc.binary_length(texts)
@@ -233,7 +238,8 @@ class Cells:
             note = self.notes[which[at]]
             value = None
             if note.column is not None and not note.reason.startswith(MISSING):
-                value = as_text(shown(note.column, int(cells[at])))
+                cell = shown(note.column, int(cells[at]))
+                value = as_text(cell) if cell == cell else "NaN"
             line, text = rows.locate(int(row))
             header = self.reading.headers.get(note.name, note.name)
             file, unit = self.reading.file, self.reading.unit
@@ -267,7 +273,7 @@ def _to_text(cells: pa.Array) -> tuple[pa.Array, list[tuple[Array, str]]]:
         # pandas turns a column of whole ids into floats as soon as it has a gap.
         values = cells.to_numpy(zero_copy_only=False)
         rounded = np.abs(values) >= 2 ** (np.finfo(values.dtype).nmant + 1)
-        texts = pa.array([as_text(v) if v == v else None for v in values.tolist()], pa.string())
+        texts = pa.array(list(map(as_text, values.tolist())), pa.string())
         return texts, [(rounded, "too large for a float to hold exactly. Store ids as text")]
     if pa.types.is_fixed_size_binary(cells.type) and cells.type.byte_width == 16:
         return pa.array(

@@ -112,33 +112,45 @@ def read_parquet(path: str, reading: Reading, layout: Layout) -> Pieces:
         with pq.ParquetFile(path) as file:
             plan, metadata = _plan(file.schema_arrow, reading, layout), file.metadata
         first = 0
-        for group in range(metadata.num_row_groups):
-            chunks = [metadata.row_group(group).column(at) for at in range(metadata.num_columns)]
-            widest = max(chunk.num_values for chunk in chunks)
-            size = max(1, PIECE_ROWS * metadata.row_group(group).num_rows // max(widest, 1))
-            # Text that was stored as codes is read as codes. Other text would have to be hashed.
-            coded = [
-                chunk.path_in_schema
-                for chunk in chunks
-                if chunk.physical_type == "BYTE_ARRAY"
-                and chunk.has_dictionary_page
-                and chunk.total_uncompressed_size < 4 * chunk.num_values
-            ]
-            with pq.ParquetFile(
-                path,
-                metadata=metadata,
-                read_dictionary=coded,
-                pre_buffer=False,
-                buffer_size=1 << 20,
-            ) as file:
-                for batch in file.iter_batches(size, [group], plan.top_level):
-                    yield partial(plan.rows, batch, first, metadata.num_rows)
-                    first += len(batch)
+        for batch in _batches(path, metadata, plan.top_level):
+            yield partial(plan.rows, batch, first, metadata.num_rows)
+            first += len(batch)
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         detail = str(error).strip().splitlines()[0]
         raise InputError(
             f"{reading.file} is a truncated or damaged Parquet file ({detail})"
         ) from None
+
+
+def _batches(path: str, metadata: pq.FileMetaData, columns: list[str]) -> Iterator[pa.RecordBatch]:
+    """Large row groups are cut, and small ones joined, to about PIECE_ROWS candidates."""
+    groups: list[int] = []
+    values = 0
+    for group in range(metadata.num_row_groups):
+        described = metadata.row_group(group)
+        chunks = [described.column(at) for at in range(metadata.num_columns)]
+        widest = max(chunk.num_values for chunk in chunks)
+        groups, values = [*groups, group], values + widest
+        following = metadata.row_group(min(group + 1, metadata.num_row_groups - 1)).num_rows
+        coming = following * widest // max(described.num_rows, 1)
+        if group + 1 < metadata.num_row_groups and values + coming <= PIECE_ROWS // 4:
+            continue
+        # Text that was stored as codes is read as codes. Other text would have to be hashed.
+        coded = [
+            chunk.path_in_schema
+            for chunk in chunks
+            if chunk.physical_type == "BYTE_ARRAY"
+            and chunk.has_dictionary_page
+            and chunk.total_uncompressed_size < 4 * chunk.num_values
+            and len(groups) == 1
+        ]
+        rows = sum(metadata.row_group(each).num_rows for each in groups)
+        size = max(1, PIECE_ROWS * rows // max(values, 1))
+        with pq.ParquetFile(
+            path, metadata=metadata, read_dictionary=coded, pre_buffer=False, buffer_size=1 << 20
+        ) as file:
+            yield from file.iter_batches(size, groups, columns)
+        groups, values = [], 0
 
 
 def read_table(table: Any, reading: Reading, layout: Layout) -> Pieces:

@@ -189,7 +189,7 @@ class Table:
             elif len(cells) < named and not self.layout.typed_by_hand:
                 reason = f"has only {len(cells)} of the header's {named} cells"
             elif not text.isascii() and _NOT_UTF8.search(text):
-                reason = f"is not valid {self.reading.encoding} text"
+                reason = f"is not valid {self.reading.encoding} text (input.encoding names another)"
             else:
                 good.append(cells + [""] * (width - len(cells)))
                 spans.append((first + start, text))

@@ -20,7 +20,7 @@ from producers.readers.rows import MAX_LINE_BYTES, Pieces, Reading, Rows
 from producers.readers.text import Text, count_lines
 
 # Parsed JSON takes several times the room of parsed CSV.
-_BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 8 << 20
 _SAMPLE_BYTES = 1 << 18
 _Block = tuple[bytes, Callable[[], Array], Callable[[int], int]]
 
@@ -67,7 +67,7 @@ def _by_lines(text: Text) -> Iterator[_Block]:
     def bounds(data: bytes) -> Array:
         return np.concatenate(([0], np.flatnonzero(np.frombuffer(data, np.uint8) == 10) + 1))
 
-    for line, data, _ in text.lines(_BLOCK_BYTES):
+    for line, data, _ in text.lines(BLOCK_BYTES):
         yield data, partial(bounds, data), partial(np.add, line)
 
 
@@ -77,7 +77,7 @@ def _by_values(text: Text) -> Iterator[_Block]:
         return first + data.count(b"\n", 0, bounds[record] + len(own) - len(own.lstrip()))
 
     line, rest, last = 1, b"", b""
-    for block in text.blocks(_BLOCK_BYTES):
+    for block in text.blocks(BLOCK_BYTES):
         last = block.rstrip()[-1:] or last
         buffer = bytearray(rest + block)
         bounds = split_values(np.frombuffer(buffer, np.uint8))

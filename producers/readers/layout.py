@@ -95,7 +95,7 @@ class Layout:
             unused = [its for its in headers if plain(its) not in map(plain, self.columns)]
             guess = [*get_close_matches(name, unused, n=1), "NAME"][0]
             message += f". If it has another name, set input.{self.setting}.{name}={guess}"
-        if name == "bid" and "query" in found and "campaign" not in found:
+        if "bid" in missing and "query" in found and "campaign" not in found:
             message += ". A log of queries alone needs --keywords or input.recall"
         raise InputError(message)
 

@@ -1,11 +1,12 @@
 """A search log as chunks, in the order it was written."""
 
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 from pacer.errors import InputError
-from producers.batch import Chunk
+from producers.batch import Chunk, candidates_of
 from producers.readers.layout import LOG
 from producers.readers.rows import Reading
 from producers.readers.searches import SearchCheck
@@ -14,6 +15,7 @@ from producers.readers.tables import name_of, read_rows
 from producers.rejects import Rejects
 
 Observer = Callable[[Reading], None]
+_log = logging.getLogger("adpace.input")
 
 
 def read_log(
@@ -49,7 +51,7 @@ def read_chunks(
     elif options.default_pctr is not None:
         required = tuple(name for name in LOG.required if name != "pctr")
     layout = replace(LOG.mapped(options.columns), required=required or LOG.required)
-    found, rejected, first = 0, rejects.count, None
+    found, rejected, first, bare = 0, rejects.count, None, check.needs_id
     for checked in read_rows(source, layout, options, check):
         rows = checked.rows
         if observer:
@@ -59,9 +61,13 @@ def read_chunks(
             rejects.add(fault)
         if len(checked.batch):
             found += len(checked.batch)
+            bare = bare and candidates_of(checked.batch)[0][-1] == 0
             partial = rows.offsets is None and "search_id" in rows.columns
             yield Chunk(checked.batch, partial, rows.done)
     if not found and rejects.count > rejected:
         raise InputError(f"every row of {name_of(source)} is bad. The first is {first}")
     if not found:
         raise InputError(f"{name_of(source)} has no searches")
+    if bare:
+        hint = "A log of queries alone needs --keywords or input.recall"
+        _log.warning("no search in %s has a candidate. %s", name_of(source), hint)

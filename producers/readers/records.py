@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json as arrow_json
 
+from pacer.errors import InputError
 from pacer.units import Array
 from producers.readers.columnar import Path, pick
 from producers.readers.jsonscan import BLANK, DEEP, PLAIN, outline
@@ -43,7 +44,7 @@ class Shape:
         outer = _paths(sample or [])
         keys = [".".join(path) for path in outer]
         found = {name: outer[at[0]] for name, at in layout.find(keys).items()}
-        flat = "candidates" not in found and "bid" in found
+        flat = "candidates" not in found and not found.keys().isdisjoint({"campaign", "bid"})
         nested = "candidates" in layout.columns and not flat
         if nested:
             found = {name: path for name, path in found.items() if not layout.columns[name].listed}
@@ -56,9 +57,10 @@ class Shape:
         reading.headers = {name: ".".join(path) for name, path in found.items()}
         reading.ignored = [key for key in keys if key not in reading.headers.values()]
         if sample:
-            # A record may leave a key out, so only a key that all of them lack is missed.
-            excused = [name for name, column in layout.columns.items() if column.listed]
-            excused = excused if "candidates" in found else []
+            # A record may leave its candidates out, unless they seem to be under another name.
+            excused = [name for name, column in layout.columns.items() if column.listed and nested]
+            if nested and "candidates" not in found:
+                _refuse_other_lists(layout, reading, sample, outer)
             excused += [name for name in layout.mapping if name not in layout.required]
             layout.require(reading.file, dict.fromkeys(excused) | found, keys)
         for name in layout.columns:
@@ -94,6 +96,18 @@ class Shape:
             inner = [each for cell in lists if isinstance(cell, list) for each in cell[:50]]
             types[self.candidates] = pa.list_(_struct(tree(self.listed, inner)))
         return pa.schema(_struct(types))
+
+
+def _refuse_other_lists(
+    layout: Layout, reading: Reading, sample: Sequence[Any], paths: list[Path]
+) -> None:
+    for path in paths if "bid" in layout.required else ():
+        cells = (_lenient(record, path) for record in sample)
+        if any(isinstance(cell, list) and cell and isinstance(cell[0], dict) for cell in cells):
+            raise InputError(
+                f"{reading.file} has no field {layout.spellings('candidates')[0]!r}. If "
+                f"{'.'.join(path)!r} holds them, set input.columns.candidates={'.'.join(path)}"
+            )
 
 
 def parse_json(
@@ -132,7 +146,7 @@ def parse_json(
 
 def from_objects(records: Sequence[Any], layout: Layout, reading: Reading) -> Rows:
     """Rows from Python dicts."""
-    reading.unit = "row"
+    reading.format, reading.unit = reading.format or "table", "row"
     shape = Shape.of(layout, reading, records)
 
     def place(record: int) -> tuple[int, str]:

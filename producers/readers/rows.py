@@ -57,6 +57,8 @@ def as_text(value: Any, numeric: bool = False) -> str | None:
     """A Python value as the text that reads back as it, so mixed types can share a column."""
     if value is None or isinstance(value, str):
         return value
+    if isinstance(value, float) and value != value:
+        return None
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, float):

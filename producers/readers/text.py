@@ -22,6 +22,7 @@ _MARKS = (
 )
 _CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 cp932 gb18030 big5 cp949 mac_roman cp850"
 _WESTERN = re.compile(r"[\0-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-üœ€£¥\xa0–—‘’“”…®™°«»¿¡]*")
+_CONTROLS = re.compile(rb"[\0-\x08\x0e-\x19]")
 _log = logging.getLogger("adpace.input")
 
 
@@ -40,7 +41,7 @@ class Text:
         head = self._read(HEAD_BYTES)
         if not head.strip():
             raise EmptyFile(f"{source.name} is empty")
-        if head.startswith(b"\xd0\xcf\x11\xe0") or b"\0" in head[:256]:
+        if head.startswith(b"\xd0\xcf\x11\xe0") or len(_CONTROLS.findall(head[:512])) > 16:
             raise InputError(f"{source.name} is not CSV, JSON, Parquet or .xlsx")
         self._lone_returns = head.count(b"\r") > 2 * head.count(b"\n") + (b"\n" in head)
         self.head = self._with_line_feeds(head)

@@ -11,11 +11,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pacer.errors import InputError
+from producers.readers.layout import plain
 from producers.readers.numbers import decimal_marks, parse_numbers
 from producers.readers.rows import MAX_LINE_BYTES, Reading, as_text
 from producers.readers.sources import Source, expand, opened
 from producers.readers.text import Text
 from producers.readers.workbook import sheets
+
+_WEIGHTS = ("weight", "weights", "share", "percent")
+_TIMES = ("hour", "minute", "window", "time")
+# A number, a time of day, or a failed attempt at a number: no title or header looks like these.
+_DATA = re.compile(r"[-+]?[.,]?\d[\d.,:e+\- %]*|#[a-z/0]+[!?]?|nan?|n/a|null|-?inf", re.IGNORECASE)
 
 
 def read_weights(path: str | os.PathLike[str]) -> list[float]:
@@ -26,22 +32,20 @@ def read_weights(path: str | os.PathLike[str]) -> list[float]:
         unit, cells = _cells(source)
     texts = pa.array([text for _, text in cells], pa.string())
     mark = "," if decimal_marks(texts) == {","} else "."
-    values, blank, bad, _ = parse_numbers(texts, mark, 0, percents=True)
-    # Words above the first number are titles and a header.
-    first = int(np.argmin(bad | blank)) if unit != "entry" and len(cells) else 0
-    for at in np.flatnonzero(~((values >= 0) & np.isfinite(values))[first:]) + first:
+    values, *_ = parse_numbers(texts, mark, 0, percents=True)
+    for at in np.flatnonzero(~((values >= 0) & np.isfinite(values))):
         line, text = cells[at]
         raise InputError(
             f"{source.name}, {unit} {line}: the weight is {text!r}: should be a number, 0 or more"
         )
-    if not values[first:].any():
+    if not values.any():
         raise InputError(f"{source.name} has no weight above 0")
-    return values[first:].tolist()
+    return values.tolist()
 
 
 def _cells(source: Source) -> tuple[str, list[tuple[int, str]]]:
     if source.is_workbook:
-        return "row", _last_column(next(sheets(source.on_disk(), source.name), []))
+        return "row", _weight_column(next(sheets(source.on_disk(), source.name), []), source.name)
     if source.peek(4) == b"PAR1":
         try:
             column = pq.read_table(source.on_disk()).columns[-1]
@@ -66,7 +70,7 @@ def _cells(source: Source) -> tuple[str, list[tuple[int, str]]]:
     filled = [(line, row) for line, row in enumerate(rows, 1) if any(row)]
     if len(filled) == 1:  # All the weights side by side.
         return "line", [(filled[0][0], cell) for cell in filled[0][1] if cell]
-    return "line", _last_column(rows)
+    return "line", _weight_column(rows, source.name)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -81,11 +85,8 @@ def _delimiter(lines: list[str]) -> str:
         heads = [line.split(",")[0] for line in filled if re.match(r"\d+,", line)]
         steps = set(np.diff(list(map(int, heads))).tolist())
         has_header = "," in filled[0] and not filled[0][0].isdigit()
-        return (
-            ","
-            if has_header or (len(steps) == 1 and min(steps) > 0) or "." in "".join(filled)
-            else ";"
-        )
+        counts_up = len(steps) == 1 and min(steps) > 0
+        return "," if has_header or counts_up or "." in "".join(filled) else ";"
     return " " if re.search(r"\d +\d", last) else ";"
 
 
@@ -93,7 +94,16 @@ def _numbered(values: list[Any]) -> list[tuple[int, str]]:
     return [(at, as_text(value, True) or "") for at, value in enumerate(values, 1)]
 
 
-def _last_column(rows: list[list[Any]]) -> list[tuple[int, str]]:
+def _weight_column(rows: list[list[Any]], file: str) -> list[tuple[int, str]]:
+    """The cells under any titles and header: of the column named as weights, or else the last."""
     texts = [[(as_text(cell, True) or "").strip() for cell in row] for row in rows]
-    last = max((at for row in texts for at, cell in enumerate(row) if cell), default=0)
-    return [(line, "".join(row[last : last + 1])) for line, row in enumerate(texts, 1) if any(row)]
+    filled = [(line, row) for line, row in enumerate(texts, 1) if any(row)]
+    first = next((at for at, (_, row) in enumerate(filled) if any(map(_DATA.fullmatch, row))), None)
+    if first is None:
+        return []
+    header, body = [plain(cell) for cell in filled[first - 1][1]] if first else [], filled[first:]
+    last = max(at for _, row in body for at, cell in enumerate(row) if cell)
+    place = next((header.index(name) for name in _WEIGHTS if name in header), last)
+    if "".join(header[place : place + 1]) in _TIMES:
+        raise InputError(f"{file} has no column of weights: its last one is {header[place]!r}")
+    return [(line, "".join(row[place : place + 1])) for line, row in body]

@@ -14,7 +14,7 @@ from pacer.units import MAX_CANDIDATES, Array
 from producers.batch import build, candidates_of
 from producers.readers.cells import named
 
-_PIECE_CANDIDATES = 1 << 19
+PIECE_CANDIDATES = 1 << 19
 # Marks inside a word stay (4.2, at&t, c++), and so do the vowel signs of Indic scripts and Thai.
 _WORD = re.compile(r"[\w\u0900-\u0eff]+(?:[.&'][\w\u0900-\u0eff]+)*[+#]*")
 
@@ -58,7 +58,7 @@ class Listings:
         rows = np.fromiter(chain.from_iterable(found), np.int32, sizes.sum())
         codes = queries.indices.to_numpy()
         counts, starts = sizes[codes], (np.cumsum(sizes) - sizes)[codes]
-        cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _PIECE_CANDIDATES)) + 1
+        cuts = np.flatnonzero(np.diff(np.cumsum(counts) // PIECE_CANDIDATES)) + 1
         for piece in np.split(np.arange(len(batch)), cuts):
             ends = np.cumsum(counts[piece])
             within = np.arange(ends[-1]) - np.repeat(ends - counts[piece], counts[piece])

@@ -59,7 +59,9 @@ class _Level:
         order = np.argsort(hashes)
         table, self._hashes = table.take(order), hashes[order]
         self._predicted = mean(table, "pctr")
-        self._shown, self._clicks = table["shown"].to_numpy(), table["clicks"].to_numpy()
+        self._clicks = table["clicks"].to_numpy()
+        # A log with no click at all does not record them.
+        self._shown = table["shown"].to_numpy() * self._clicks.any()
 
     def refine(self, names: dict[str, pa.DictionaryArray], rates: Floats) -> Floats:
         if len(self._hashes) == 0:

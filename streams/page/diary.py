@@ -1,0 +1,49 @@
+"""A stretch of a run, kept for drawing: a day on the live page, or all of it in a report."""
+
+from array import array
+
+import numpy as np
+
+from pacer.tally import CLICKS, SPEND
+from pacer.units import CLICK, MICROS, Array
+from streams.page import lines
+from streams.page.accounts import Accounts
+from streams.page.lines import Line, Span
+from streams.page.sheet import Sheet
+from streams.page.window import Window
+
+_MARKET = ("end", "searches", "target", "in_budget", "spend", "clicks", "overdelivery")
+
+
+class Diary:
+    def __init__(self, span: Span, sheet: Sheet, **limits: int) -> None:
+        self.span = span
+        self.accounts = Accounts(span, sheet, **limits)
+        self._start = span[0]
+        self._market = array("d")
+
+    def add(self, window: Window) -> None:
+        if not self._market:
+            self._start = window.start
+        won = window.won
+        spend, clicks = won[:, SPEND].sum(dtype=float), won[:, CLICKS].sum(dtype=float)
+        self._market.extend((window.end, window.searches, window.target, window.in_budget))
+        self._market.extend((spend / MICROS, clicks / CLICK, window.overdelivery / MICROS))
+        self.accounts.add(window)
+
+    def market(self) -> dict[str, Array]:
+        """The market's figures, by window."""
+        table = np.array(self._market).reshape(-1, len(_MARKET))
+        return dict(zip(_MARKET, table.T, strict=True)) | {"end": table[:, 0].astype(np.int64)}
+
+    def lines(self) -> dict[str, Line]:
+        market, span = self.market(), self.span
+        ends = market["end"]
+        if not len(ends):
+            return {}
+        return {
+            "spend": lines.running_total(span, self._start, ends, market["spend"]),
+            "target": lines.running_total(span, self._start, ends, market["target"]),
+            "in_budget": lines.level(span, ends, market["in_budget"]),
+            "rate": lines.spend_rate(span, ends, market["spend"], market["searches"]),
+        }

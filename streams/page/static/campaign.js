@@ -1,0 +1,96 @@
+// One campaign, in a drawer. The address names it, so that it can be reloaded and shared.
+"use strict";
+
+const ROI_UNITS = {
+  none: "Spend for each unit of value",
+  ros: "Spend for each unit of value",
+  utility: "Spend for each unit of value less spend",
+  clicks: "Cost per click",
+  impressions: "Cost per impression",
+  cpa: "Cost per conversion",
+};
+
+class CampaignDrawer {
+  constructor(source) {
+    Object.assign(this, { source, dialog: byId("campaign"), name: null });
+    const parent = byId("campaign-charts");
+    this.spend = new TimeChart(parent, "Spend against target", "", money);
+    this.rules = new TimeChart(parent, "Bid multiplier", "1 is the full bid", cents);
+    this.duals = new TimeChart(parent, "Duals", "The pacer’s price on each constraint", anySize);
+    this.roi = new TimeChart(parent, "ROI against its limit", "", anySize);
+    byId("close").onclick = () => this.dialog.close();
+    this.dialog.onclick = ({ target }) => target === this.dialog && this.dialog.close();
+    this.dialog.onclose = () => this.dialog.open || this.open(null);
+    addEventListener("hashchange", () => this.refresh(this.clock));
+  }
+
+  open(name) {
+    const hash = name === null ? "" : `#${new URLSearchParams({ campaign: name })}`;
+    history.replaceState(null, "", location.href.split("#")[0] + hash);
+    return this.refresh(this.clock);
+  }
+
+  async refresh(clock) {
+    this.clock = clock;
+    const name = (this.name = new URLSearchParams(location.hash.slice(1)).get("campaign"));
+    if (name === null || !clock) return this.dialog.close();
+    const wasOpen = this.dialog.open;
+    const view = await this.source.campaign(name);
+    if (!view || name !== this.name || (wasOpen && !this.dialog.open)) return;
+    if (!this.dialog.open) this.dialog.showModal();
+    this.show(view);
+  }
+
+  show(view) {
+    const row = rowOf(view.columns, 0);
+    setText(byId("campaign-name"), row.campaign);
+    byId("campaign-status").replaceChildren(statusPill(row, this.clock));
+    showFacts(byId("campaign-facts"), [
+      ["Daily budget", money(row.budget)],
+      ["Spend", money(row.spend)],
+      ["Target", money(row.target)],
+      ["Ran out", row.ran_out === null ? "No" : this.clock.moment(row.ran_out)],
+      ["Clicks", count(row.clicks)],
+      ["Cost per click", price(row.cpc)],
+      ["Bid multiplier", cents(row.multiplier)],
+      ["Pacer", view.pacer],
+    ]);
+    const notes = [...(view.notes ?? [])];
+    if (row.status === "behind" && row.multiplier >= 1 && row.throttle === 1) {
+      notes.push("Pacing is not holding this campaign back now: it bids in full, and wins too little to reach its target.");
+    }
+    setText(byId("campaign-note"), notes.join(" "));
+    byId("campaign-note").hidden = notes.length === 0;
+    byId("campaign-charts").hidden = !view.lines;
+    if (view.lines) this.draw(view, row);
+  }
+
+  draw({ times, lines, duals, roi, baseline }, row) {
+    // A figure that never changed comes as one number.
+    const line = (name, colour, y, x = times) =>
+      y === undefined ? {} : { name, colour, x, y: Array.isArray(y) ? y : x.map(() => y) };
+    const dashed = (...given) => ({ ...line(...given), dashed: true });
+    const show = (chart, ...all) => chart.show(all, this.clock, times.at(-1), row.ran_out);
+
+    setText(this.spend.subtitle, row.ran_out === null ? "" : "The dotted line is when the budget ran out");
+    show(
+      this.spend,
+      line(baseline ? "Paced" : "Spend", "series-1", lines.spend),
+      line("No pacing", "series-2", baseline?.spend, baseline?.times),
+      dashed("Target", "muted", lines.target),
+    );
+    const throttled = [lines.throttle ?? 1].flat().some((each) => each > 0 && each < 1);
+    const throttle = throttled ? line("Share of auctions entered", "series-3", lines.throttle) : {};
+    show(this.rules, line("Multiplier", "series-1", lines.multiplier), throttle);
+
+    const colours = PALETTE.filter((colour) => colour !== "series-2");
+    const named = Object.entries(duals).map(([name, y], at) => line(name, colours[at % colours.length], y));
+    this.duals.card.hidden = named.length === 0;
+    show(this.duals, ...named);
+
+    const limited = roi.limit !== null;
+    setText(this.roi.title, limited ? "ROI against its limit" : "ROI");
+    setText(this.roi.subtitle, `${ROI_UNITS[roi.form]}, expected, so far. ${limited ? "It should end below the limit." : ""}`);
+    show(this.roi, line("So far", "series-1", roi.line), limited ? dashed("Limit", "bad", roi.limit) : {});
+  }
+}

@@ -1,0 +1,65 @@
+// The headline figures, the market's charts and the stream's health.
+"use strict";
+
+const TILES = [
+  ["spend", "Spend", money],
+  ["clicks", "Clicks", count],
+  ["cpc", "Cost per click", price],
+  ["pacing_error", "Pacing error", price],
+  ["overdelivery", "Overdelivery", money],
+];
+
+const rateChart = (parent) =>
+  new TimeChart(parent, "Spend per 1,000 searches", "Level when spend follows the traffic", money);
+
+class Overview {
+  constructor() {
+    const parent = byId("charts");
+    this.spend = new TimeChart(parent, "Spend against target", "", money);
+    this.inBudget = new TimeChart(parent, "Campaigns still in budget", "", whole);
+    this.rate = rateChart(parent);
+  }
+
+  show({ run, headline, lines, baseline, now }) {
+    byId("run").hidden = false;
+    const clock = (this.clock = new Clock(run.timezone, run.span));
+    const pacers = `${run.pacers.length > 1 ? "pacers" : "pacer"} ${run.pacers.join(", ")}`;
+    const about = [`${clock.dates()} (${clock.zone})`, plural(run.campaigns, "campaign"), pacers];
+    setText(byId("about"), about.join(" · "));
+    const tile = ([key, label, format]) => [label, format(headline[key]), note(key, headline, baseline)];
+    showFacts(byId("tiles"), TILES.map(tile));
+
+    const both = (key, name) => [
+      { name: baseline ? "Paced" : name, colour: "series-1", ...lines[key] },
+      { name: "No pacing", colour: "series-2", ...baseline?.lines[key] },
+    ];
+    const target = { name: "Target", colour: "muted", dashed: true, ...lines.target };
+    const period = clock.long ? "over the run" : "through the day";
+    setText(this.spend.subtitle, `Running total ${period}. The target would spend every budget in full.`);
+    this.spend.show([...both("spend", "Spend"), target], clock, now);
+    this.inBudget.show(both("in_budget", "In budget"), clock, now);
+    this.rate.show(both("rate", "Spend"), clock, now);
+  }
+
+  // `first` are the facts that only a live page, or only a report, has.
+  showHealth(headline, first) {
+    const dropped = { late: "Late", rejected: "Rejected", duplicates: "Duplicates" };
+    showFacts(byId("health"), [
+      ...first,
+      ["Searches", whole(headline.searches)],
+      ...Object.entries(dropped).map(([key, label]) => [label, whole(headline[key])]),
+    ]);
+  }
+}
+
+function note(key, headline, baseline) {
+  const unpaced = baseline?.headline[key];
+  if (unpaced && headline[key] !== null) return `${change(headline[key] / unpaced - 1)} against no pacing`;
+  return {
+    spend: "billed to campaigns",
+    clicks: `from ${plural(headline.impressions, "impression")}`,
+    cpc: headline.ctr === null ? "no ad shown yet" : `click rate ${share(headline.ctr)}`,
+    pacing_error: "0 if spend follows traffic",
+    overdelivery: "over budget, not billed",
+  }[key];
+}

@@ -11,6 +11,7 @@ from pacer.kernel import Board, Listing, Scratch, Terms, compiled, of_campaign
 from pacer.rules import NO_CAP, RULE_NAMES, Rules
 from pacer.searches import Searches
 from pacer.settings import Settings
+from pacer.survey import Survey
 from pacer.tally import WIN_COLUMNS, Sparse, Tally, add_up
 from pacer.units import MAX_SLOTS, Array, Floats, Ints, sum_too_large
 
@@ -20,8 +21,10 @@ _SLICE_CANDIDATES = 100_000
 
 
 class Auction:
-    def __init__(self, settings: Settings, campaigns: Campaigns) -> None:
-        self.campaigns = campaigns
+    def __init__(
+        self, settings: Settings, campaigns: Campaigns, survey: Survey | None = None
+    ) -> None:
+        self.campaigns, self._survey = campaigns, survey
         factors = settings.slot_factors or (1.0,)
         self.terms = Terms(
             seed=settings.seed,
@@ -79,7 +82,7 @@ class Auction:
         if self._sequential and budget_left is None:
             raise ValueError('budget_check = "auction" needs the budgets left')
         given = {name: _column(getattr(rules, name)) for name in RULE_NAMES}
-        lines, kinds = np.empty((len(self._kinds), 4)), self._kinds.copy()
+        lines, kinds = np.empty((len(self._kinds), 5)), self._kinds.copy()
         _fill_board(*given.values(), lines, kinds)
         campaigns = self.campaigns
         left = budget_left if self._sequential else np.empty(0)
@@ -101,16 +104,19 @@ class Auction:
         candidates = int(searches.offsets[-1] - searches.offsets[0])
         row_of = np.zeros(len(self.campaigns), np.int32)
         counts = np.zeros((min(len(row_of), candidates) + 1, len(WIN_COLUMNS)), np.int64)
-        scratch = scratch_for(searches)
+        scratch = _scratch_for(searches, candidates if self._survey else 0)
         slots = kernel.run_auctions(listing, self.terms, board, scratch, row_of, counts)
         if slots == kernel.TOO_LARGE:
             raise sum_too_large()
         winners = np.flatnonzero(row_of > 0).astype(np.int32)
         wins = Sparse(winners, counts.take(row_of.take(winners), axis=0))
-        return Tally(wins=wins, searches=len(searches), slots=slots)
+        tally = Tally(wins=wins, searches=len(searches), slots=slots)
+        if self._survey is None:
+            return tally
+        return self._survey.add_to(tally, listing, self.terms, board, scratch)
 
 
-def scratch_for(searches: Searches) -> Scratch:
+def _scratch_for(searches: Searches, posted: int) -> Scratch:
     longest = int((searches.offsets[1:] - searches.offsets[:-1]).max(initial=0))
     return Scratch(
         scores=np.empty(longest),
@@ -118,6 +124,7 @@ def scratch_for(searches: Searches) -> Scratch:
         order=np.empty(MAX_SLOTS + 8, np.int64),
         logged=np.full(256, RIVAL, np.int64),
         prices=np.empty(MAX_SLOTS),
+        posted=np.empty(posted),
     )
 
 
@@ -142,16 +149,19 @@ def _fill_board(
     max_multiplier: Floats,
     shape: Floats,
     bid_cap: Floats,
+    price_cap: Floats,
     lines: Floats,
     kinds: Array,
 ) -> None:
     lines[0, 0], lines[0, 1], lines[0, 2], lines[0, 3] = 1.0, 0.0, 0.0, 1.0
+    lines[0, 4] = NO_CAP
     for campaign in range(len(kinds) - 1):
         row, share = campaign + 1, of_campaign(throttle, campaign)
         lines[row, 0] = of_campaign(multiplier, campaign)
         lines[row, 1] = of_campaign(click_bonus, campaign)
         lines[row, 2] = of_campaign(impression_bonus, campaign)
         lines[row, 3] = of_campaign(max_multiplier, campaign) if share > 0 else 0.0
+        lines[row, 4] = of_campaign(price_cap, campaign)
         if share > 0 and (
             share < 1 or of_campaign(shape, campaign) or of_campaign(bid_cap, campaign) < NO_CAP
         ):

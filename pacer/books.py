@@ -10,10 +10,12 @@ import numpy as np
 from pacer import roi
 from pacer.calendar import to_iso
 from pacer.engine import Engine
+from pacer.hindsight import DayLandscape, optimum
 from pacer.metrics import pacing_error, weighted_pacing_error
+from pacer.policies.base import CONSTRAINTS
 from pacer.rules import Rules
 from pacer.state import Closed
-from pacer.tally import CLICKS, SPEND, WIN_COLUMNS, WIN_UNITS
+from pacer.tally import CLICKS, SPEND, VALUE, WIN_COLUMNS, WIN_UNITS
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, sum_too_large
 
 COLUMNS = (*WIN_COLUMNS, "overdelivery")
@@ -21,6 +23,14 @@ UNITS = (*WIN_UNITS, MICROS)
 OVERDELIVERY = len(WIN_COLUMNS)
 COUNTERS = ("searches", "slots", "late", "rejected", "duplicates")
 NEVER = np.iinfo(np.int64).min
+_SHORT = 0.01
+"""A day this near to its minimum spend shows no conflict: the last clicks are a matter of luck."""
+_CONFLICTS = np.array(
+    [
+        " and ".join(name for bit, name in enumerate(CONSTRAINTS) if bits >> bit & 1) or None
+        for bits in range(256)
+    ]
+)
 
 
 @dataclass
@@ -34,6 +44,10 @@ class Totals:
     days_ran_out: Ints
     shortfall: Floats
     """Below the minimum spend, over the days that have ended."""
+    conflicts: Ints
+    """The bits of the constraints that could not all be met on one of those days."""
+    hindsight: Floats
+    """For those days, in millionths: the hindsight optimum, and the value won."""
     counters: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTERS, 0))
     errors: dict[str, list[float]] = field(default_factory=dict)
     """For each pacing error: its sum over the days that have ended with one, and their count."""
@@ -44,7 +58,8 @@ class Totals:
     def empty(cls, campaigns: int) -> Self:
         won = np.zeros((campaigns, len(COLUMNS)), np.int64)
         counts = np.zeros(campaigns, np.int64)
-        return cls(won, np.full(campaigns, NEVER), counts, np.zeros(campaigns))
+        ran_out, hindsight = np.full(campaigns, NEVER), np.zeros((campaigns, 2))
+        return cls(won, ran_out, counts, np.zeros(campaigns), counts.copy(), hindsight)
 
 
 class Books:
@@ -55,6 +70,7 @@ class Books:
         self.totals = totals or Totals.empty(len(engine.campaigns))
         self._searches: list[int] = []
         self._spends: list[tuple[Array, Ints]] = []
+        self._landscape = DayLandscape()
 
     def follow(self, engine: Engine) -> None:
         """Go on with changed campaigns. Those from before keep their numbers."""
@@ -91,6 +107,7 @@ class Books:
         paid = closed.billed > 0
         self._searches.append(closed.tally.searches)
         self._spends.append((wins.campaign[paid], closed.billed[paid]))
+        self._landscape.add(closed.tally.hindsight)
         if closed.ends_day:
             self._end_day(closed)
 
@@ -113,6 +130,10 @@ class Books:
             "surface_rate": _ratio(impressions, counters["slots"]),
             **{name: _ratio(*errors[name]) for name in sorted(errors)},
             "value": sums["value"] / MICROS,
+            **{
+                name: round(float(column.sum()), 6) if self._judged else None
+                for name, column in self._hindsight().items()
+            },
             **{name: counters[name] for name in ("late", "rejected", "duplicates")},
             "digest": self.totals.digest,
         }
@@ -133,8 +154,10 @@ class Books:
             "clicks": won["clicks"] if self._fractional else totals.won[:, CLICKS] // CLICK,
             **{name: won[name] for name in ("spend", "overdelivery", "value")},
             **{name: won[name] for name in ("expected_spend", "expected_clicks")},
+            **self._hindsight(),
             "roi_violation": np.where(np.isfinite(violation), violation, np.nan),
             "min_spend_shortfall": totals.shortfall.round(6),
+            "conflict": _CONFLICTS[totals.conflicts],
             "ran_out": totals.ran_out,
             "days_ran_out": totals.days_ran_out,
         }
@@ -150,6 +173,17 @@ class Books:
     def _fractional(self) -> bool:
         settings = self.engine.settings
         return settings.clicks == "expected" and settings.mode != "steering"
+
+    @property
+    def _judged(self) -> bool:
+        """Whether a day has ended."""
+        return self.totals.windows > len(self._searches)
+
+    def _hindsight(self) -> dict[str, Floats]:
+        if not self.engine.settings.hindsight:
+            return {}
+        best, won = self.totals.hindsight.T * (1 if self._judged else np.nan)
+        return {"hindsight_value": best / MICROS, "regret": (best - won) / MICROS}
 
     def _errors(self) -> dict[str, list[float]]:
         """`Totals.errors`, with the day in progress."""
@@ -173,7 +207,13 @@ class Books:
             # A campaign that ran for a part of the day owes that part of its minimum.
             owed = campaigns.min_spend * np.minimum(closed.trace["target_so_far"], campaigns.budget)
             self.totals.shortfall += np.maximum(owed - spent, 0)
-        self._searches, self._spends = [], []
+            if len(closed.conflicts):
+                self.totals.conflicts |= closed.conflicts * (spent < owed * (1 - _SHORT))
+        if self.engine.settings.hindsight:
+            best = optimum(self._landscape.total(), campaigns, self.engine.keeps_ros)
+            self.totals.hindsight[:, 0] += best
+            self.totals.hindsight[:, 1] = self.totals.won[:, VALUE]
+        self._searches, self._spends, self._landscape = [], [], DayLandscape()
 
 
 Observer = Callable[[Books, Closed, Rules | None], None]

@@ -12,16 +12,19 @@ from pacer.campaigns import RIVAL, Campaigns
 from pacer.curves import NAMED_CURVES, Learnt
 from pacer.errors import InputError, suggest
 from pacer.group import Group
+from pacer.landscape import Landscape
 from pacer.plan import Plan
 from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.policies.registry import Pacers
 from pacer.rules import RULE_NAMES, Rules
 from pacer.settings import Settings
 from pacer.state import Closed, State, Watch
+from pacer.survey import Survey
 from pacer.tally import SPEND, Tally
 from pacer.units import MICROS, Array, Floats, Ints
 
 _FULL_TRACE_CAMPAIGNS = 2_000
+_NO_LANDSCAPE, _NO_CONFLICTS = Landscape(), np.empty(0, np.uint8)
 
 
 class Engine:
@@ -33,7 +36,6 @@ class Engine:
         self.settings, self.campaigns, self.plan, self.pacers = settings, campaigns, plan, pacers
         self.calendar = settings.calendar
         self._check_names()
-        self.auction = Auction(settings, campaigns)
         names = sorted(set(campaigns.pacer))
         self.groups = [Group(name, pacers, settings, campaigns) for name in names]
         self.duals = sorted({dual for group in self.groups for dual in group.pacer.duals})
@@ -41,6 +43,7 @@ class Engine:
         """Which campaigns must spend no more than the value they win."""
         for group in self.groups:
             self.keeps_ros[group.rows] |= group.pacer.keeps_ros
+        self.auction = Auction(settings, campaigns, self._survey())
 
         self._curves = sorted(set(campaigns.curve))
         self._curve_of = np.searchsorted(np.array(self._curves, object), campaigns.curve)
@@ -50,7 +53,7 @@ class Engine:
             1, -(-len(campaigns) // _FULL_TRACE_CAMPAIGNS)
         )
         self._day_shares: tuple[Day, Floats, Floats] | None = None
-        self._opened: tuple[State, list[Outlook], Rules] | None = None
+        self._opened: tuple[State, list[Outlook], list[Rules], Rules] | None = None
 
     def start(self, ts: int | None = None) -> State:
         """A replay starts with its first day, and a live run with the window that holds `ts`."""
@@ -63,7 +66,7 @@ class Engine:
 
     def rules(self, state: State) -> Rules:
         """The open window's rules. θ is 0 for a campaign that cannot bid."""
-        return self._open(state)[1]
+        return self._open(state)[2]
 
     def budget_left(self, state: State) -> Ints:
         """In millionths."""
@@ -74,7 +77,7 @@ class Engine:
         return self._by_campaign(self._shares(state)[1][:, state.window])
 
     def close_window(self, state: State, tally: Tally) -> tuple[State, Closed]:
-        outlooks, rules = self._open(state)
+        outlooks, parts, rules = self._open(state)
         running, winners = self._running(state), tally.wins.campaign
 
         left = np.maximum(self.campaigns.budget_micros[winners] - state.spent[winners], 0)
@@ -83,9 +86,8 @@ class Engine:
         spent[winners] += billed
 
         memory, targets = {}, np.empty(len(spent))
-        realized = self.settings.feedback == "realized"
-        for group, outlook in zip(self.groups, outlooks, strict=True):
-            outcome = Outcome(tally, group.rows, len(spent), realized)
+        for group, outlook, part in zip(self.groups, outlooks, parts, strict=True):
+            outcome = Outcome(tally, group.rows, self.keeps_ros, self.settings, part)
             memory[group.name] = group.update(state.memory[group.name], outlook, outcome, running)
             targets[group.rows] = outlook.target
 
@@ -107,13 +109,14 @@ class Engine:
             number=state.closed,
             day=state.day,
             window=state.window,
-            tally=tally,
+            tally=replace(tally, landscape=_NO_LANDSCAPE) if len(tally.landscape) else tally,
             billed=billed,
             ran_out=winners[(billed == left) & (left > 0)],
             in_budget=int(np.count_nonzero(in_budget)),
             target=float(targets.sum()),
             trace=self._trace(state, rules, after.aimed) if traced else {},
             digest=after.digest,
+            conflicts=self._conflicts(memory) if after.over else _NO_CONFLICTS,
         )
         return (self._next_day(after) if after.over else after), closed
 
@@ -123,6 +126,22 @@ class Engine:
         if state.window > 0 or state.watch is None or day.start <= state.day.start:
             return state
         return replace(state, day=day, watch=Watch(state.watch.learnt, 0, _unseen(day)))
+
+    def _survey(self) -> Survey | None:
+        asked, active = np.zeros(len(self.campaigns), bool), ~self.campaigns.paused
+        for group in self.groups:
+            asked[group.rows] = group.pacer.needs_landscape
+        if not (asked.any() or self.settings.hindsight):
+            return None
+        return Survey(asked & active, active & self.settings.hindsight, self.keeps_ros)
+
+    def _conflicts(self, memory: dict[str, Memory]) -> Array:
+        if not self.campaigns.min_spend.any():
+            return _NO_CONFLICTS
+        bits = np.zeros(len(self.campaigns), np.uint8)
+        for group in self.groups:
+            bits[group.rows] = group.conflicts(memory[group.name])
+        return bits
 
     def _next_day(self, state: State) -> State:
         day, watch = self.plan.day_after(self.calendar, state.day), state.watch
@@ -141,7 +160,7 @@ class Engine:
             watch=watch,
         )
 
-    def _open(self, state: State) -> tuple[list[Outlook], Rules]:
+    def _open(self, state: State) -> tuple[list[Outlook], list[Rules], Rules]:
         if (opened := self._opened) is None or opened[0] is not state:
             left = self.budget_left(state)
             outlooks = self._outlooks(state, left / MICROS)
@@ -152,7 +171,7 @@ class Engine:
             rules = parts[0] if len(parts) == 1 else self._merge(parts)
             running = self._running(state)
             can_bid = left > 0 if running is None else (left > 0) & running
-            opened = state, outlooks, replace(rules, throttle=rules.throttle * can_bid)
+            opened = state, outlooks, parts, replace(rules, throttle=rules.throttle * can_bid)
             self._opened = opened
         return opened[1:]
 

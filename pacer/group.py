@@ -11,9 +11,14 @@ from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.policies.registry import Pacers, settings_of
 from pacer.rules import LINEAR, NO_CAP, RULE_NAMES, Rules
 from pacer.settings import Settings
+from pacer.tally import WIN_COLUMNS
 from pacer.units import Array, Ints
 
 _HIGHEST = {"throttle": 1.0, "shape": float(LINEAR)}
+_TAKEN = (
+    *("window_start", "campaign", "overdelivery", "target_so_far", "throttle", "multiplier"),
+    *WIN_COLUMNS,
+)
 
 
 class Group:
@@ -27,10 +32,12 @@ class Group:
         self.pacer = self._call(pacers[name], self.campaigns, settings_of(name, pacers, settings))
 
     def start(self) -> Memory:
-        memory = self._checked(self._call(self.pacer.start))
+        memory = self._checked(self._call(self.pacer.start), {})
         for dual in self.pacer.duals:
             if dual not in memory or memory[dual].ndim != 1:
                 self._refuse(f"lists the dual {dual!r}, but its state has no such 1-D array")
+            if dual in _TAKEN:
+                self._refuse(f"lists the dual {dual!r}, a name that the run folder already uses")
         return memory
 
     def rules(self, memory: Memory, outlook: Outlook) -> Rules:
@@ -54,21 +61,31 @@ class Group:
         self, memory: Memory, outlook: Outlook, outcome: Outcome, running: Array | None
     ) -> Memory:
         """The next state. A campaign that is not `running` keeps its own, so it cannot wind up."""
-        new = self._checked(self._call(self.pacer.update, memory, outlook, outcome))
+        new = self._checked(self._call(self.pacer.update, memory, outlook, outcome), memory)
         if new.keys() != memory.keys() or any(new[key].shape != memory[key].shape for key in new):
             self._refuse("returned a state from update() with other names or shapes than start()")
         if running is None or running[self.rows].all():
             return new
-        return {key: np.where(running[self.rows], new[key].T, memory[key].T).T for key in new}
+        idle = np.flatnonzero(~running[self.rows])
+        for key in [key for key in new if new[key] is not memory[key]]:
+            new[key] = new[key].copy()
+            new[key][idle] = memory[key][idle]
+        return new
 
-    def _checked(self, memory: Any) -> Memory:
+    def conflicts(self, memory: Memory) -> Array | int:
+        bits = self._call(self.pacer.conflicts, memory)
+        if bits is not None and np.shape(bits) != (len(self.campaigns),):
+            self._refuse(f"returned conflicts of shape {np.shape(bits)}, not one a campaign")
+        return 0 if bits is None else bits
+
+    def _checked(self, memory: Any, before: Memory) -> Memory:
         if not isinstance(memory, Mapping):
             self._refuse(f"returned {type(memory).__name__} as its state, not a dict of arrays")
         arrays = {key: np.asarray(array) for key, array in memory.items()}
         for key, array in arrays.items():
             if array.dtype.kind not in "biuf" or array.shape[:1] != (len(self.campaigns),):
                 self._refuse(f"has {key!r} in its state, which is not numbers, a row a campaign")
-            if not np.isfinite(array).all():
+            if array is not before.get(key) and not np.isfinite(array).all():
                 at = tuple(np.argwhere(~np.isfinite(array))[0])
                 self._refuse(f"set {key} to {array[at]}", at[0])
         return arrays

@@ -19,7 +19,7 @@ PER_IMPRESSION, SPECIAL = 1, 2
 """Bits of a campaign's kind. A special one needs more than its line to be scored."""
 TOO_LARGE = -1
 
-_GRID = 1e12
+GRID = 1e12
 """Scores are compared at twelve decimal places, so 0.5 × 0.06 ties with 0.6 × 0.05."""
 _PLACE = (1 << 17) - 1
 """The low bits of a rank hold the candidate's place in its list, which breaks ties."""
@@ -60,7 +60,7 @@ class Board(NamedTuple):
     """The campaigns and their rules. `lines` and `kinds` start with a row for the rivals."""
 
     lines: Floats
-    """a, b, c and m."""
+    """a, b, c, m and the price cap."""
     kinds: Array
     throttle: Floats
     """Like `shape` and `bid_cap`: one for each campaign, or one for all."""
@@ -82,6 +82,8 @@ class Scratch(NamedTuple):
     order: Ints
     logged: Ints
     prices: Floats
+    posted: Floats
+    """For landscapes: every candidate's score, or 0 if it dropped out. Otherwise empty."""
 
 
 @inlined
@@ -102,6 +104,12 @@ def value_of(listing: Listing, board: Board, i: int) -> float:
 @inlined
 def _on_line(lines: Floats, row: np.uint32, value: float, rate: float) -> float:
     return min(lines[row, 0] * value + lines[row, 1] * rate + lines[row, 2], lines[row, 3] * value)
+
+
+@inlined
+def rank_of(points: float, place: int) -> int:
+    """Positive floats order as their bits do."""
+    return int((np.float64(points).view(np.int64) | _PLACE) - np.int64(place))
 
 
 @compiled
@@ -143,7 +151,7 @@ def rank_candidates(
 ) -> None:
     """Fill `scores`, `ranks` (0 for one that drops out) and `logged`. Only `kinds` branches."""
     first = listing.offsets[search]
-    lowest = max(1.0, np.rint(reserve_of(listing, terms, search) * _GRID))
+    lowest = max(1.0, np.rint(reserve_of(listing, terms, search) * GRID))
     for place in range(np.uint32(listing.offsets[search + 1] - first)):
         i = np.uint32(first + place)
         row = np.uint32(listing.campaign[i] + 1)
@@ -152,14 +160,13 @@ def rank_candidates(
             score = _special_score(listing, board, terms.seed, search, np.int64(i))
         else:
             score = _on_line(board.lines, row, listing.bid[i] * (1.0 if kind else rate), rate)
-        level = np.rint(score * _GRID)
+        score = min(score, board.lines[row, 4] * (1.0 if kind & PER_IMPRESSION else rate))
+        level = np.rint(score * GRID)
         stays = level >= lowest
         if terms.min_cpc > 0 and not kind & PER_IMPRESSION:
-            stays &= level >= np.rint(terms.min_cpc * rate * _GRID)
-        # Positive floats order as their bits do.
-        rank = (np.float64(level).view(np.int64) | _PLACE) - np.int64(place)
+            stays &= level >= np.rint(terms.min_cpc * rate * GRID)
         scratch.scores[place] = score
-        scratch.ranks[place] = rank * stays
+        scratch.ranks[place] = rank_of(level, place) * stays
         scratch.logged[np.uint8(listing.shown_at[i])] = i
 
 
@@ -262,6 +269,10 @@ def run_auctions(
             if broke < 0:
                 break
             scratch.ranks[broke] = 0
+        if len(scratch.posted):
+            for place in range(listing.offsets[search + 1] - first):
+                posted = scratch.scores[place] * (scratch.ranks[place] > 0)
+                scratch.posted[first - listing.offsets[0] + place] = posted
 
         for slot in range(min(found, slots)):
             i = first + scratch.order[slot]

@@ -10,15 +10,21 @@ from pacer.units import Floats
 
 def allowance(campaigns: Campaigns, value: Floats, clicks: Floats, impressions: Floats) -> Floats:
     """The most that each campaign may spend for these wins. NaN where it has no ROI form."""
-    allowed = np.full(len(campaigns), np.nan)
-    w = campaigns.roi_target
-    rows = campaigns.with_roi("utility")
-    allowed[rows] = value[rows] * w[rows] / (1 + w[rows])
-    rows = campaigns.with_roi("clicks")
-    allowed[rows] = w[rows] * clicks[rows]
-    rows = campaigns.with_roi("impressions")
-    allowed[rows] = w[rows] * impressions[rows]
-    return allowed
+    per_value, per_click, per_impression = allowance_rates(campaigns).T
+    return per_value * value + per_click * clicks + per_impression * impressions
+
+
+def allowance_rates(campaigns: Campaigns) -> Floats:
+    """What each may spend for a unit of value, a click and an impression. NaN as above."""
+    rates, w = np.zeros((len(campaigns), 3)), campaigns.roi_target
+    rates[campaigns.with_roi("none")] = np.nan
+    for column, rows, rate in (
+        (0, campaigns.with_roi("utility"), w / (1 + w)),
+        (1, campaigns.with_roi("clicks"), w),
+        (2, campaigns.with_roi("impressions"), w),
+    ):
+        rates[rows, column] = rate[rows]
+    return rates
 
 
 def slack(campaigns: Campaigns, outcome: Outcome) -> Floats:

@@ -32,6 +32,8 @@ class Rules:
     shape: Array | float = RECIPROCAL
     bid_cap: Array | float = NO_CAP
     """The highest score, in money."""
+    price_cap: Array | float = NO_CAP
+    """The highest bid for a click, or for an impression if the campaign is billed for those."""
 
     def columns(self, campaigns: int) -> dict[str, Array]:
         """Every field as a read-only array with one number for each campaign."""

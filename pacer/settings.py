@@ -1,9 +1,9 @@
 """The settings that decide a run's result. docs/settings.md gives their meaning."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from pacer.calendar import DAY_SECONDS, Calendar
 from pacer.errors import suggest
@@ -76,6 +76,14 @@ class Settings(Checked):
                 f"no such time zone. {hint if len(hint) < 80 else 'Use a name like Europe/Paris.'}"
             ) from None
         return name
+
+    @model_validator(mode="after")
+    def _hindsight_sees_losses(self) -> Self:
+        if self.hindsight and self.mode == "steering":
+            raise ValueError(
+                'hindsight needs the lost auctions, which mode = "steering" never sees'
+            )
+        return self
 
     @property
     def calendar(self) -> Calendar:

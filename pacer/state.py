@@ -1,6 +1,8 @@
 """What lasts from window to window, and what each closed window reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from pacer.calendar import Day
 from pacer.curves import Learnt
@@ -58,6 +60,7 @@ class Closed:
     day: Day
     window: int
     tally: Tally
+    """Without the pacers' landscape."""
     billed: Ints
     """Millionths, for each row of the tally's wins. The rest of its spend is overdelivery."""
     ran_out: Array
@@ -72,6 +75,8 @@ class Closed:
     It is empty in the windows that `trace_every` skips.
     """
     digest: str
+    conflicts: Array = field(default_factory=lambda: np.empty(0, np.uint8))
+    """`Pacer.conflicts` for all campaigns, as a day ends in a run that has a minimum spend."""
 
     @property
     def bounds(self) -> tuple[int, int]:

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from pacer.landscape import Landscape
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Ints, sum_too_large
 
 WIN_COLUMNS = ("impressions", "clicks", "spend", "expected_clicks", "expected_spend", "value")
@@ -46,6 +47,10 @@ class Tally:
     duplicates: int = 0
     rates: Ints = field(default_factory=lambda: np.zeros(4, np.int64))
     """On a live topic, what the `ctr` curve is learnt from (see pacer.curves)."""
+    landscape: Landscape = field(default_factory=Landscape)
+    """By knot, for the campaigns whose pacer asks for one."""
+    hindsight: Landscape = field(default_factory=Landscape)
+    """By level, under the `hindsight` setting."""
 
     def __add__(self, other: Self) -> Self:
         sums = {name: mine + getattr(other, name) for name, mine in vars(self).items()}

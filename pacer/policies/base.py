@@ -9,13 +9,17 @@ import numpy as np
 
 from pacer import tally as column
 from pacer.campaigns import Campaigns
+from pacer.landscape import Curves
 from pacer.rules import Rules
-from pacer.settings import Checked
+from pacer.settings import Checked, Settings
 from pacer.tally import WIN_UNITS, Tally
 from pacer.units import Array, Floats
 
 Memory = dict[str, Array]
 """A pacer's state: arrays of numbers by name, each with one row for each of its campaigns."""
+CONSTRAINTS = ("min_spend", "roi_target", "target_cpa")
+MIN_SPEND, ROI_TARGET, TARGET_CPA = 1, 2, 4
+"""Their bits in `Pacer.conflicts`."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,14 @@ class Outlook:
 class Outcome:
     """What a window brought. Money is in the user's currency."""
 
-    def __init__(self, tally: Tally, rows: Array | slice, campaigns: int, realized: bool) -> None:
-        self._tally, self._rows, self._campaigns, self._realized = tally, rows, campaigns, realized
+    def __init__(
+        self, tally: Tally, rows: Array | slice, keeps_ros: Array, settings: Settings, rules: Rules
+    ) -> None:
+        self._tally, self._rows, self._keeps_ros = tally, rows, keeps_ros
+        self._realized = settings.feedback == "realized"
+        self._sees_losses = settings.mode != "steering"
+        self.rules = rules
+        """What the pacer returned for this window."""
 
     @property
     def searches(self) -> int:
@@ -79,8 +89,22 @@ class Outcome:
         """ΣV."""
         return self._won(column.VALUE)
 
+    @cached_property
+    def landscape(self) -> Curves | None:
+        """For a pacer that `needs_landscape`. None in steering mode, which sees only wins."""
+        if not self._sees_losses:
+            return None
+        seen = self._tally.landscape
+        row, knot, steps = seen.campaign, seen.place, seen.steps
+        if not isinstance(self._rows, slice):
+            row_of = np.full(len(self._keeps_ros), -1)
+            row_of[self._rows] = np.arange(len(self._rows))
+            ours = row_of[row] >= 0
+            row, knot, steps = row_of[row[ours]], knot[ours], steps[ours]
+        return Curves(self._keeps_ros[self._rows], row, knot, steps)
+
     def _won(self, which: int) -> Floats:
-        wins, amounts = self._tally.wins, np.zeros(self._campaigns)
+        wins, amounts = self._tally.wins, np.zeros(len(self._keeps_ros))
         amounts[wins.campaign] = wins.counts[:, which] / WIN_UNITS[which]
         return amounts[self._rows]
 
@@ -99,6 +123,8 @@ class Pacer:
     """Whether it is bound to spend no more than the value it wins, and may bid above a value."""
     needs_forecast: ClassVar[bool] = False
     """Whether `Outlook.forecast` is filled, at the cost of two more runs (see adpace.forecast)."""
+    needs_landscape: ClassVar[bool] = False
+    """Whether `Outcome.landscape` is filled, at the cost of slower auctions and larger tallies."""
 
     class Settings(Checked):
         """The pacer's own table in the settings."""
@@ -116,3 +142,10 @@ class Pacer:
     def update(self, state: Memory, outlook: Outlook, outcome: Outcome) -> Memory:
         """The state after the window that `outlook` opened."""
         return state
+
+    def conflicts(self, state: Memory) -> Array | None:
+        """As a day ends: for each campaign, the constraints to name if it spent too little.
+
+        They are bits: MIN_SPEND, with ROI_TARGET or TARGET_CPA if that held its bids down.
+        """
+        return None

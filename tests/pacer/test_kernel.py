@@ -15,8 +15,7 @@ from pacer.tally import add_up
 from producers.batch import to_searches
 from producers.market import Market
 from tests.cases import batch_of, engine_of, won_by
-
-NAMES = ["a", "b", "c", "d"]
+from tests.pacer.strategies import all_rules, configs, logs, sheets
 
 
 def exact(number):
@@ -43,7 +42,7 @@ def bidders(search, campaigns, rules, config, left):
         per_click = campaign.get("billing") != "impression"
         score = value = bid * p if per_click else bid
         if campaign:
-            throttle, a, b, c, m, shape, cap = map(exact, rules[name])
+            throttle, a, b, c, m, shape, cap, price_cap = map(exact, rules[name])
             if luck(config, THROTTLE_DRAW, search, keys_of([name])[0]) >= throttle:
                 continue
             if config["budget_check"] == "auction" and left[name] <= 0:
@@ -54,7 +53,7 @@ def bidders(search, campaigns, rules, config, left):
             if score and shape:
                 cost = value / score - 1
                 score = value * (Fraction(math.exp(-cost)) if shape == 1 else max(0, 1 - cost / 5))
-            score = min(score, cap)
+            score = min(score, cap, price_cap * (p if per_click else 1))
         too_low = per_click and score < exact(config["min_cpc"]) * p
         if (
             score > 1e-12
@@ -122,67 +121,6 @@ def reference(searches, campaigns, rules, config):
     return won
 
 
-def some(*values):
-    return st.sampled_from(values)
-
-
-# Few values, so that ties, and products that tie only in decimals, are common.
-candidates = st.fixed_dictionaries(
-    {
-        "item": some("x", "y"),
-        "bid": some(0, 0.1, 0.3, 0.5, 0.6, 1, 2.5),
-        "pctr": some(0, 0.05, 0.06, 0.1, 0.3, 0.5, 1),
-        "pcvr": some(0, 0.1, 0.5),
-        "shown_at": some(0, 0, 1, 2, 3),
-        "clicked": some(0, 1),
-    },
-    optional={"campaign": some(*NAMES, *NAMES, "stranger")},
-)
-logs = st.lists(
-    st.fixed_dictionaries(
-        {"candidates": st.lists(candidates, max_size=12)},
-        optional={"slots": some(0, 1, 2, 3, 4, 9), "reserve": some(0, 0.03, 0.15)},
-    ),
-    min_size=1,
-    max_size=5,
-).map(lambda searches: [search | {"id": f"s{i}"} for i, search in enumerate(searches)])
-sheets = st.fixed_dictionaries(
-    {
-        name: st.fixed_dictionaries(
-            {
-                "campaign": st.just(name),
-                "budget": some(0.25, 1, 100),
-                "billing": some("click", "click", "impression"),
-                "target_cpa": some(None, None, None, 4),
-            }
-        )
-        for name in NAMES
-    }
-)
-rule = st.just((1, 1, 0, 0, 1, 0, NO_CAP)) | st.tuples(
-    some(1, 1, 0.5, 0),
-    some(1, 0.5, 0.8, 2),
-    some(0, 0.2),
-    some(0, 0.01),
-    some(1, 2),
-    some(0, 0, 1, 2),
-    some(NO_CAP, 0.2),
-)
-all_rules = st.fixed_dictionaries(dict.fromkeys(NAMES, rule))
-configs = st.fixed_dictionaries(
-    {
-        "seed": st.integers(0, 5),
-        "clicks": some("counterfactual", "random", "expected"),
-        "budget_check": some("window", "auction"),
-        "pricing": some("second", "second", "first"),
-        "slots": some(1, 2, 5),
-        "slot_factors": some((), (1, 0.5), (0.9, 0.6, 0.2)),
-        "reserve": some(0, 0.03),
-        "min_cpc": some(0, 0.3),
-    }
-)
-
-
 def run(searches, campaigns, rules, config, cuts=()):
     engine = engine_of(campaigns.values(), **config)
     arrays = to_searches(batch_of(searches), engine.campaigns)
@@ -225,7 +163,7 @@ def test_nobody_pays_above_the_posted_bid(bid, pctr, multiplier, nearness, confi
     ad = {"campaign": "a", "bid": bid, "pctr": pctr, "shown_at": 1, "clicked": 1}
     rival = {"bid": bid * pctr * multiplier * nearness}
     config |= {"clicks": "counterfactual", "budget_check": "window"}
-    rules = {"a": (1, multiplier, 0, 0, 1, 0, NO_CAP)}
+    rules = {"a": (1, multiplier, 0, 0, 1, 0, NO_CAP, NO_CAP)}
     sheet = {"a": {"campaign": "a", "budget": 1}}
     won, _ = run([{"candidates": [ad, rival]}], sheet, rules, config)
     assert won.get("a", {"spend": 0})["spend"] <= bid * multiplier * 10**6 * (1 + 1e-11)

@@ -1,0 +1,68 @@
+"""Which landscapes a run wants, and how they are taken from a slice of auctions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pacer.kernel import Board, Listing, Scratch, Terms
+from pacer.landscape import (
+    KNOT_OF,
+    KNOTS,
+    LEVEL_BITS,
+    LEVEL_MASK,
+    MULTIPLIERS,
+    NO_REACH,
+    STEP_COLUMNS,
+    Landscape,
+    level_of,
+)
+from pacer.sweep import Room, sweep
+from pacer.tally import Tally
+from pacer.units import MAX_SLOTS, Array
+
+_ROOM_STEPS = 1 << 18
+
+
+class Survey:
+    """Each argument says something of each campaign. Only those that keep ROS go above k = 1."""
+
+    def __init__(self, for_pacers: Array, for_hindsight: Array, keeps_ros: Array) -> None:
+        def reach(wanted: Array, highest: float) -> Array:
+            levels = np.where(wanted, level_of(np.where(keeps_ros, highest, 1.0)), NO_REACH)
+            return np.append(NO_REACH, levels).astype(np.int32)  # The rivals come first.
+
+        self._pacer_reach = reach(for_pacers, KNOTS[-1])
+        self._reach = np.maximum(self._pacer_reach, reach(for_hindsight, MULTIPLIERS[-1]))
+        self._pacers, self._hindsight = bool(for_pacers.any()), bool(for_hindsight.any())
+
+    def add_to(
+        self, tally: Tally, listing: Listing, terms: Terms, board: Board, scratch: Scratch
+    ) -> Tally:
+        coarse, fine = [], []
+        search, size = 0, min(4 * len(scratch.posted) + 16, _ROOM_STEPS)
+        scratch = scratch._replace(order=np.empty(len(scratch.scores) + 8, np.int64))
+        while search < len(listing.ts):
+            room = self._room(len(scratch.scores), size)
+            stop, found = sweep(listing, terms, board, scratch, room, self._reach, search)
+            search, size = stop, size if stop > search else 2 * size
+            key, steps = room.key[:found], room.steps[:found]
+            if self._hindsight:
+                fine.append(Landscape.of(key, steps))
+                key, steps = fine[-1].key, fine[-1].steps
+                wanted = key & LEVEL_MASK <= self._pacer_reach[(key >> LEVEL_BITS) + 1]
+                key, steps = key[wanted], steps[wanted]
+            if self._pacers:
+                coarse.append(Landscape.of(key & ~LEVEL_MASK | KNOT_OF[key & LEVEL_MASK], steps))
+        return replace(tally, landscape=Landscape.joined(coarse), hindsight=Landscape.joined(fine))
+
+    def _room(self, longest: int, steps: int) -> Room:
+        return Room(
+            latest=np.full(len(self._reach), -1, np.int32),
+            earlier=np.empty(longest, np.int64),
+            values=np.empty(longest),
+            contenders=np.empty(longest, np.int64),
+            others=np.empty(MAX_SLOTS, np.int64),
+            items=np.empty((longest + 1, 4), np.int64),
+            key=np.empty(steps, np.int64),
+            steps=np.empty((steps, len(STEP_COLUMNS)), np.int64),
+        )

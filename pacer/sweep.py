@@ -1,0 +1,259 @@
+"""The compiled sweep that finds the steps of bid landscapes (see pacer.landscape).
+
+For each search and each campaign that could win in it, k rises from 0 to the campaign's reach.
+Its items keep their order among themselves, so all that can happen is that one enters the auction
+or passes another bidder. At each such level the campaign's wins are worked out again.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pacer.kernel import (
+    GRID,
+    PER_IMPRESSION,
+    Board,
+    Listing,
+    Scratch,
+    Terms,
+    compiled,
+    inlined,
+    pick_best,
+    rank_of,
+    reserve_of,
+    slots_of,
+    value_of,
+)
+from pacer.landscape import (
+    DROPPED_BITS,
+    EXPECTED_CLICKS,
+    FIXED,
+    IMPRESSIONS,
+    LEVEL_BITS,
+    LOWEST,
+    SCALED,
+    VALUE,
+)
+from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints
+
+_NEVER = 1 << 40
+PLACE, ENTERS, AHEAD, DUE = range(4)
+"""Of an item: its place in the search, the level at which it enters, how many of the other
+bidders are ahead of it, and the level at which it next moves."""
+
+
+class Room(NamedTuple):
+    """Room for one search, and for the steps found."""
+
+    latest: Array
+    """By campaign + 1: the last of its candidates met so far."""
+    earlier: Ints
+    """By place: the same campaign's candidate before it."""
+    values: Floats
+    contenders: Ints
+    """The campaigns that could win in this search, from `contenders[0]`."""
+    others: Ints
+    """The places of the best bidders but the campaign in hand."""
+    items: Ints
+    key: Ints
+    steps: Ints
+
+
+@inlined
+def _multiplier(level: int) -> float:
+    return np.int64((level + LOWEST) << DROPPED_BITS).view(np.float64)
+
+
+@inlined
+def _level_from(multiplier: float) -> int:
+    """The lowest level at or above it."""
+    bits = int(np.float64(multiplier).view(np.int64))
+    return max(((bits - 1) >> DROPPED_BITS) + 1 - LOWEST, 0)
+
+
+@inlined
+def _reaches(score: float, value: float, tie_is_enough: bool) -> int:
+    """The level at which k·value reaches a score, as the auction rounds them."""
+    points = max(np.rint(score * GRID), 1.0)
+    margin = max(0.5, points * 1e-12)
+    return _level_from((points - margin if tie_is_enough else points + margin) / (GRID * value))
+
+
+@inlined
+def _passes(scratch: Scratch, room: Room, place: int, other: int) -> int:
+    ahead = room.others[other]
+    return _reaches(scratch.scores[ahead], room.values[place], place < ahead)
+
+
+@inlined
+def _line_up(room: Room, campaign: int, first: int, most: int) -> int:
+    """Put the places of the campaign's `most` best items in `items`, in order. Count them."""
+    count, i = 0, np.int64(room.latest[campaign + 1])
+    while i >= first:
+        place, at = i - first, count
+        points = np.rint(room.values[place] * GRID)
+        if room.values[place] > 0:
+            while at > 0 and np.rint(room.values[room.items[at - 1, PLACE]] * GRID) <= points:
+                room.items[at, PLACE] = room.items[at - 1, PLACE]
+                at -= 1
+            room.items[at, PLACE] = place
+            count = min(count + 1, most)
+        i = room.earlier[place]
+    return count
+
+
+@inlined
+def _whole(amount: float) -> int:
+    return int(np.rint(min(amount, MAX_SUM * 1.01)))
+
+
+@inlined
+def _sweep_campaign(
+    listing: Listing,
+    terms: Terms,
+    scratch: Scratch,
+    room: Room,
+    search: int,
+    campaign: int,
+    per_click: bool,
+    others: int,
+    reach: int,
+    found: int,
+) -> int:
+    """Write the campaign's steps from row `found`. Return the new count, or -1 if they fill up."""
+    first, slots = listing.offsets[search], slots_of(listing, terms, search)
+    reserve, items = reserve_of(listing, terms, search), room.items
+    min_cpc = terms.min_cpc * per_click
+    # With a least price a click, a lesser item may enter before the better ones.
+    count = _line_up(room, campaign, first, _NEVER if min_cpc > 0 else slots + 1)
+    level = _NEVER
+    for j in range(count):
+        place = items[j, PLACE]
+        floor = max(reserve, min_cpc * listing.pctr[first + place])
+        due = _reaches(floor, room.values[place], True)
+        if others == slots:
+            due = max(due, _passes(scratch, room, place, slots - 1))
+        items[j, ENTERS], items[j, AHEAD], items[j, DUE] = due, others, due
+        level = min(level, due)
+
+    before = (0, 0, 0, 0, 0)
+    while level <= reach:
+        coming = _NEVER
+        for j in range(count):
+            while items[j, DUE] <= level:
+                due = _NEVER
+                if items[j, AHEAD] > 0:
+                    due = _passes(scratch, room, items[j, PLACE], items[j, AHEAD] - 1)
+                items[j, AHEAD] -= due <= level
+                items[j, DUE] = due
+            coming = min(coming, items[j, DUE])
+
+        wins = clicks = value = fixed = scaled = 0
+        for j in range(count):
+            ahead, place = items[j, AHEAD], items[j, PLACE]
+            if items[j, ENTERS] > level or ahead + wins >= slots:
+                continue
+            factor, rate = terms.slot_factors[ahead + wins], listing.pctr[first + place]
+            below = j + 1
+            while below < count and items[below, ENTERS] > level:
+                below += 1
+            own = 0.0  # The V that sets the price, if it is one of the campaign's.
+            if terms.first_price:
+                own = room.values[place]
+            elif below < count and items[below, AHEAD] == ahead:
+                own = room.values[items[below, PLACE]]
+            billed = (factor if per_click else 1.0) * MICROS
+            if own > 0 and _multiplier(level) * own >= min_cpc * rate:
+                scaled += _whole(own * billed)
+            elif own > 0:
+                fixed += _whole(min_cpc * rate * billed)
+                coming = min(coming, max(_level_from(min_cpc * rate / own), level + 1))
+            else:
+                price = scratch.scores[room.others[ahead]] if ahead < others else reserve
+                fixed += _whole(max(price, min_cpc * rate) * billed)
+            wins += 1
+            clicks += _whole(rate * factor * CLICK)
+            value += _whole(room.values[place] * factor * MICROS)
+
+        if found == len(room.key):
+            return -1
+        room.key[found] = campaign << LEVEL_BITS | level
+        room.steps[found, IMPRESSIONS] = wins - before[IMPRESSIONS]
+        room.steps[found, EXPECTED_CLICKS] = clicks - before[EXPECTED_CLICKS]
+        room.steps[found, VALUE] = value - before[VALUE]
+        room.steps[found, FIXED] = fixed - before[FIXED]
+        room.steps[found, SCALED] = scaled - before[SCALED]
+        found += 1
+        before, level = (wins, clicks, value, fixed, scaled), coming
+    return found
+
+
+@compiled
+def sweep(
+    listing: Listing,
+    terms: Terms,
+    board: Board,
+    scratch: Scratch,
+    room: Room,
+    reach: Array,
+    start: int,
+) -> tuple[int, int]:
+    """Sweep from search `start` until the room is full. Return the next search and the steps found.
+
+    `scratch.posted` holds the scores that the auctions ran with, and `reach` the highest level
+    wanted of each campaign, after one for the rivals.
+    """
+    found = 0
+    for search in range(start, len(listing.ts)):
+        first, slots = listing.offsets[search], slots_of(listing, terms, search)
+        candidates = listing.offsets[search + 1] - first
+        if slots == 0:
+            continue
+        for place in range(candidates):
+            score = scratch.scores[place] = scratch.posted[first - listing.offsets[0] + place]
+            scratch.ranks[place] = rank_of(np.rint(score * GRID), place) * (score > 0)
+        wanted = slots + 3
+        ranked = pick_best(scratch, candidates, wanted)
+        last = scratch.scores[scratch.order[slots - 1]] if ranked >= slots else 0.0
+        last = last * (1 - 1e-9) - 1 / GRID
+
+        contenders = 0
+        for place in range(candidates):
+            i = first + place
+            campaign = np.int64(listing.campaign[i])
+            if reach[campaign + 1] < 0:
+                continue
+            room.earlier[place], room.latest[campaign + 1] = room.latest[campaign + 1], i
+            value = room.values[place] = value_of(listing, board, i)
+            room.contenders[contenders] = campaign
+            best = max(value * _multiplier(reach[campaign + 1]), scratch.scores[place])
+            contenders += best >= last
+
+        whole = found
+        for contender in range(contenders):
+            campaign = room.contenders[contender]
+            if room.latest[campaign + 1] < first:  # Done, for another of its items.
+                continue
+            if board.kinds[campaign + 1] > PER_IMPRESSION and not (
+                board.start[campaign] <= listing.ts[search] < board.end[campaign]
+            ):
+                continue
+            others = at = 0
+            while others < slots:
+                if at == wanted:
+                    wanted *= 2
+                    ranked = pick_best(scratch, candidates, wanted)
+                if at == ranked:
+                    break
+                room.others[others] = scratch.order[at]
+                others += listing.campaign[first + scratch.order[at]] != campaign
+                at += 1
+            per_click = not board.kinds[campaign + 1] & PER_IMPRESSION
+            highest = np.int64(reach[campaign + 1])
+            found = _sweep_campaign(
+                listing, terms, scratch, room, search, campaign, per_click, others, highest, found
+            )
+            if found < 0:
+                return search, whole
+            room.latest[campaign + 1] = -1
+    return len(listing.ts), found

@@ -92,7 +92,7 @@ def _with_arrays(value: Any, rest: list[memoryview]) -> Any:
         raise ValueError(f"it has an array of {name} and shape {shape}")
     items = np.frombuffer(rest[0], dtype, stored)
     rest[0] = rest[0][items.nbytes :]
-    return np.full(shape, items[0]) if stored == 1 else items.reshape(shape).copy()
+    return np.full(shape, items[0], dtype) if stored == 1 else items.reshape(shape).copy()
 
 
 def _make_builder(hint: Any) -> Callable[[Any], Any]:

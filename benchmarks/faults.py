@@ -1,0 +1,200 @@
+"""Replays a log while things break, and checks that the summary still equals that of `simulate`.
+
+python -m benchmarks.faults --faults 54 --seed 1
+"""
+
+import argparse
+import json
+import random
+import signal
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from kafka import TopicPartition
+from kafka.errors import KafkaError
+
+import adpace
+from producers.cluster import Cluster
+from producers.codec import decode
+from producers.market import Market
+from producers.pieces import Joiner
+from producers.writers import write_campaigns, write_log
+from streams.agent_app import SESSION_SECONDS
+from streams.broker import JavaBroker
+from streams.children import spawn, stop
+from streams.records import Report
+from streams.topology import Topology
+
+ROLES = ("auction", "pacing", "sink")
+FAULTS = (
+    *(f"kill {role}" for role in ROLES),
+    *(f"freeze {role}" for role in ROLES),
+    *("kill all", "add and remove", "kill broker", "kill replayer"),
+)
+_WINDOW_SECONDS = 300
+_WINDOWS_A_SECOND = 4
+_PATIENCE = 90
+
+
+class Trial:
+    """One process for each role, so that a fault always hits the one that holds the partition."""
+
+    def __init__(self, broker: JavaBroker, folder: Path, seed: int) -> None:
+        self.broker, self.folder, self.luck = broker, folder, random.Random(seed)
+        self.topology = Topology(f"faults-{seed}")
+        self.started: list[subprocess.Popen[bytes]] = []
+        self.workers: dict[str, subprocess.Popen[bytes]] = {}
+        self.consumer = Cluster(broker.address).consumer(fetch_max_wait_ms=50)
+        self.joiner, self.closed = Joiner(), 0
+
+    def adpace(self, *arguments: Any) -> subprocess.Popen[bytes]:
+        shared = ["--kafka", self.broker.address, "--topic", self.topology.searches, "--json"]
+        command = [sys.executable, "-m", "adpace", *map(str, arguments), *shared]
+        name = self.folder / str(len(self.started))
+        with open(f"{name}.out", "wb") as out, open(f"{name}.err", "wb") as errors:
+            self.started.append(spawn(command, stdout=out, stderr=errors))
+        return self.started[-1]
+
+    def said(self, process: subprocess.Popen[bytes], stream: str) -> str:
+        return (self.folder / f"{self.started.index(process)}.{stream}").read_text()
+
+    def worker(self, *roles: str) -> subprocess.Popen[bytes]:
+        sheet = ["--campaigns", self.folder / "campaigns.csv", "--pacer", "adaptive"]
+        return self.adpace("worker", *sheet, *(f"--role={role}" for role in roles))
+
+    def start_replayer(self, slowly: bool = True) -> None:
+        speed = ["--speed", _WINDOW_SECONDS * _WINDOWS_A_SECOND] if slowly else []
+        window = f"--set=window_seconds={_WINDOW_SECONDS}"
+        log = self.folder / "searches.parquet"
+        self.replayer = self.adpace("replay", log, window, "--partitions", 3, *speed)
+
+    def poll(self) -> int:
+        """The count of windows closed. A process that ends by itself fails the trial."""
+        for process in (*self.workers.values(), self.replayer):
+            if process.poll() is not None:
+                raise RuntimeError(f"{process.args} ended early: {self.said(process, 'err')}")
+        if not self.consumer.assignment():
+            self.consumer.assign([TopicPartition(self.topology["windows"], 0)])
+        try:
+            fetched = self.consumer.poll(timeout_ms=50).values()
+        except KafkaError:
+            return self.closed
+        for record in (record for records in fetched for record in records):
+            if whole := self.joiner.add(record.value):
+                self.closed = max(self.closed, decode(Report, whole).closed.number + 1)
+        return self.closed
+
+    def pause(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            self.poll()
+
+    def resumes(self) -> float:
+        """Seconds until new windows close, beyond the few that were already under way."""
+        began = time.monotonic()
+        self.pause(0.5)
+        goal = self.closed + 3
+        while self.poll() < goal:
+            if time.monotonic() > began + _PATIENCE:
+                errors = [self.said(process, "err") for process in self.workers.values()]
+                raise RuntimeError(f"no window has closed for {_PATIENCE} s: {errors}")
+        return time.monotonic() - began
+
+    def inflict(self, fault: str) -> float:
+        self.pause(self.luck.random())
+        action, _, target = fault.partition(" ")
+        if fault == "kill broker":
+            self.broker.kill()
+            self.broker.start()
+        elif fault == "kill replayer":
+            stop([self.replayer], 0)
+            self.start_replayer()
+        elif action == "kill":
+            roles = ROLES if target == "all" else [target]
+            stop([self.workers[role] for role in roles], 0)
+            self.workers |= {role: self.worker(role) for role in roles}
+        elif action == "freeze":
+            return self.freeze(target)
+        else:
+            extra = self.worker()
+            while "Working on" not in self.said(extra, "err"):
+                self.pause(0.2)
+            self.pause(3 + 2 * self.luck.random())
+            stop([extra])
+        return self.resumes()
+
+    def freeze(self, role: str) -> float:
+        """Another takes over. Then the frozen one wakes, and acts on what it knew."""
+        frozen, self.workers[role] = self.workers[role], self.worker(role)
+        frozen.send_signal(signal.SIGSTOP)
+        seconds = self.resumes()
+        self.pause(SESSION_SECONDS + 2 - seconds)
+        frozen.send_signal(signal.SIGCONT)
+        self.pause(2 + self.luck.random())
+        stop([frozen])
+        self.resumes()
+        return seconds
+
+    def finish(self) -> dict[str, Any]:
+        stop([self.replayer], 0)
+        self.start_replayer(slowly=False)
+        for process in (self.replayer, *self.workers.values()):
+            if process.wait(600) != 0:
+                raise RuntimeError(f"{process.args} failed: {self.said(process, 'err')}")
+        return json.loads(self.said(self.workers["sink"], "out"))
+
+    def close(self) -> None:
+        stop(self.started, 0)
+        self.consumer.close()
+
+
+def run_trial(
+    broker: JavaBroker, folder: Path, faults: Sequence[str], seed: int
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, list[float]]]:
+    """The summary through Kafka, that of `simulate`, and how long each fault stopped the work."""
+    days = 1 + len(faults) * 25 * _WINDOWS_A_SECOND * _WINDOW_SECONDS // 86_400
+    market = Market(8_000 * days, 40, seed, days)
+    log, sheet = folder / "searches.parquet", folder / "campaigns.csv"
+    write_log(market.batches(), log)
+    write_campaigns(market.campaigns(), sheet)
+    expected = adpace.simulate(log, sheet, pacer="adaptive", window_seconds=_WINDOW_SECONDS)
+    stops = defaultdict(list)
+    with closing(Trial(broker, folder, seed)) as trial:
+        trial.start_replayer()
+        trial.workers = {role: trial.worker(role) for role in ROLES}
+        trial.resumes()
+        for fault in faults:
+            stops[fault].append(trial.inflict(fault))
+            print(f"{fault}: {stops[fault][-1]:.1f} s, window {trial.closed}", file=sys.stderr)
+        return trial.finish(), expected.summary, stops
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=60)
+    parser.add_argument("--seed", type=int, default=1)
+    given = parser.parse_args()
+    faults = [FAULTS[number % len(FAULTS)] for number in range(given.faults)]
+    random.Random(given.seed).shuffle(faults)
+    with JavaBroker() as broker, tempfile.TemporaryDirectory() as folder:
+        streamed, expected, stops = run_trial(broker, Path(folder), faults, given.seed)
+    print(
+        "| Fault | Times | Seconds until windows close again: median | Longest |\n|---|---|---|---|"
+    )
+    for fault in (fault for fault in FAULTS if fault in stops):
+        times = stops[fault]
+        print(f"| {fault} | {len(times)} | {statistics.median(times):.1f} | {max(times):.1f} |")
+    print(f"After {len(faults)} faults the summary equals that of simulate: {streamed == expected}")
+    sys.exit(streamed != expected)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,187 @@
+"""Through real Kafka and Faust, a log comes to the very summary that `simulate` prints."""
+
+import json
+import os
+import signal
+from contextlib import closing
+from itertools import cycle
+
+import psutil
+import pytest
+from click.testing import CliRunner
+
+import adpace as api
+from adpace.cli import main
+from pacer.policies.registry import built_in
+from producers.cluster import Cluster
+from producers.market import Market
+from producers.writers import write_campaigns, write_log
+from tests.runs import Process, adpace, eventually, records
+
+HALF_HOURS = ["--set", "window_seconds=1800", "--json"]
+OWN_PACER = """
+import adpace
+import numpy as np
+
+class Halver(adpace.Pacer):
+    duals = ("factor",)
+
+    def start(self):
+        return {"factor": np.ones(len(self.campaigns))}
+
+    def rules(self, state, outlook):
+        return adpace.Rules(multiplier=state["factor"])
+
+    def update(self, state, outlook, outcome):
+        return {"factor": np.where(outcome.spend > outlook.target, 0.5, 1.0)}
+"""
+
+
+def invoke(*arguments):
+    done = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def market(tmp_path_factory):
+    """Two days, with repeated ids, a bad row, and a campaign that the sheet lacks."""
+    folder, market = tmp_path_factory.mktemp("market"), Market(6_000, 41, seed=3, days=2)
+    write_log(market.batches(), log := folder / "searches.jsonl")
+    lines = log.read_text().splitlines(keepends=True)
+    log.write_text("".join([*lines, *lines[::500], "not a search\n"]))
+    rows = market.campaigns()[:-1]
+    write_campaigns(rows, folder / "campaigns.csv")
+    names = cycle([*built_in(), "Halver"])
+    mixed = [row.model_copy(update={"pacer": next(names)}) for row in rows]
+    write_campaigns(mixed, folder / "mixed.csv")
+    (folder / "own_pacer.py").write_text(OWN_PACER)
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def _in_the_market(market, monkeypatch):
+    monkeypatch.chdir(market)
+
+
+LOG = ["searches.jsonl", "--skip-bad-rows"]
+PLAIN = ["--campaigns=campaigns.csv", "--pacer=adaptive"]
+MIXED = ["--campaigns=mixed.csv", "--set=plugins=own_pacer:Halver", "--set=hindsight=true"]
+SHIFTED = [*PLAIN, "--set=timezone=America/New_York", "--set=reset_minute=750", "--set=curve=ctr"]
+
+
+@pytest.mark.parametrize(
+    ("partitions", "workers", "wire", "settings"),
+    [
+        (1, 1, "arrow", PLAIN),
+        (5, 2, "arrow", MIXED),
+        (5, 1, "json", SHIFTED),
+        (1, 2, "json", [*PLAIN, "--set=clicks=expected", "--set=min_spend=baseline"]),
+    ],
+    ids=["plain", "every pacer", "shifted day", "expected clicks"],
+)
+def test_stream_prints_what_simulate_prints(kafka, tmp_path, partitions, workers, wire, settings):
+    run = [*LOG, *settings, *HALF_HOURS]
+    expected = invoke("simulate", *run, "--out", tmp_path / "simulated")
+    how = ["--kafka", kafka, "--partitions", partitions, "--workers", workers, "--wire", wire]
+    assert invoke("stream", *run, *how, "--out", tmp_path / "streamed") == expected
+
+    summary = json.loads(expected)
+    assert (summary["searches"], summary["duplicates"], summary["rejected"]) == (6_000, 12, 1)
+    simulated, streamed = (api.load(tmp_path / name) for name in ("simulated", "streamed"))
+    assert streamed.windows.equals(simulated.windows)
+    assert streamed.campaign_windows.equals(simulated.campaign_windows)
+    with closing(Cluster(kafka).admin()) as admin:
+        eventually(lambda: not [name for name in admin.list_topics() if name.startswith("adpace-")])
+
+
+def test_replay_with_workers_prints_the_same_and_runs_do_not_mix(kafka, topic, tmp_path):
+    where = ["--kafka", kafka, "--topic", topic]
+    with (
+        Process(tmp_path, "worker", *where, *PLAIN, "--json", "--out", tmp_path / "run") as paced,
+        Process(
+            tmp_path, "worker", *where, PLAIN[0], "--pacer=none", "--run=b", "--json"
+        ) as unpaced,
+    ):
+        eventually(lambda: "Waiting for the topic" in paced.stderr)
+        invoke("replay", *LOG, *where, "--partitions=5", *HALF_HOURS)
+        assert paced.result() == invoke("simulate", *LOG, *PLAIN, *HALF_HOURS)
+        assert unpaced.result() == invoke("simulate", *LOG, PLAIN[0], "--pacer=none", *HALF_HOURS)
+        assert "not in the campaigns file" in paced.stderr
+    assert api.load(tmp_path / "run").settings["window_seconds"] == 1800
+
+    held = len(records(kafka, topic))
+    invoke("replay", *LOG, *where, *HALF_HOURS)
+    assert len(records(kafka, topic)) == held
+    for arguments, fault in [
+        (["replay", *LOG], "already holds a replay of another log, or with other settings"),
+        (["replay", *LOG, "--partitions=2"], "has 5 partitions, not 2"),
+        (["worker", "--seed=4"], "seed is 4 here, but 0 in the run"),
+        (
+            ["worker", "--set=adaptive.budget_step=1"],
+            "budget_step is 1.0 here, but 0.01 in the run",
+        ),
+        (["worker", "--campaigns=mixed.csv"], "has other campaigns than this file"),
+        (["worker", "--run=c"], "has no run 'c' yet: give --campaigns"),
+        (["worker", *PLAIN, "--run=c", "--set=window_seconds=5"], "but 1800 in the replay"),
+        (["worker", *PLAIN, "--run=c", "--from=latest"], "a replay always runs from its start"),
+    ]:
+        refused = CliRunner().invoke(main, [*arguments, *where])
+        assert (refused.exit_code, fault in refused.stderr) == (2, True), refused.stderr
+
+
+def test_messages_and_state_larger_than_kafkas_limit_arrive_whole(kafka, tmp_path):
+    market = Market(30_000, 100_000)
+    write_log(market.batches(), tmp_path / "log.parquet")
+    write_campaigns(market.campaigns(), tmp_path / "sheet.csv")
+    run = [tmp_path / "log.parquet", "--campaigns", tmp_path / "sheet.csv", "--pacer=adaptive"]
+    run += ["--set=window_seconds=28800", "--json"]
+    assert invoke("stream", *run, "--kafka", kafka) == invoke("simulate", *run)
+
+
+def test_adwords_has_one_digest_in_both_drivers(kafka, real_data, tmp_path):
+    invoke("import", "adwords", *sorted((real_data / "adwords").iterdir()), "--out", tmp_path)
+    run = [next(tmp_path.glob("searches.*")), "--campaigns", tmp_path / "campaigns.csv"]
+    run += ["--pacer=none", "--set=pricing=first", *HALF_HOURS]
+    expected = invoke("simulate", *run)
+    assert json.loads(expected)["searches"] == 23_945
+    assert invoke("stream", *run, "--kafka", kafka, "--partitions=3") == expected
+
+
+def test_tls_and_scram_carry_a_run_and_a_wrong_password_is_named(secure_kafka, tmp_path):
+    run, environment = [*LOG, *PLAIN, *HALF_HOURS], os.environ | secure_kafka.environment
+    secure = ["stream", *run, "--kafka", secure_kafka.address, "--out", tmp_path]
+    done = adpace(*secure, env=environment)
+    assert done.stdout == invoke("simulate", *run)
+    password = environment["ADPACE_KAFKA_PASSWORD"]
+    assert all(password.encode() not in path.read_bytes() for path in tmp_path.iterdir())
+    refused = adpace(*secure, env=environment | {"ADPACE_KAFKA_PASSWORD": "wrong-one"}, status=1)
+    assert "password" in refused.stderr
+    assert "wrong-one" not in refused.stderr
+    assert password not in done.stderr
+
+
+def workers_of(process):
+    children = psutil.Process(process.process.pid).children()
+    return [child for child in children if "--managed" in child.cmdline()]
+
+
+def test_stream_restarts_a_dead_worker(kafka, tmp_path):
+    run = [*LOG, *PLAIN, *HALF_HOURS]
+    with Process(tmp_path, "stream", *run, "--kafka", kafka, "--port=0", "--speed=20000") as stream:
+        stream.summary_when(lambda summary: 0 < summary["searches"] < 6_000)
+        workers_of(stream)[0].kill()
+        assert stream.result() == invoke("simulate", *run)
+        assert "died (signal 9), and is started again" in stream.stderr
+
+
+def test_ctrl_c_leaves_no_broker_worker_or_run_folder(java, tmp_path):
+    run = ["stream", *LOG, *PLAIN, "--speed=1", "--out", tmp_path / "run"]
+    with Process(tmp_path, *run) as stream:
+        eventually(lambda: workers_of(stream))
+        children = psutil.Process(stream.process.pid).children(recursive=True)
+        assert "java" in [child.name() for child in children]
+        stream.process.send_signal(signal.SIGINT)
+        assert stream.result(status=1) == ""
+    assert psutil.wait_procs(children, timeout=5)[1] == []
+    assert not (tmp_path / "run").exists()

@@ -14,7 +14,7 @@ def outline(data: Array, bounds: Array, max_nesting: int) -> Array:
     """A verdict for each record `data[bounds[i]:bounds[i + 1]]`.
 
     PLAIN is one closed object, with nothing on which Arrow's parser and a strict one differ: no
-    NaN or Infinity, no surrogate and no huge exponent. It cannot run into its neighbour.
+    NaN or Infinity, no lone surrogate and no huge number. It cannot run into its neighbour.
     """
     verdicts = np.empty(len(bounds) - 1, np.int8)
     for record in range(len(verdicts)):
@@ -27,16 +27,24 @@ def outline(data: Array, bounds: Array, max_nesting: int) -> Array:
         ):
             end -= one
         verdict = BLANK if at == end else PLAIN if data[at] == _OPEN else ODD
-        depth = 0
+        depth, digits, low_half = 0, 0, end
         while at < end:
             byte = data[at]
             at += one
+            digits = digits + 1 if 48 <= byte <= 57 else 0
+            if digits > 200:
+                verdict = ODD
             if byte == _QUOTE:
                 while at < end and data[at] != _QUOTE:
                     if data[at] == _BACKSLASH:
                         at += one
-                        if at + one < end and data[at] == 117 and data[at + one] | 32 == 100:
-                            verdict = ODD
+                        if at + 2 < end and data[at] == 117 and data[at + one] | 32 == 100:
+                            # The low half of a surrogate pair must come straight after a high one.
+                            digit = data[at + one + one] | 32
+                            if digit >= 99 and at != low_half:
+                                verdict = ODD
+                            elif 56 <= digit <= 98:
+                                low_half = at + np.uint64(6)
                     at += one
                 at += one
             elif byte > 64:
@@ -52,9 +60,9 @@ def outline(data: Array, bounds: Array, max_nesting: int) -> Array:
                 elif byte == 78 or byte == 73:
                     verdict = ODD
                 elif byte | 32 == 101:
-                    digit = at + one if at < end and data[at] == 43 else at
-                    third = digit + one + one
-                    if third < end and 48 <= data[digit] <= 57 and 48 <= data[third] <= 57:
+                    power = at + one if at < end and data[at] == 43 else at
+                    third = power + one + one
+                    if third < end and 48 <= data[power] <= 57 and 48 <= data[third] <= 57:
                         verdict = ODD
         verdicts[record] = ODD if depth else verdict
     return verdicts

@@ -4,7 +4,8 @@ Both ways give a record the same values and the same verdict.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -93,7 +94,7 @@ class Shape:
         types = tree(self.paths, sample)
         if self.candidates is not None:
             lists = [_lenient(record, self.candidates) for record in sample]
-            inner = [each for cell in lists if isinstance(cell, list) for each in cell[:50]]
+            inner = [each for cell in lists if isinstance(cell, list) for each in cell[:10]]
             types[self.candidates] = pa.list_(_struct(tree(self.listed, inner)))
         return pa.schema(_struct(types))
 
@@ -124,16 +125,6 @@ def parse_json(
     def place(record: int) -> tuple[int, str]:
         return line_of(record), raw(record).decode(errors="replace").strip()
 
-    if len(kept) and (verdicts[kept] == PLAIN).all() and not too_long.any() and _is_utf8(data):
-        try:
-            sample = [orjson.loads(raw(record)) for record in kept[:: len(kept) // 4 + 1]]
-            columns, offsets, listed = _by_arrow(data, len(kept), shape, shape.schema(sample))
-        except (ValueError, pa.ArrowException):
-            pass
-        else:
-            rows = Rows(reading, len(kept), columns, lambda row: place(kept[row]), offsets, listed)
-            return rows, kept
-
     def load(record: int) -> Any:
         if too_long[record]:
             raise _Misshapen("", None, f"longer than the limit of {MAX_LINE_BYTES >> 20} MiB")
@@ -141,6 +132,20 @@ def parse_json(
             raise _Misshapen("", None, f"nested deeper than the limit of {MAX_NESTING} levels")
         return _load(raw(record))
 
+    is_plain = (verdicts[kept] == PLAIN) & ~too_long[kept]
+    plain, text, faults = kept[is_plain], data, []
+    if len(plain) < len(kept):
+        # The others are nearly always just bad, and then need not slow the plain ones down.
+        others, _ = _one_by_one(kept[~is_plain].tolist(), load, place, shape, reading)
+        text, faults = b"" if others.size else b"".join(map(raw, plain)), others.unreadable
+    if len(plain) and text and _is_utf8(text):
+        with suppress(ValueError, KeyError, pa.ArrowException):  # KeyError: a NUL in a key.
+            sample = [orjson.loads(raw(record)) for record in plain[:: len(plain) // 2 + 1]]
+            columns, offsets, listed = _by_arrow(text, len(plain), shape, shape.schema(sample))
+            rows = Rows(
+                reading, len(plain), columns, lambda row: place(plain[row]), offsets, listed
+            )
+            return replace(rows, unreadable=faults), plain
     return _one_by_one(kept.tolist(), load, place, shape, reading)
 
 

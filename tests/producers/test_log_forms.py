@@ -67,6 +67,7 @@ FORMS = {
     "pretty objects": "\n".join(json.dumps(search, indent=1) for search in SEARCHES),
     "json with a mark and gaps": "\ufeff" + JSONL.replace("\n", "\r\n\r\n"),
     "json keys in capitals": JSONL.replace('"bid"', '"Bid"').replace('"id"', '"Search ID"'),
+    "json key with a nul": JSONL.replace('"slots"', '"slots\\u0000"'),
     "json numbers as text": JSONL.replace("0.8,", '"0,80 €",').replace("0.03,", '"3%",'),
     "parquet": parquet(pa.Table.from_pylist(flat())),
     "nested parquet": parquet(nested()),

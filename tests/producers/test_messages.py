@@ -23,6 +23,8 @@ FINE = [
     b'{"id":"a","ts":1,"candidates":[{"bid":12,"clicked":0,"pcvr":null}]}',
     b'\xef\xbb\xbf{"id":"a","ts":1}\t',
 ]
+MIXED_TYPES = b'{"id":"a","ts":1,"candidates":[{"bid":1},{"bid":"1"}]}'
+"""Arrow cannot parse this, so its whole batch goes to orjson."""
 BAD = [
     *(None, b"", b" \n", b"null", b"[]", b"7", b"{}", b"}", b"\xff\xfe", b"\0"),
     b'{"id":"a","ts":1,"x":',
@@ -37,6 +39,8 @@ BAD = [
     b'{"id":"a","ts":1,"x":' + b"9" * 400 + b"}",
     b'{"id":"a","ts":1,"x":"\xff"}',
     b'{"id":"\\udc00","ts":1}',
+    b'{"id":"a","ts":1,"x":"\\ud83d"}',
+    b'{"id":"a","ts":1,"x":"\\ud83d\\ude00\\ude00"}',
     b'{"id":"a","ts":true}',
     b'{"id":{"a":1},"ts":1}',
     b'{"id":"a","ts":1e30}',
@@ -86,7 +90,7 @@ def test_each_message_has_the_same_verdict_alone_after_good_ones_and_among_all()
 def test_a_damaged_message_has_one_verdict_from_both_parsers(value, at, length, insert):
     at %= len(value)
     damaged = value[:at] + insert.encode() + value[at + length :]
-    assert verdicts([*GOOD * 3, damaged])[-1] == verdicts([damaged, b"{"])[0]
+    assert verdicts([*GOOD * 3, damaged])[-1] == verdicts([damaged, MIXED_TYPES])[0]
 
 
 def test_a_huge_message_is_a_fault():

@@ -1,0 +1,84 @@
+"""How the time and peak memory of `adpace simulate` grow when the log is ten times as large.
+
+python -m benchmarks.log_size --searches 1000000 --format parquet
+
+The larger log and its decoded copy need about 1 GB in TMPDIR for each million searches, and
+2.5 GB as CSV or JSON Lines.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+GROWTH = 10
+MEMORY_TARGET = 1.5
+
+
+def make(log: Path, searches: int, shuffled: bool) -> None:
+    import numpy as np
+    import pyarrow as pa
+
+    from producers.market import Market
+    from producers.writers import write_campaigns, write_log
+
+    market, luck, day = Market(searches, 1000), np.random.default_rng(0), 86_400_000_000
+
+    def batches() -> Iterator[Any]:
+        for batch in market.batches():
+            if shuffled:  # The worst order: every part of the file has searches from all day.
+                times = batch["ts"].to_numpy() // day * day + luck.integers(day, size=len(batch))
+                batch = batch.set_column(1, "ts", pa.array(times))
+            yield batch
+
+    write_log(batches(), log)
+    write_campaigns(market.campaigns(), log.with_name("campaigns.csv"))
+
+
+def measure(searches: int, suffix: str, shuffled: bool) -> tuple[float, float]:
+    """The whole process's seconds and peak MiB."""
+    with tempfile.TemporaryDirectory() as folder:
+        log = Path(folder, f"searches.{suffix}")
+        # A child's peak starts at its parent's size, so this process never loads a log.
+        with ProcessPoolExecutor(1) as elsewhere:
+            elsewhere.submit(make, log, searches, shuffled).result()
+        command = ["simulate", str(log), "--campaigns", f"{folder}/campaigns.csv", "--json"]
+        began = time.perf_counter()
+        run = subprocess.Popen(
+            [sys.executable, "-m", "adpace", *command], stdout=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(run.pid, 0)
+        seconds = time.perf_counter() - began
+    if status:
+        sys.exit(f"adpace simulate failed on {searches:,} searches")
+    return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--searches", type=int, default=1_000_000, help="in the smaller log")
+    parser.add_argument("--format", choices=["parquet", "csv", "jsonl"], default="parquet")
+    parser.add_argument("--order", choices=["sorted", "shuffled"], action="append")
+    arguments = parser.parse_args()
+    orders = arguments.order or ["sorted", "shuffled"]
+    measure(2000, arguments.format, "shuffled" in orders)  # Compiles the kernels.
+    print("| Order | Searches | Seconds | Peak MiB |\n|---|---|---|---|")
+    for order in orders:
+        results = []
+        for searches in (arguments.searches, arguments.searches * GROWTH):
+            seconds, peak = measure(searches, arguments.format, order == "shuffled")
+            print(f"| {order} | {searches:,} | {seconds:.1f} | {peak:.0f} |", flush=True)
+            results.append((seconds, peak))
+        slower, larger = (big / small for small, big in zip(*results, strict=True))
+        verdict = "within" if larger <= MEMORY_TARGET else "OVER"
+        print(f"| {order} | ×{GROWTH} | ×{slower:.1f} | ×{larger:.2f}, {verdict} {MEMORY_TARGET} |")
+
+
+if __name__ == "__main__":
+    main()

@@ -2,7 +2,8 @@
 
 import json
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from html import escape
 from os import PathLike
@@ -12,13 +13,16 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from adpace.figures import headline_rows
+from adpace.figures import figure, headline_rows
 from adpace.recorder import FORMAT_VERSION
 from pacer.errors import InputError
 
 SUMMARY, SETTINGS = "summary.json", "settings.toml"
 WINDOWS, CAMPAIGN_WINDOWS = "windows.parquet", "campaign_windows.parquet"
+_BATCH_ROWS = 250_000
 _SHOWN_CAMPAIGNS = 10
+_SHOWN_FIGURES = {"budget": ",.2f", "spend": ",.2f", "impressions": ",d", "clicks": ",.0f"}
+_TYPES = {"ran_out": pa.timestamp("us", "UTC"), "conflict": pa.string()}
 
 
 class Result(Mapping[str, Any]):
@@ -44,7 +48,13 @@ class Result(Mapping[str, Any]):
     def campaigns(self) -> pa.Table:
         """A row for each campaign."""
         rows = self.summary["campaigns"].items()
-        return pa.Table.from_pylist([{"campaign": name, **row} for name, row in rows])
+        table = pa.Table.from_pylist([{"campaign": name, **row} for name, row in rows])
+        # A column's type must not depend on whether this run left it empty.
+        kinds = (
+            _TYPES.get(field.name, pa.float64() if pa.types.is_null(field.type) else field.type)
+            for field in table.schema
+        )
+        return table.cast(pa.schema(zip(table.column_names, kinds, strict=True)))
 
     @cached_property
     def windows(self) -> pa.Table:
@@ -55,6 +65,11 @@ class Result(Mapping[str, Any]):
     def campaign_windows(self) -> pa.Table:
         """A row for each campaign and window, with its rules and duals."""
         return self._read(CAMPAIGN_WINDOWS)
+
+    def campaign_window_batches(self) -> Iterator[pa.RecordBatch]:
+        """`campaign_windows` in pieces, for a run too large to hold at once."""
+        with self._opened(CAMPAIGN_WINDOWS) as file:
+            yield from file.iter_batches(_BATCH_ROWS)
 
     def to_pandas(self, table: str = "campaigns") -> Any:
         """`campaigns`, `windows` or `campaign_windows`, as a pandas DataFrame."""
@@ -71,16 +86,18 @@ class Result(Mapping[str, Any]):
         return f"Result({figures}, digest={self['digest'][:12]!r})"
 
     def _repr_html_(self) -> str:
-        columns = ("budget", "spend", "impressions", "clicks", "ran_out")
         largest = sorted(self["campaigns"].items(), key=lambda pair: -pair[1]["spend"])
         rows = [
-            (name, *("" if row[key] is None else row[key] for key in columns))
+            (
+                name,
+                *(figure(row[key], form) for key, form in _SHOWN_FIGURES.items()),
+                (row["ran_out"] or "")[:16].replace("T", " "),
+            )
             for name, row in largest[:_SHOWN_CAMPAIGNS]
         ]
         caption = f"The {len(rows)} of {len(largest):,} campaigns that spent most"
-        return _html("Summary", headline_rows(self.summary)) + _html(
-            caption, [("campaign", *columns), *rows]
-        )
+        header = ("Campaign", *map(str.capitalize, _SHOWN_FIGURES), "Ran out (UTC)")
+        return _html("Summary", (), headline_rows(self.summary)) + _html(caption, header, rows)
 
     def _named(self, table: str) -> pa.Table:
         if table not in ("campaigns", "windows", "campaign_windows"):
@@ -88,11 +105,17 @@ class Result(Mapping[str, Any]):
         return getattr(self, table)
 
     def _read(self, name: str) -> pa.Table:
+        with self._opened(name) as file:
+            return file.read()
+
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[pq.ParquetFile]:
         source = self._tables[name]
         try:
-            return pq.read_table(
+            with pq.ParquetFile(
                 pa.BufferReader(source) if isinstance(source, pa.Buffer) else source
-            )
+            ) as file:
+                yield file
         except (OSError, pa.ArrowInvalid) as error:
             raise InputError(f"cannot read {source}: {error}") from None
 
@@ -117,7 +140,15 @@ def load(folder: str | PathLike[str]) -> Result:
     return Result(summary, settings, {name: path / name for name in (WINDOWS, CAMPAIGN_WINDOWS)})
 
 
-def _html(caption: str, rows: list[Any]) -> str:
-    lines = ("".join(f"<td>{escape(str(cell))}</td>" for cell in row) for row in rows)
-    body = "".join(f"<tr>{line}</tr>" for line in lines)
-    return f"<table><caption>{escape(caption)}</caption>{body}</table>"
+def _html(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, label: str, *figures: str) -> str:
+        cells = "".join(f'<{tag} style="text-align:right">{escape(f)}</{tag}>' for f in figures)
+        return f'<tr><th style="text-align:left">{escape(label)}</th>{cells}</tr>'
+
+    head = f"<thead>{line('th', *header)}</thead>" if header else ""
+    body = "".join(line("td", *row) for row in rows)
+    # The classes keep a notebook from reading a name with dollar signs as a formula.
+    return (
+        f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(caption)}</caption>'
+        f"{head}<tbody>{body}</tbody></table>"
+    )

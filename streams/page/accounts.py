@@ -1,19 +1,17 @@
 """Each campaign's totals, and snapshots of them. More campaigns get fewer snapshots."""
 
-from typing import Any
-
 import numpy as np
 
 from pacer.books import NEVER
 from pacer.tally import SPEND, WIN_COLUMNS, WIN_UNITS
 from pacer.units import Array, Floats
-from streams.page.lines import Span, part_of
+from streams.page.lines import Line, Span, line, part_of
 from streams.page.sheet import Sheet
 from streams.page.window import Window
 
 _SNAPSHOT_CELLS = 2_400_000
 _FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 12, 288
-_ALL = slice(None)
+_HELD_BACK = 0.05
 
 
 class Accounts:
@@ -29,6 +27,7 @@ class Accounts:
         """The latest rules and duals. It may lack campaigns that were added since."""
         self._earlier_targets, self._traced_target = np.zeros(0), np.zeros(0)
         self._untraced_target = 0.0
+        self._held_back, self._traces = np.zeros(0), 0
         self._times: list[int] = []
         self._snapshots: list[dict[str, Array]] = []
         self.follow(sheet)
@@ -40,6 +39,7 @@ class Accounts:
         self.ran_out = padded(self.ran_out, count, NEVER)
         self._earlier_targets = padded(self._earlier_targets, count, 0)
         self._traced_target = padded(self._traced_target, count, 0)
+        self._held_back = padded(self._held_back, count, 0)
 
     def add(self, window: Window) -> None:
         if window.day_start != self._day_start:
@@ -53,30 +53,49 @@ class Accounts:
             self.trace = dict(window.trace)
             self._traced_target = padded(self.trace.pop("target_so_far"), len(self.sheet), 0)
             self._untraced_target = 0.0
+            bidding = np.minimum(self.trace["multiplier"], 1) * self.trace["throttle"]
+            self._held_back[: len(bidding)] += 1 - bidding
+            self._traces += 1
             self._take_snapshot()
         if len(rows := window.ran_out):
             self.ran_out[rows] = window.end
             self.lead[rows] = self.sheet.budget[rows] - self._target_today()[rows]
 
-    def total(self, column: int, rows: Any = _ALL) -> Floats:
-        return self.won[rows, column] / WIN_UNITS[column]
+    def total(self, column: int) -> Floats:
+        return self.won[:, column] / WIN_UNITS[column]
 
     def target(self) -> Floats:
         """The sum of each campaign's targets so far."""
         return self._earlier_targets + self._target_today()
 
+    def held_back(self) -> Array:
+        """Which campaigns have bid well below their full bid, or stayed out, on average."""
+        return self._held_back > _HELD_BACK * self._traces
+
+    def together(self, chosen: Array) -> dict[str, Line]:
+        """The spend and the target of the campaigns that this mask picks."""
+        times, snapshots = self._until_now()
+        sums = {
+            name: [(each[name] * chosen[: len(each[name])]).sum() for each in snapshots]
+            for name in ("spend", "target")
+        }
+        return {name: line(times, np.array(values)) for name, values in sums.items()}
+
     def history(self, rows: Array) -> tuple[Array, dict[str, Array]]:
         """The snapshots' times, and each figure by time and campaign. The last time is now."""
-        times, snapshots = self._times, self._snapshots
-        if not times or times[-1] < self.now:
-            times, snapshots = [*times, self.now], [*snapshots, self._figures()]
+        times, snapshots = self._until_now()
         names = dict.fromkeys(name for snapshot in snapshots for name in snapshot)
         figures = {name: np.full((len(times), len(rows)), np.nan) for name in names}
         for at, snapshot in enumerate(snapshots):
             for name, values in snapshot.items():
                 known = rows < len(values)
                 figures[name][at, known] = values[rows[known]]
-        return np.array(times), figures
+        return times, figures
+
+    def _until_now(self) -> tuple[Array, list[dict[str, Array]]]:
+        earlier = len(self._times) - (self._times[-1:] == [self.now])
+        times, snapshots = self._times[:earlier], self._snapshots[:earlier]
+        return np.array([*times, self.now]), [*snapshots, self._figures()]
 
     def _target_today(self) -> Floats:
         """Between traces, the market's target is shared out by budget."""

@@ -7,6 +7,8 @@ import numpy as np
 from pacer.units import SECOND, Array
 from streams.page.accounts import Accounts
 
+VERDICTS = ("conflict", "roi_violation", "min_spend_shortfall", "regret")
+"""What the summary says of a campaign's constraints."""
 _NOT_DUALS = {"spend", "target", "throttle", "multiplier"}
 _NOT_DUALS |= {"impressions", "expected_clicks", "expected_spend", "value"}
 

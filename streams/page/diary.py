@@ -36,12 +36,14 @@ class Diary:
         table = np.array(self._market).reshape(-1, len(_MARKET))
         return dict(zip(_MARKET, table.T, strict=True)) | {"end": table[:, 0].astype(np.int64)}
 
-    def lines(self) -> dict[str, Line]:
+    def lines(self, limited: Array) -> dict[str, Line]:
+        """`limited` picks the campaigns that are also drawn apart, as limited by their budgets."""
         market, span = self.market(), self.span
         ends = market["end"]
         if not len(ends):
             return {}
-        return {
+        apart = self.accounts.together(limited)
+        return {f"limited_{name}": line for name, line in apart.items()} | {
             "spend": lines.running_total(span, self._start, ends, market["spend"]),
             "target": lines.running_total(span, self._start, ends, market["target"]),
             "in_budget": lines.level(span, ends, market["in_budget"]),

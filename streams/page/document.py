@@ -10,7 +10,7 @@ import orjson
 from pacer.errors import RunError
 
 STATIC = Path(__file__).with_name("static")
-STYLE = STATIC / "page.css"
+STYLE, RUN = STATIC / "page.css", STATIC / "run.html"
 POLICY = "default-src 'none'; img-src data:; base-uri 'none'; form-action 'none'"
 """The part of the content security policy that both share: nothing is fetched from elsewhere."""
 
@@ -25,7 +25,7 @@ def scripts(*more: Path) -> list[Path]:
     return [plotly, *(STATIC / f"{name}.js" for name in own), *more]
 
 
-def html(head: Sequence[str], tail: Sequence[str], body: Path = STATIC / "run.html") -> str:
+def html(head: Sequence[str], tail: Sequence[str], body: Path = RUN) -> str:
     before, between, middle, after = (STATIC / "frame.html").read_text("utf-8").split("<!---->")
     parts = before, *head, between, body.read_text("utf-8"), middle, *tail, after
     return "".join(parts)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -28,9 +28,7 @@ class Sheet:
     @classmethod
     def of(cls, engine: Engine) -> Self:
         own = engine.campaigns
-        kinds = [own.roi_form != "none", own.target_cpa > 0, engine.keeps_ros]
-        form = np.select(kinds, [own.roi_form, "cpa", "ros"], "none")
-        limit = np.select(kinds, [own.roi_target, own.target_cpa, 1.0], np.nan)
+        form, limit = roi_limits(own.roi_form, own.roi_target, own.target_cpa, engine.keeps_ros)
         return cls(own.id, own.budget, own.pacer, form, limit, own.start, own.end, own.paused)
 
     def __len__(self) -> int:
@@ -62,3 +60,11 @@ class Sheet:
     @cached_property
     def _lower(self) -> pa.Array:
         return pc.utf8_lower(self.names)
+
+
+def roi_limits(form: Array, target: Floats, cpa: Floats, keeps_ros: Array) -> tuple[Array, Floats]:
+    """The form and the limit to chart. A campaign's own ROI form comes before the others."""
+    kinds = [form != "none", cpa > 0, keeps_ros]
+    forms: list[Any] = [form, "cpa", "ros"]
+    limits: list[Any] = [target, cpa, 1.0]
+    return np.select(kinds, forms, "none"), np.select(kinds, limits, np.nan)

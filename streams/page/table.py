@@ -11,9 +11,9 @@ from pacer.units import SECOND, Array
 from streams.page.accounts import Accounts, padded
 from streams.page.sheet import Sheet
 
-STATUSES = ("ran_out_early", "ahead", "behind", "on_pace", "spent", "not_running")
-_OFF_PACE = 3
-"""The statuses before this one are off pace."""
+STATUSES = ("ran_out_early", "ahead", "behind", "low_volume", "on_pace", "spent", "not_running")
+_URGENCY = np.array([3, 3, 3, 2, 1, 1, 0])
+"""Low volume is off pace too, but no pacer can mend it."""
 TOLERANCE = 0.1
 """A campaign is on pace while its spend is within this share of its budget from its target."""
 SORTS = ("urgency", "campaign", "budget", "spend", "gap", "clicks", "cpc", "multiplier")
@@ -47,7 +47,8 @@ def standings(accounts: Accounts) -> dict[str, Array]:
         "spent": gone,
         "not_running": ~sheet.running(accounts.now),
         "ahead": off & (gap > 0),
-        "behind": off,
+        "behind": off & accounts.held_back(),
+        "low_volume": off,
     }
     numbers = [STATUSES.index(name) for name in cases]
     status = np.select(list(cases.values()), numbers, STATUSES.index("on_pace"))
@@ -57,7 +58,7 @@ def standings(accounts: Accounts) -> dict[str, Array]:
     }
     return rules | {
         "status": status,
-        "urgency": np.abs(gap) + (status < _OFF_PACE) * (np.abs(gap).max(initial=0) + 1),
+        "urgency": np.abs(gap) + _URGENCY[status] * (np.abs(gap).max(initial=0) + 1),
         "budget": sheet.budget,
         "allowance": sheet.budget * days,
         "spend": spend,
@@ -67,6 +68,12 @@ def standings(accounts: Accounts) -> dict[str, Array]:
         "cpc": spend / np.where(clicks > 0, clicks, np.nan),
         "ran_out": np.where(timed, accounts.ran_out // SECOND, np.nan),
     }
+
+
+def limited_by_budget(accounts: Accounts) -> Array:
+    """The campaigns that ran out or were held back. Only these could reach their targets."""
+    held = accounts.held_back() & accounts.sheet.running(accounts.now)
+    return held | (accounts.ran_out != NEVER)
 
 
 def count_statuses(status: Array) -> dict[str, int]:

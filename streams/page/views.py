@@ -11,7 +11,7 @@ import orjson
 from pacer.calendar import to_iso
 from pacer.units import MICROS, SECOND, Array
 from streams.page import table
-from streams.page.detail import details
+from streams.page.detail import VERDICTS, details
 from streams.page.document import to_json
 from streams.page.monitor import Monitor, Seen
 from streams.page.sheet import Sheet
@@ -62,10 +62,13 @@ class Views:
             view: dict[str, Any] = {"version": monitor.version, "health": monitor.health()}
             if (seen := monitor.seen) is not None:
                 diary, engine = seen.diary, seen.engine
-                view["lines"], view["now"] = diary.lines(), seen.event_time // SECOND
+                beside = baseline.drawn(diary.span[0]) if baseline else None
+                limited = beside[0] if beside else table.limited_by_budget(diary.accounts)
+                view["lines"], view["now"] = diary.lines(limited), seen.event_time // SECOND
                 view["run"] = {
                     "pacers": [group.name for group in engine.groups],
                     "campaigns": len(engine.campaigns),
+                    "limited": int(limited.sum()),
                     "timezone": engine.settings.timezone,
                     "span": [ts // SECOND for ts in diary.span],
                     "replayed": engine.plan.replayed,
@@ -74,8 +77,8 @@ class Views:
             return view
         # Read after the status, so that a finished run never shows figures from before its end.
         view["headline"], as_of = self.headline()
-        if baseline is not None and (beside := baseline.diaries.get(diary.span[0])):
-            view["baseline"] = {"lines": beside.lines(), "headline": baseline.headline(as_of)}
+        if baseline and beside:
+            view["baseline"] = {"lines": beside[1], "headline": baseline.headline(as_of)}
         return view
 
     def campaigns(self, query: table.Query) -> dict[str, Any]:
@@ -87,8 +90,11 @@ class Views:
             return None
         rows = np.array([number])
         with self.monitor.lock:
-            diary = self._seen().diary
+            books, diary = self._seen().books, self._seen().diary
             times, (view,) = details(diary.accounts, rows)
+        with books.lock:
+            totals = books.by_campaign()
+        view["verdicts"] = {key: totals[key][number] for key in VERDICTS if key in totals}
         view |= {"times": times, "columns": table.columns_of(sheet, figures, rows)}
         baseline = self.monitor.baseline
         if baseline is not None and (beside := baseline.diaries.get(diary.span[0])):

@@ -2,13 +2,25 @@
 "use strict";
 
 const ROI_UNITS = {
-  none: "Spend for each unit of value",
-  ros: "Spend for each unit of value",
-  utility: "Spend for each unit of value less spend",
+  none: "Spend ÷ value",
+  ros: "Spend ÷ value",
+  utility: "Spend ÷ (value − spend)",
   clicks: "Cost per click",
   impressions: "Cost per impression",
   cpa: "Cost per conversion",
 };
+
+function remarks({ verdicts, lines }, row) {
+  const { conflict, roi_violation: violation, min_spend_shortfall: shortfall, regret } = verdicts;
+  return [
+    row.status === "low_volume" && "Pacing hardly holds it back: even at its full bid it wins too little to reach its target.",
+    conflict && `These constraints could not all be met: ${conflict.replaceAll("_", " ")}.`,
+    violation >= 0.0005 && `It has spent ${share(violation)} more than its ROI limit allows.`,
+    shortfall > 0 && `It fell ${money(shortfall)} short of its minimum spend.`,
+    regret > 0 && `The best fixed multiplier, in hindsight, would have won ${money(regret)} more value.`,
+    !lines && "To keep its size down, this report charts only the campaigns that spent most or are furthest off pace.",
+  ].filter(Boolean);
+}
 
 class CampaignDrawer {
   constructor(source) {
@@ -55,10 +67,7 @@ class CampaignDrawer {
       ["Bid multiplier", cents(row.multiplier)],
       ["Pacer", view.pacer],
     ]);
-    const notes = [...(view.notes ?? [])];
-    if (row.status === "behind" && row.multiplier >= 1 && row.throttle === 1) {
-      notes.push("Pacing is not holding this campaign back now: it bids in full, and wins too little to reach its target.");
-    }
+    const notes = remarks(view, row);
     setText(byId("campaign-note"), notes.join(" "));
     byId("campaign-note").hidden = notes.length === 0;
     byId("campaign-charts").hidden = !view.lines;
@@ -90,7 +99,7 @@ class CampaignDrawer {
 
     const limited = roi.limit !== null;
     setText(this.roi.title, limited ? "ROI against its limit" : "ROI");
-    setText(this.roi.subtitle, `${ROI_UNITS[roi.form]}, expected, so far. ${limited ? "It should end below the limit." : ""}`);
+    setText(this.roi.subtitle, `${ROI_UNITS[roi.form]}, in expectation. Lower is better.`);
     show(this.roi, line("So far", "series-1", roi.line), limited ? dashed("Limit", "bad", roi.limit) : {});
   }
 }

@@ -16,11 +16,21 @@ class Overview {
   constructor() {
     const parent = byId("charts");
     this.spend = new TimeChart(parent, "Spend against target", "", money);
+    const choice = (value, label) => el("button", { type: "button", value, onclick: () => this.choose(value) }, label);
+    const choices = [choice("limited_", "Limited by budget"), choice("", "All campaigns")];
+    this.scopes = el("div", { className: "filters", role: "group", ariaLabel: "Whose spend" }, ...choices);
+    this.spend.title.after(this.scopes);
     this.inBudget = new TimeChart(parent, "Campaigns still in budget", "", whole);
     this.rate = rateChart(parent);
   }
 
-  show({ run, headline, lines, baseline, now }) {
+  choose(scope) {
+    this.scope = scope;
+    this.show(this.view);
+  }
+
+  show(view) {
+    const { run, headline, lines, baseline, now } = (this.view = view);
     byId("run").hidden = false;
     const clock = (this.clock = new Clock(run.timezone, run.span));
     const pacers = `${run.pacers.length > 1 ? "pacers" : "pacer"} ${run.pacers.join(", ")}`;
@@ -33,10 +43,15 @@ class Overview {
       { name: baseline ? "Paced" : name, colour: "series-1", ...lines[key] },
       { name: "No pacing", colour: "series-2", ...baseline?.lines[key] },
     ];
-    const target = { name: "Target", colour: "muted", dashed: true, ...lines.target };
-    const period = clock.long ? "over the run" : "through the day";
-    setText(this.spend.subtitle, `Running total ${period}. The target would spend every budget in full.`);
-    this.spend.show([...both("spend", "Spend"), target], clock, now);
+    // Many budgets are more than their campaigns could ever spend, which hides what pacing does.
+    const scope = run.limited ? (this.scope ?? (baseline ? "limited_" : "")) : "";
+    this.scopes.hidden = !run.limited;
+    for (const button of this.scopes.children) button.ariaPressed = button.value === scope;
+    const which = baseline ? "would run out with no pacing" : "ran out or had their bids held back";
+    const limited = `Running total for the ${plural(run.limited, "campaign")} that ${which}`;
+    setText(this.spend.subtitle, scope ? limited : "Running total. The target would spend every budget in full");
+    const target = { name: "Target", colour: "muted", dashed: true, ...lines[`${scope}target`] };
+    this.spend.show([...both(`${scope}spend`, "Spend"), target], clock, now);
     this.inBudget.show(both("in_budget", "In budget"), clock, now);
     this.rate.show(both("rate", "Spend"), clock, now);
   }
@@ -54,7 +69,7 @@ class Overview {
 
 function note(key, headline, baseline) {
   const unpaced = baseline?.headline[key];
-  if (unpaced && headline[key] !== null) return `${change(headline[key] / unpaced - 1)} against no pacing`;
+  if (unpaced && headline[key] !== null) return `${change(headline[key] / unpaced - 1)} vs no pacing`;
   return {
     spend: "billed to campaigns",
     clicks: `from ${plural(headline.impressions, "impression")}`,

@@ -5,7 +5,8 @@ const PAGE_ROWS = 15;
 const STATUSES = {
   ran_out_early: ["Ran out early", "bad"],
   ahead: ["Ahead", "warn"],
-  behind: ["Behind", "cool"],
+  behind: ["Behind", "warn"],
+  low_volume: ["Low volume", "cool"],
   on_pace: ["On pace", "good"],
   spent: ["Spent", "good"],
   not_running: ["Not running", ""],

@@ -15,10 +15,11 @@ from pacer.units import Array, Floats, Ints
 from producers.batch import candidates_of, compact
 from producers.readers.layout import LOG
 from producers.readers.numbers import truth
-from producers.readers.records import Shape, parse_json
+from producers.readers.records import parse_json
 from producers.readers.rows import Reading, as_text
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
+from producers.readers.shape import Shape
 from producers.readers.times import Clock
 
 

@@ -15,8 +15,9 @@ from pacer.errors import InputError
 from pacer.units import Array
 from producers.readers.jsonscan import split_values
 from producers.readers.layout import Layout
-from producers.readers.records import Shape, from_objects, parse_json
+from producers.readers.records import from_objects, parse_json
 from producers.readers.rows import MAX_LINE_BYTES, Pieces, Reading, Rows
+from producers.readers.shape import Shape
 from producers.readers.text import Text, count_lines
 
 # Parsed JSON takes several times the room of parsed CSV.

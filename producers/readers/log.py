@@ -7,7 +7,8 @@ from typing import Any
 
 from pacer.errors import InputError
 from producers.batch import Chunk, candidates_of
-from producers.readers.layout import LOG
+from producers.readers.cells import named
+from producers.readers.layout import LOG, near_misses
 from producers.readers.rows import Reading
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
@@ -27,7 +28,7 @@ def read_log(
 ) -> Iterator[Chunk]:
     """`source` is a file, folder, glob or "-", a list of those, or a table.
 
-    `observer` is told how each piece of it was read.
+    `observer` is told how each piece of it was read, and then gives any hints itself.
     """
     if options.keywords or options.recall or options.pctr_from:
         from producers.retrieval.completion import Completion  # It builds on this module.
@@ -51,23 +52,31 @@ def read_chunks(
     elif options.default_pctr is not None:
         required = tuple(name for name in LOG.required if name != "pctr")
     layout = replace(LOG.mapped(options.columns), required=required or LOG.required)
-    found, rejected, first, bare = 0, rejects.count, None, check.needs_id
+    found, rejected, first = 0, rejects.count, None
+    # Only a log that is run as it stands must have campaigns of its own.
+    ownerless, hinted = check.needs_pctr, observer is not None
     for checked in read_rows(source, layout, options, check):
         rows = checked.rows
         if observer:
             observer(rows.reading)
+        for hint in () if hinted else near_misses(rows.reading, layout):
+            _log.warning("%s", hint)
+        hinted = True
         for fault in checked.faults:
             first = first or fault
             rejects.add(fault)
         if len(checked.batch):
             found += len(checked.batch)
-            bare = bare and candidates_of(checked.batch)[0][-1] == 0
+            ownerless = ownerless and not named(candidates_of(checked.batch)[1]["campaign"]).any()
             partial = rows.offsets is None and "search_id" in rows.columns
             yield Chunk(checked.batch, partial, rows.done)
     if not found and rejects.count > rejected:
         raise InputError(f"every row of {name_of(source)} is bad. The first is {first}")
     if not found:
         raise InputError(f"{name_of(source)} has no searches")
-    if bare:
-        hint = "A log of queries alone needs --keywords or input.recall"
-        _log.warning("no search in %s has a candidate. %s", name_of(source), hint)
+    if ownerless and not observer:
+        _log.warning(
+            "no search in %s has a candidate with a campaign. If that field has another name, set "
+            "input.columns.campaign. A log of queries alone needs --keywords or input.recall",
+            name_of(source),
+        )

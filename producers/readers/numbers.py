@@ -23,8 +23,17 @@ _DRESS = rf"^([-+]?){_SIGN}{_SPACE}*|{_SPACE}*(?:{_SIGN}|%)$"
 _GROUP = r"[ '’\x{a0}\x{202f}\x{2009}]"
 _EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_WITH_POINT = rf"^[-+]?(?:(?:\d+\.?\d*|\.\d+){_EXPONENT}|[1-9]\d{{0,2}}(?:(?:,\d\d)*(?:,\d{{3}})+|(?:{_GROUP}\d{{3}})+)(?:\.\d*)?)$"  # noqa: E501
-_WITH_COMMA = rf"^[-+]?(?:(?:\d+,?\d*|,\d+){_EXPONENT}|[1-9]\d{{0,2}}(?:(?:\.\d{{3}})+|(?:{_GROUP}\d{{3}})+)(?:,\d*)?)$"  # noqa: E501
+
+
+def _number(mark: str, groups: str) -> str:
+    """A pattern for numbers with this decimal mark, and with these groups of digits or none."""
+    ungrouped = rf"(?:\d+{mark}?\d*|{mark}\d+){_EXPONENT}"
+    grouped = rf"[1-9]\d{{0,2}}(?:{groups}|(?:{_GROUP}\d{{3}})+)(?:{mark}\d*)?"
+    return rf"^[-+]?(?:{ungrouped}|{grouped})$"
+
+
+_WITH_POINT = _number(r"\.", r"(?:,\d\d)*(?:,\d{3})+")  # Indian numbers have groups of two.
+_WITH_COMMA = _number(",", r"(?:\.\d{3})+")
 
 
 def truth(mask: pa.Array) -> Array:

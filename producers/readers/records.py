@@ -3,10 +3,10 @@
 Both ways give a record the same values and the same verdict.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import orjson
@@ -14,101 +14,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json as arrow_json
 
-from pacer.errors import InputError
 from pacer.units import Array
 from producers.readers.columnar import Path, pick
 from producers.readers.jsonscan import BLANK, DEEP, PLAIN, outline
 from producers.readers.layout import Layout
 from producers.readers.rows import MAX_LINE_BYTES, MAX_NESTING, Reading, Rows, as_json, as_text
+from producers.readers.shape import Shape
 from producers.rejects import Fault
-
-_USUAL = {"number": pa.float64(), "flag": pa.bool_()}
-_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 
 
 class _Misshapen(Exception):
     """Its arguments are a column, a value and a reason."""
-
-
-@dataclass(frozen=True)
-class Shape:
-    """Where each column stands in a record, or in a candidate."""
-
-    layout: Layout
-    paths: dict[str, Path]
-    listed: dict[str, Path]
-    candidates: Path | None
-
-    @classmethod
-    def of(cls, layout: Layout, reading: Reading, sample: Sequence[Any] | None = None) -> Self:
-        """From the keys in a file's first records. With no sample, keys are spelled as ours."""
-        outer = _paths(sample or [])
-        keys = [".".join(path) for path in outer]
-        found = {name: outer[at[0]] for name, at in layout.find(keys).items()}
-        flat = "candidates" not in found and not found.keys().isdisjoint({"campaign", "bid"})
-        nested = "candidates" in layout.columns and not flat
-        if nested:
-            found = {name: path for name, path in found.items() if not layout.columns[name].listed}
-        if "candidates" in found:
-            lists = [_lenient(record, found["candidates"]) for record in sample or []]
-            inner = _paths(each for cell in lists if isinstance(cell, list) for each in cell)
-            inner_keys = [".".join(path) for path in inner]
-            found |= {name: inner[at[0]] for name, at in layout.find(inner_keys, True).items()}
-            keys += inner_keys
-        reading.headers = {name: ".".join(path) for name, path in found.items()}
-        reading.ignored = [key for key in keys if key not in reading.headers.values()]
-        if sample:
-            # A record may leave its candidates out, unless they seem to be under another name.
-            excused = [name for name, column in layout.columns.items() if column.listed and nested]
-            if nested and "candidates" not in found:
-                _refuse_other_lists(layout, reading, sample, outer)
-            excused += [name for name in layout.mapping if name not in layout.required]
-            layout.require(reading.file, dict.fromkeys(excused) | found, keys)
-        for name in layout.columns:
-            if name not in found and (spellings := layout.spellings(name)):
-                own = "id" if spellings[0] == "search_id" and nested else spellings[0]
-                found[name] = tuple(layout.mapping.get(name, own).split("."))
-        if not sample:
-            reading.headers = {name: ".".join(path) for name, path in found.items()}
-        candidates = found.pop("candidates", None) if nested else None
-        found.pop("candidates", None)
-        listed = {n: p for n, p in found.items() if nested and layout.columns[n].listed}
-        return cls(layout, {n: p for n, p in found.items() if n not in listed}, listed, candidates)
-
-    def schema(self, sample: Sequence[Any]) -> pa.Schema:
-        """The types that these records have, for Arrow to expect of the rest."""
-
-        def tree(paths: dict[str, Path], records: Sequence[Any]) -> dict[Path, pa.DataType]:
-            types = {}
-            for name, path in paths.items():
-                kind = self.layout.columns[name].kind
-                seen = {type(_lenient(record, path)) for record in records}
-                known = [arrow for python, arrow in _TYPES.items() if python in seen]
-                types[path] = _USUAL.get(kind, pa.string())
-                if str in seen or (kind != "number" and known == [pa.int64()]):
-                    types[path] = known[0]
-                elif kind == "time" and float in seen:
-                    types[path] = pa.float64()
-            return types
-
-        types = tree(self.paths, sample)
-        if self.candidates is not None:
-            lists = [_lenient(record, self.candidates) for record in sample]
-            inner = [each for cell in lists if isinstance(cell, list) for each in cell[:10]]
-            types[self.candidates] = pa.list_(_struct(tree(self.listed, inner)))
-        return pa.schema(_struct(types))
-
-
-def _refuse_other_lists(
-    layout: Layout, reading: Reading, sample: Sequence[Any], paths: list[Path]
-) -> None:
-    for path in paths if "bid" in layout.required else ():
-        cells = (_lenient(record, path) for record in sample)
-        if any(isinstance(cell, list) and cell and isinstance(cell[0], dict) for cell in cells):
-            raise InputError(
-                f"{reading.file} has no field {layout.spellings('candidates')[0]!r}. If "
-                f"{'.'.join(path)!r} holds them, set input.columns.candidates={'.'.join(path)}"
-            )
 
 
 def parse_json(
@@ -267,31 +183,6 @@ def _strict(record: Any, path: Path) -> Any:
             raise _Misshapen(".".join(path[:depth]), as_json(record), "should be an object")
         record = record.get(key)
     return record
-
-
-def _lenient(record: Any, path: Path) -> Any:
-    for key in path:
-        record = record.get(key) if isinstance(record, dict) else None
-    return record
-
-
-def _paths(records: Iterable[Any]) -> list[Path]:
-    def walk(record: dict[Any, Any], above: Path) -> Iterator[Path]:
-        for key, value in record.items():
-            if isinstance(value, dict) and len(above) < MAX_NESTING:
-                yield from walk(value, (*above, str(key)))
-            else:
-                yield (*above, str(key))
-
-    return list({p: 0 for record in records if isinstance(record, dict) for p in walk(record, ())})
-
-
-def _struct(types: dict[Path, pa.DataType]) -> pa.StructType:
-    fields = []
-    for key in dict.fromkeys(path[0] for path in types):
-        below = {path[1:]: kind for path, kind in types.items() if path[0] == key and path[1:]}
-        fields.append((key, _struct(below) if below else types[(key,)]))
-    return pa.struct(fields)
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -48,7 +48,8 @@ def _cells(source: Source) -> tuple[str, list[tuple[int, str]]]:
         return "row", _weight_column(next(sheets(source.on_disk(), source.name), []), source.name)
     if source.peek(4) == b"PAR1":
         try:
-            column = pq.read_table(source.on_disk()).columns[-1]
+            table = pq.read_table(source.on_disk())
+            column = table[_place(table.column_names, table.num_columns - 1, source.name)]
         except (pa.ArrowException, OSError, IndexError) as error:
             raise InputError(f"{source.name} is a damaged Parquet file ({error})") from None
         return "entry", _numbered(column.to_pylist())
@@ -62,7 +63,7 @@ def _cells(source: Source) -> tuple[str, list[tuple[int, str]]]:
         except orjson.JSONDecodeError as error:
             raise InputError(f"{source.name} is not valid JSON: {error}") from None
     lines = [line.strip(" ") for line in data.decode(errors="replace").splitlines()]
-    lines = ["" if line.startswith("#") else line for line in lines]
+    lines = ["" if line.startswith("#") and not _DATA.fullmatch(line) else line for line in lines]
     try:
         rows = list(csv.reader(lines, delimiter=_delimiter(lines), skipinitialspace=True))
     except csv.Error as error:
@@ -101,9 +102,14 @@ def _weight_column(rows: list[list[Any]], file: str) -> list[tuple[int, str]]:
     first = next((at for at, (_, row) in enumerate(filled) if any(map(_DATA.fullmatch, row))), None)
     if first is None:
         return []
-    header, body = [plain(cell) for cell in filled[first - 1][1]] if first else [], filled[first:]
-    last = max(at for _, row in body for at, cell in enumerate(row) if cell)
-    place = next((header.index(name) for name in _WEIGHTS if name in header), last)
-    if "".join(header[place : place + 1]) in _TIMES:
-        raise InputError(f"{file} has no column of weights: its last one is {header[place]!r}")
+    header, body = filled[first - 1][1] if first else [], filled[first:]
+    place = _place(header, max(at for _, row in body for at, cell in enumerate(row) if cell), file)
     return [(line, "".join(row[place : place + 1])) for line, row in body]
+
+
+def _place(header: list[str], last: int, file: str) -> int:
+    names = [plain(name) for name in header]
+    place = next((names.index(name) for name in _WEIGHTS if name in names), last)
+    if "".join(names[place : place + 1]) in _TIMES:
+        raise InputError(f"{file} has no column of weights: its last one is {header[place]!r}")
+    return place

@@ -170,6 +170,8 @@ def parquet_bytes(folder):
         ("search_id,ts,campaign,bids,pctr\n", "no column 'bid'.*input.columns.bid=bids"),
         ("ts,query\n1,shoes\n", "needs --keywords"),
         ('{"id":"s","ts":1,"ads":[{}]}', "no field 'candidates'.*input.columns.candidates=ads"),
+        (GOOD_JSON.replace("bid", "bids"), "no column 'bid'.*input.columns.bid=bids"),
+        (GOOD_JSON + GOOD_JSON.replace("campaign", "Campaign"), "two columns for campaign"),
         ("Bid," + HEADER, "two columns for bid"),
         (gzip.compress(as_csv().encode())[:-9], "truncated or damaged gzip archive"),
         (pa.compress(as_csv().encode(), "zstd", asbytes=True)[:-9], "truncated or damaged zstd"),
@@ -197,6 +199,14 @@ def test_sources_that_cannot_be_read(tmp_path):
     assert "truncated or damaged Parquet" in refusal(saved(tmp_path, parquet_bytes(tmp_path)[:-20]))
     options = {"skip_bad_rows": True, "bad_rows_file": str(tmp_path / "bad.csv")}
     assert "every row" in refusal(saved(tmp_path, HEADER + "s,1,a,1,7\n"), **options)
+
+
+def test_a_misnamed_field_is_not_passed_over_in_silence(tmp_path, caplog):
+    log = saved(tmp_path, GOOD_JSON.replace("campaign", "owner").replace('"ts"', '"reserv":1,"ts"'))
+    read(log)
+    assert "has a candidate with a campaign" in caplog.text
+    assert "Did you mean 'reserve'?" in caplog.text
+    assert "which input.columns.campaign names" in refusal(log, columns={"campaign": "ownr"})
 
 
 def test_limits_on_a_line_and_on_a_search(tmp_path):

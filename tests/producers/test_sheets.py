@@ -174,6 +174,7 @@ def test_whole_weights_beside_their_hours_are_not_decimals(tmp_path):
     [
         ("0\n0\n", "no weight above 0"),
         ("1\n-2\n", "line 2: the weight is '-2'"),
+        ("1\n#DIV/0!\n", "line 2: the weight is '#DIV/0!'"),
         ("n/a\n2\n", "line 1: the weight is 'n/a'"),
         ("hour,weight\n0,\n1,2\n", "line 2: the weight is ''"),
         ("hour\n0\n1\n", "no column of weights"),

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     "--searches",
     type=int,
     metavar="N",
-    help="In the synthetic market.  [default: 400000 for roi, else 1000000]",
+    help="In the synthetic market.  [default: 1000000 for test-bed, else 400000]",
 )
 @click.option(
     "--seeds",

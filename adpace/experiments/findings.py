@@ -60,7 +60,8 @@ class Table:
                 for cell, figure in zip(cells[1:], row.theirs, strict=True):
                     cell.append(self._word(figure))
             rows.append(["\n".join(cell) for cell in cells])
-        header = ["", *(HEADINGS.get(column, column) for column in self.columns)]
+        of_metrics = HEADINGS.keys() >= set(self.columns)
+        header = ["", *(HEADINGS[column] if of_metrics else column for column in self.columns)]
         return Grid(self.title, header, rows, self.notes)
 
     def as_json(self) -> dict[str, Any]:

@@ -31,7 +31,7 @@ SEARCHES_A_CAMPAIGN = 1_000
 PAPERS = {
     "roi": Paper("roi", 400_000, 1),
     "test-bed": Paper("bed", 1_000_000, 5),
-    "field-guide": Paper("guide", 1_000_000, 1),
+    "field-guide": Paper("guide", 400_000, 1),
 }
 _OWN_COLUMNS = ("pacer", "curve", "min_spend", "roi_form", "roi_target")
 _OWN_SETTINGS = (

@@ -15,7 +15,10 @@ from adpace.experiments.trials import UNPACED, Trials, changes
 from pacer.calendar import DAY_SECONDS
 from pacer.units import SECOND, Floats
 
-TITLE = "Practical Budget Pacing Algorithms and Simulation Test Bed for eBay Sponsored Search"
+TITLE = (
+    "Practical Budget Pacing Algorithms and Simulation Test Bed "
+    "for eBay Marketplace Sponsored Search"
+)
 THROTTLES = ("budget", "budget-time", "click-op")
 _PAPERS_RESET = f"reset at {BED_RESET_MINUTE}"
 _ERRORS = ("pacing_error", "weighted_pacing_error")

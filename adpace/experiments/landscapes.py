@@ -89,13 +89,15 @@ def examples(
         lines.append(Line("budget", k[[0, -1]], one.budget[[0, 0]], dashed=True))
         landscapes.append(Panel(f"{title} at k = {best[row]:.2f}", lines))
 
-        lines = []
-        for pacer in PACERS:
-            run = play(pacer, steps[pacer], one.budget, ROUNDS, one.noisy(seed), trace=True)
-            lines.append(Line(pacer, np.arange(ROUNDS) + 1, run.multipliers[:, 0]))
         ideal = Line("the best k", [1, ROUNDS], best[[row, row]], dashed=True)
-        paths.append(Panel(title, [*lines, ideal]))
+        for which, chosen in (("best", steps), ("default", {})):
+            lines = []
+            for pacer in PACERS:
+                sizes = chosen.get(pacer, {})
+                run = play(pacer, sizes, one.budget, ROUNDS, one.noisy(seed), trace=True)
+                lines.append(Line(pacer, np.arange(ROUNDS) + 1, run.multipliers[:, 0]))
+            paths.append(Panel(f"{title}, {which} steps", [*lines, ideal]))
     return {
         "landscapes": Figure("Bid landscapes", "Multiplier k", "Money a day", landscapes),
-        "paths": Figure("Multiplier paths, with the best steps", "Round", "k", paths, "y"),
+        "paths": Figure("Multiplier paths", "Round", "k", paths, "y"),
     }

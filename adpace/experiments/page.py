@@ -20,9 +20,8 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums; width: 10
 th, td { padding: .3rem .7rem; border-bottom: 1px solid #dde1e8; vertical-align: top;
          text-align: left }
 p { margin: .4rem 0 }
-.panels { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(21rem, 100%), 1fr)) }
-.panels > div { min-width: 0 }
-.panels > :only-child { grid-column: 1 / -1 }
+.panels { display: grid; grid-template-columns: repeat(var(--across), minmax(0, 1fr)) }
+@media (max-width: 60rem) { .panels { grid-template-columns: minmax(0, 1fr) } }
 .agrees { color: #00694d } .differs { color: #b04400; font-weight: 600 }
 """
 
@@ -70,7 +69,11 @@ def _figure(key: str, figure: Figure) -> str:
         )
         for number, panel in enumerate(figure.panels)
     )
-    return f'<h2>{escape(figure.title)}</h2><div class="panels">{"".join(charts)}</div>'
+    across = {1: 1, 2: 2, 4: 2}.get(len(figure.panels), 3)
+    return (
+        f"<h2>{escape(figure.title)}</h2>"
+        f'<div class="panels" style="--across: {across}">{"".join(charts)}</div>'
+    )
 
 
 def _chart(figure: Figure, panel: Panel, colours: dict[str, str]) -> go.Figure:
@@ -90,7 +93,7 @@ def _chart(figure: Figure, panel: Panel, colours: dict[str, str]) -> go.Figure:
     ]
 
     def axis(name: str, title: str) -> dict[str, object]:
-        logarithmic = {"type": "log", "dtick": 1} if name in figure.log_axes else {}
+        logarithmic = {"type": "log"} if name in figure.log_axes else {}
         return {"title": {"text": title}, "gridcolor": "#e8ebf0", "automargin": True, **logarithmic}
 
     return go.Figure(
@@ -99,6 +102,7 @@ def _chart(figure: Figure, panel: Panel, colours: dict[str, str]) -> go.Figure:
             "template": "none",
             "title": {"text": escape(panel.title, quote=False), "font": {"size": 14}},
             "height": 400,
+            "showlegend": True,
             "margin": {"l": 60, "r": 15, "t": 50, "b": 50},
             "legend": {"orientation": "h", "y": -0.25, "yanchor": "top"},
             "xaxis": axis("x", figure.x_title),

@@ -1,3 +1,4 @@
+import math
 import signal
 import sys
 from contextlib import ExitStack, suppress
@@ -53,6 +54,8 @@ def command(
     from streams.children import interrupt_on_termination
     from streams.page import Monitor, serve
 
+    if math.isnan(how["speed"] or 0):
+        raise click.BadParameter("it is not a number", param_hint="--speed")
     check_streamable(config)
     market, monitor = Market(searches, campaigns, config.settings.seed), Monitor()
     # Output that is piped or saved has a reader that waits for the end.

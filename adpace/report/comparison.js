@@ -2,13 +2,7 @@
 "use strict";
 
 const report = JSON.parse(byId("figures").textContent);
-// The baseline has the colour that it has on the live page.
-const others = PALETTE.filter((colour) => colour !== "series-2");
-const arms = report.arms.map((arm, at) => ({
-  ...arm,
-  number: at + 1,
-  colour: at === 0 ? "series-2" : others[(at - 1) % others.length],
-}));
+const arms = report.arms.map((arm, at) => ({ ...arm, number: at + 1, colour: at ? colourOf(at - 1) : "baseline" }));
 
 function key({ number, colour }) {
   const badge = el("i", { className: "key" }, String(number));
@@ -47,9 +41,9 @@ class TradeOff extends Figure {
       };
     });
     const axis = (name) => ({
-      title: { text: this.relative ? `${name}, change from the baseline` : name, standoff: 8 },
-      ...(this.relative ? { ticksuffix: "%", tickformat: "+~r", zeroline: true, zerolinecolor: ink("muted") } : {}),
-      ...{ nticks: 7, automargin: true, ticklabelstandoff: 4 },
+      title: { text: this.relative ? `Change in ${name.toLowerCase()}` : name, standoff: 8, font: { size: 12 } },
+      ...(this.relative ? { ticksuffix: "%", zeroline: true, zerolinecolor: ink("muted") } : {}),
+      ...{ nticks: this.plot.clientWidth < 400 ? 5 : 8, automargin: true, ticklabelstandoff: 4 },
     });
     this.paint(traces, { xaxis: axis("Revenue"), yaxis: axis("Clicks"), hovermode: false, margin: { l: 60, r: 20, t: 16, b: 44 } });
   }
@@ -57,7 +51,7 @@ class TradeOff extends Figure {
 
 function showGrid({ title, header, rows, notes }) {
   const cell = (text) => {
-    const [figure, interval] = text.split("\n");
+    const [figure, interval] = text.replace("-", "−").split("\n");
     return el("td", {}, figure, interval ? el("small", {}, interval) : null);
   };
   const row = ([name, ...cells], at) => el("tr", {}, el("th", { scope: "row" }, key(arms[at]), name), ...cells.map(cell));
@@ -68,7 +62,7 @@ function showGrid({ title, header, rows, notes }) {
 }
 
 const clock = new Clock(report.timezone, report.span);
-const sizes = [`${whole(report.searches)} searches`, plural(report.campaigns, "campaign"), plural(report.seeds.length, "seed")];
+const sizes = [`${whole(report.searches)}\u00a0searches`, plural(report.campaigns, "campaign"), plural(report.seeds.length, "seed")];
 const linesOf = (figure) => arms.map(({ name, colour, ...arm }) => ({ name, colour, ...arm[figure] }));
 
 document.title = `adpace comparison against ${arms[0].name}`;

@@ -26,7 +26,7 @@ _BY_CAMPAIGN = {
     "budget": ("budget", "daily budget"),
     "day_spend": ("spend", "billed spend today"),
     "day_target": ("target", "target so far today"),
-    "bid_multiplier": ("multiplier", "bid multiplier"),
+    "bid_multiplier": ("multiplier", "bid multiplier, or NaN if it cannot bid"),
 }
 
 

@@ -85,11 +85,12 @@ class Monitor:
                 return {"status": "waiting", "message": f"{self.waiting_for}."}
             plan, quiet = seen.engine.plan, pulse.quiet_seconds()
             if seen.over:
-                status, message = "finished", "The replay is over."
+                status, message, rate = "finished", "The replay is over.", pulse.mean_rate()
             elif quiet > pulse.patience_seconds(seen.engine.settings, plan.replayed):
                 status, message = "stalled", f"No window has closed for {quiet:,.0f} seconds."
+                rate = 0.0
             else:
-                status, message = "running", "Windows are closing."
+                status, message, rate = "running", "Windows are closing.", pulse.recent_rate()
             done = seen.books.totals.counters["searches"]
             behind = max(time.time() - seen.event_time / SECOND, 0)
             return {
@@ -98,7 +99,7 @@ class Monitor:
                 "event_time": to_iso(seen.event_time),
                 "windows": seen.books.totals.windows,
                 "quiet_seconds": round(quiet, 3),
-                "searches_per_second": pulse.mean_rate() if seen.over else pulse.recent_rate(),
+                "searches_per_second": None if rate is None else round(rate, 3),
                 "lag_seconds": None if plan.replayed else round(behind, 3),
                 "lag_searches": int(plan.searches.sum()) - done if plan.replayed else None,
             }

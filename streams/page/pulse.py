@@ -17,7 +17,7 @@ class Pulse:
         self._last = (clock(), 0)
         self._first: tuple[float, int] | None = None
         self._samples: deque[tuple[float, int]] = deque(maxlen=32)
-        self._gap = 0.0
+        self._gap, self._empty_windows = 0.0, 0
 
     def begin(self) -> None:
         if self._first is None:
@@ -30,6 +30,7 @@ class Pulse:
             self._first = now, searches
         else:
             self._gap = now - self._last[0]
+        self._empty_windows = self._empty_windows + 1 if searches == self._last[1] else 0
         self._last = now, searches
         if not self._samples or now - self._samples[-1][0] >= _SAMPLE_SECONDS:
             self._samples.append(self._last)
@@ -38,16 +39,22 @@ class Pulse:
         return self._clock() - self._last[0]
 
     def patience_seconds(self, settings: Settings, replayed: bool) -> float:
-        """The longest that a sound run is quiet. A replay may be slower than real time."""
-        window = max(settings.window_seconds, self._gap if replayed else 0)
-        return window + settings.grace_seconds + _SPARE_SECONDS
+        """The longest that a sound run is quiet.
+
+        A replay may be as slow as real time, or slower. It closes empty windows at once, and then
+        waits out their time as well.
+        """
+        wait: float = settings.window_seconds
+        if replayed:
+            wait = max(wait * (1 + self._empty_windows), self._gap)
+        return wait + settings.grace_seconds + _SPARE_SECONDS
 
     def recent_rate(self) -> float | None:
         """Searches a second. It sinks once a window is overdue."""
         earlier = [sample for sample in self._samples if sample[0] < self._last[0]]
         recent = [sample for sample in earlier if sample[0] >= self._last[0] - _RATE_SECONDS]
         overdue = max(self.quiet_seconds() - max(self._gap, _SAMPLE_SECONDS), 0)
-        return self._rate((recent or earlier[-1:] or [None])[0], overdue)
+        return self._rate(next(iter(recent or earlier[-1:]), None), overdue)
 
     def mean_rate(self) -> float | None:
         return self._rate(self._first, 0)

@@ -13,7 +13,7 @@ from threading import Event, Thread
 from typing import Any
 
 from aiohttp import web
-from prometheus_client.exposition import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.exposition import generate_latest
 
 from pacer.errors import InputError, RunError
 from streams.page import document, guard, table
@@ -33,6 +33,7 @@ _HEADERS = {
     "Cache-Control": "no-cache",
     "Server": "adpace",
 }
+_METRICS_TYPE = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
 _FAREWELL_SECONDS = 3
 _log = logging.getLogger("adpace.page")
 _malformed = logging.getLogger("streams.page.requests")
@@ -102,9 +103,7 @@ class _Site:
             "/api/summary": lambda _: _json(self._views.summary()),
             "/api/rules": lambda _: _json(self._views.rules()),
             "/healthz": self._health,
-            "/metrics": lambda _: web.Response(
-                body=metrics(), headers={"Content-Type": CONTENT_TYPE_LATEST}
-            ),
+            "/metrics": lambda _: web.Response(body=metrics(), headers=_METRICS_TYPE),
             "/page/overview": self._overview,
             "/page/campaigns": lambda given: _json(self._views.campaigns(_query(given))),
             "/page/campaign": lambda given: _json(self._views.campaign(given.get("id", ""))),

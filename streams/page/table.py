@@ -31,8 +31,11 @@ class Query:
     """The campaigns to show in place of that page, so that rows hold still under a pointer."""
 
 
-def standings(accounts: Accounts) -> dict[str, Array]:
-    """A copy of each campaign's figures. `status` is a place in STATUSES."""
+def standings(accounts: Accounts, rules: dict[str, Array] | None = None) -> dict[str, Array]:
+    """A copy of each campaign's figures. `status` is a place in STATUSES.
+
+    In a large market, the current `rules` are newer than the last trace.
+    """
     sheet, days = accounts.sheet, max(accounts.days, 1)
     spend, clicks, target = accounts.total(SPEND), accounts.total(CLICKS), accounts.target()
     reached = (accounts.spent_micros >= sheet.budget_micros) & (sheet.budget > 0)
@@ -52,11 +55,13 @@ def standings(accounts: Accounts) -> dict[str, Array]:
     }
     numbers = [STATUSES.index(name) for name in cases]
     status = np.select(list(cases.values()), numbers, STATUSES.index("on_pace"))
-    rules = {
-        name: padded(accounts.trace.get(name, np.zeros(0)), len(sheet), np.nan)
+    rules = rules or accounts.trace
+    multiplier, throttle = (
+        padded(rules.get(name, np.zeros(0)), len(sheet), np.nan)
         for name in ("multiplier", "throttle")
-    }
-    return rules | {
+    )
+    return {
+        "multiplier": np.where(throttle > 0, multiplier, np.nan),
         "status": status,
         "urgency": np.abs(gap) + _URGENCY[status] * (np.abs(gap).max(initial=0) + 1),
         "budget": sheet.budget,

@@ -135,7 +135,5 @@ class Views:
     def _standings(self) -> tuple[Sheet, dict[str, Array]]:
         with self.monitor.lock:
             seen = self._seen()
-            sheet, rules = seen.diary.accounts.sheet, seen.rules.columns(len(seen.engine.campaigns))
-            figures = table.standings(seen.diary.accounts)
-        # In a large market these are newer than the last trace.
-        return sheet, figures | {name: 1.0 * rules[name] for name in ("multiplier", "throttle")}
+            accounts, rules = seen.diary.accounts, seen.rules.columns(len(seen.engine.campaigns))
+            return accounts.sheet, table.standings(accounts, rules)

@@ -14,7 +14,7 @@ function remarks({ verdicts, lines }, row) {
   const { conflict, roi_violation: violation, min_spend_shortfall: shortfall, regret } = verdicts;
   return [
     row.status === "low_volume" && "Pacing hardly holds it back: even at its full bid it wins too little to reach its target.",
-    conflict && `These constraints could not all be met: ${conflict.replaceAll("_", " ")}.`,
+    conflict && `Its constraints could not all be met: ${conflict}.`,
     violation >= 0.0005 && `It has spent ${share(violation)} more than its ROI limit allows.`,
     shortfall > 0 && `It fell ${money(shortfall)} short of its minimum spend.`,
     regret > 0 && `The best fixed multiplier, in hindsight, would have won ${money(regret)} more value.`,
@@ -28,7 +28,8 @@ class CampaignDrawer {
     const parent = byId("campaign-charts");
     this.spend = new TimeChart(parent, "Spend against target", "", money);
     this.rules = new TimeChart(parent, "Bid multiplier", "1 is the full bid", cents);
-    this.duals = new TimeChart(parent, "Duals", "The pacer’s price on each constraint", anySize);
+    this.duals = new TimeChart(parent, "Duals", "", anySize);
+    this.rules.fine = this.duals.fine = true;
     this.roi = new TimeChart(parent, "ROI against its limit", "", anySize);
     byId("close").onclick = () => this.dialog.close();
     this.dialog.onclick = ({ target }) => target === this.dialog && this.dialog.close();
@@ -85,21 +86,24 @@ class CampaignDrawer {
     show(
       this.spend,
       line(baseline ? "Paced" : "Spend", "series-1", lines.spend),
-      line("No pacing", "series-2", baseline?.spend, baseline?.times),
+      line("No pacing", "baseline", baseline?.spend, baseline?.times),
       dashed("Target", "muted", lines.target),
     );
     const throttled = [lines.throttle ?? 1].flat().some((each) => each > 0 && each < 1);
-    const throttle = throttled ? line("Share of auctions entered", "series-3", lines.throttle) : {};
+    const throttle = throttled ? line("Share of auctions entered", colourOf(1), lines.throttle) : {};
     show(this.rules, line("Multiplier", "series-1", lines.multiplier), throttle);
 
-    const colours = PALETTE.filter((colour) => colour !== "series-2");
-    const named = Object.entries(duals).map(([name, y], at) => line(name, colours[at % colours.length], y));
-    this.duals.card.hidden = named.length === 0;
-    show(this.duals, ...named);
+    const names = Object.keys(duals);
+    const idle = names.filter((name) => duals[name] === 0);
+    const moving = names.map((name, at) => (idle.includes(name) ? {} : line(name, colourOf(at), duals[name])));
+    setText(this.duals.subtitle, idle.length ? `At 0 throughout: ${idle.join(", ")}` : "The price of each constraint");
+    this.duals.card.hidden = names.length === 0;
+    this.duals.plot.hidden = this.duals.legend.hidden = idle.length === names.length;
+    show(this.duals, ...moving);
 
     const limited = roi.limit !== null;
     setText(this.roi.title, limited ? "ROI against its limit" : "ROI");
-    setText(this.roi.subtitle, `${ROI_UNITS[roi.form]}, in expectation. Lower is better.`);
+    setText(this.roi.subtitle, `${ROI_UNITS[roi.form]}, in expectation. Lower is a better return.`);
     show(this.roi, line("So far", "series-1", roi.line), limited ? dashed("Limit", "bad", roi.limit) : {});
   }
 }

@@ -3,7 +3,7 @@
 
 const darkness = matchMedia("(prefers-color-scheme: dark)");
 const ink = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
-const PALETTE = ["series-1", "series-2", "series-3", "series-4", "series-5", "series-6", "series-7"];
+const colourOf = (at) => `series-${(at % 6) + 1}`;
 
 function swatch(colour, dashed = false) {
   const mark = el("i", { className: dashed ? "swatch dashed" : "swatch" });
@@ -48,6 +48,7 @@ class Figure {
 }
 
 // Lines over time. The legend reads them off: at the pointer, or else at `now`.
+// Set `fine` for lines that jump about.
 class TimeChart extends Figure {
   constructor(parent, title, subtitle, format) {
     super(parent, title, subtitle);
@@ -70,7 +71,7 @@ class TimeChart extends Figure {
       hoverinfo: "none",
       cliponaxis: false,
       marker: { color: ink(colour) },
-      line: { color: ink(colour), width: dashed ? 1.5 : 2, dash: dashed ? "4px,3px" : "solid" },
+      line: { color: ink(colour), width: dashed || this.fine ? 1.5 : 2, dash: dashed ? "4px,3px" : "solid" },
     }));
     const mark = { type: "line", x0: this.ranOut, x1: this.ranOut, yref: "paper", y0: 0, y1: 1 };
     const values = this.lines.flatMap((line) => line.y);
@@ -88,7 +89,7 @@ class TimeChart extends Figure {
       },
       yaxis: {
         range: [low, high * 1.05],
-        nticks: 6,
+        nticks: this.plot.clientHeight > 250 ? 9 : 6,
         ticklabelstandoff: 6,
         tickformat: high >= 1e4 && high < 1e15 ? "~s" : high < 1e-3 || high >= 1e15 ? "~e" : ",~r",
         ...(this.format === whole && high < 5 ? { dtick: 1 } : {}),

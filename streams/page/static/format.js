@@ -45,7 +45,7 @@ const signed = numberFormat({ signDisplay: "exceptZero", ...decimals(2) });
 // Less than a cent is not shown as nothing.
 const money = (value) => (value && Math.abs(value) < 0.005 ? precise(value) : cents(value));
 const anySize = (value) => (value && Math.abs(Math.log10(Math.abs(value))) > 5 ? scientific(value) : precise(value));
-const plural = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+const plural = (number, noun) => `${whole(number)}\u00a0${noun}${number === 1 ? "" : "s"}`;
 
 function duration(seconds) {
   if (seconds < 120) return `${whole(seconds)} s`;

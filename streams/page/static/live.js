@@ -82,10 +82,11 @@ async function update() {
   if (changed) overview.show(view);
   showStream(view);
   const cost = performance.now() - began;
-  if (changed) {
-    drawn = news;
-    await Promise.all([table.refresh(overview.clock, status !== "finished"), drawer.refresh(overview.clock)]);
-  }
+  drawn = news;
+  await Promise.all([
+    (changed || table.held) && table.refresh(overview.clock, status !== "finished"),
+    changed && drawer.refresh(overview.clock),
+  ]);
   return cost;
 }
 

@@ -41,7 +41,7 @@ class Overview {
 
     const both = (key, name) => [
       { name: baseline ? "Paced" : name, colour: "series-1", ...lines[key] },
-      { name: "No pacing", colour: "series-2", ...baseline?.lines[key] },
+      { name: "No pacing", colour: "baseline", ...baseline?.lines[key] },
     ];
     // Many budgets are more than their campaigns could ever spend, which hides what pacing does.
     const scope = run.limited ? (this.scope ?? (baseline ? "limited_" : "")) : "";

@@ -72,7 +72,7 @@ class CampaignTable {
   async refresh(clock, steady = false) {
     this.clock = clock;
     const pointed = matchMedia("(hover: hover)").matches && this.body.matches(":hover");
-    const held = steady && (pointed || this.body.querySelector(":focus-visible"));
+    const held = (this.held = steady && (pointed || this.body.querySelector(":focus-visible") !== null));
     const pinned = held ? this.rows.map((row) => row.number).join(" ") : "";
     const asked = ++this.asked;
     const page = await this.source.campaigns({ ...this.query, pinned });

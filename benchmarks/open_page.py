@@ -1,0 +1,74 @@
+"""How much an open page slows a replay through Kafka.
+
+python -m benchmarks.open_page --rounds 3
+
+Each round replays one day twice, in alternating order: with no page or server at all, and watched
+in Chromium on this same machine. A replay is timed from its first window to its last.
+"""
+
+import argparse
+import shutil
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from statistics import median
+from typing import Any
+
+from playwright.sync_api import expect, sync_playwright
+
+from adpace.config import configure
+from adpace.inputs import spool
+from adpace.streaming import stream
+from producers.batch import Chunk
+from producers.market import Market
+from streams.broker import local_broker
+from streams.page import Monitor, serve
+
+TARGET = 1.10
+
+
+def watched(replay: Callable[..., float]) -> float:
+    monitor = Monitor()
+    # Playwright's event loop has this thread, and the replay needs one of its own.
+    with serve(monitor) as url, sync_playwright() as playwright, ThreadPoolExecutor(1) as pool:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1280, "height": 900})
+        page.goto(url)
+        seconds = pool.submit(replay, monitor).result()
+        expect(page.get_by_role("status")).to_have_text("Finished")
+    return seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--searches", type=int, default=1_000_000)
+    parser.add_argument("--campaigns", type=int, default=1_000)
+    parser.add_argument("--rounds", type=int, default=3)
+    given = parser.parse_args()
+    market = Market(given.searches, given.campaigns)
+    log, campaigns = spool(map(Chunk, market.batches())), market.campaigns()
+
+    with local_broker() as broker:
+
+        def replay(*observers: Any) -> float:
+            closed: list[float] = []
+            timed = [*observers, lambda *_: closed.append(time.perf_counter())]
+            stream(configure({}), log, campaigns, kafka=broker.address, observers=timed)
+            return closed[-1] - closed[0]
+
+        replay()  # The broker's Java is slower until it has warmed up.
+        ratios = []
+        for number in range(given.rounds):
+            if number % 2:
+                with_page, alone = watched(replay), replay()
+            else:
+                alone, with_page = replay(), watched(replay)
+            ratios.append(with_page / alone)
+            print(f"alone {alone:.1f} s, watched {with_page:.1f} s: {ratios[-1]:.3f}", flush=True)
+    print(f"median {median(ratios):.3f} times as long (target: under {TARGET})")
+    sys.exit(median(ratios) >= TARGET)
+
+
+if __name__ == "__main__":
+    main()

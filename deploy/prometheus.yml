@@ -1,0 +1,10 @@
+global:
+  scrape_interval: 5s
+
+scrape_configs:
+  - job_name: adpace
+    authorization:
+      credentials_file: /token/page
+    # One sink: each of several would report the whole run.
+    static_configs:
+      - targets: ["sink:8080"]

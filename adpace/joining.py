@@ -123,6 +123,11 @@ def _new_setup(
             raise InputError(f"{topology.searches!r} holds a replay of searches, not events")
         _check_settings(config, opening.header.settings, "the replay")
         config = config.changed(opening.header.settings)
+    elif config.input.keywords or config.input.recall or config.input.pctr_from:
+        raise InputError(
+            "input.keywords, input.recall and input.pctr_from are for logs. "
+            "A live message must carry its candidates"
+        )
     rows = with_baseline_spend(config, given, schedule_of(past, config) if past else None)
     plan = make_plan(config, rows, None, past)
     if opening.header is not None:

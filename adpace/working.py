@@ -12,7 +12,7 @@ from adpace.inputs import load_campaigns
 from adpace.joining import join_run
 from adpace.run_folder import recording
 from pacer.books import Books
-from pacer.errors import InputError
+from pacer.errors import InputError, RunError
 from producers.cluster import Cluster
 from streams.children import interrupt_on_termination
 from streams.roster import Roster
@@ -62,9 +62,13 @@ def run_worker(config: Config, job: Job) -> None:
         watching = Watching(observers, on_open, whole=bool(job.out))
         _log.info("Working on %s as %s.", topology.searches, ", ".join(job.roles))
         ended = work(cluster, topology, roster, job.roles, watching, warn=not job.managed)
+        if job.managed and not ended.complete:
+            raise RunError("it was told to stop")  # So that `stream` starts another.
         if ended.summary is None or not reports:
             return
-        if job.out and (ended.complete or not roster.setup.plan.replayed):
+        if roster.setup.plan.replayed and not ended.complete:
+            _log.warning("stopped before the replay's end, so this summary is not the final one")
+        elif job.out:
             record.finish(ended.summary)
         print_summary(ended.summary, job.as_json)
         if ended.complete and job.port is not None:

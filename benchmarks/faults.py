@@ -1,11 +1,12 @@
 """Replays a log while things break, and checks that the summary still equals that of `simulate`.
 
-python -m benchmarks.faults --faults 54 --seed 1
+python -m benchmarks.faults --faults 60 --seed 1
 """
 
 import argparse
 import json
 import random
+import re
 import signal
 import statistics
 import subprocess
@@ -14,23 +15,18 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
-
-from kafka import TopicPartition
-from kafka.errors import KafkaError
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
 
 import adpace
-from producers.cluster import Cluster
-from producers.codec import decode
 from producers.market import Market
-from producers.pieces import Joiner
 from producers.writers import write_campaigns, write_log
 from streams.agent_app import SESSION_SECONDS
 from streams.broker import JavaBroker
 from streams.children import spawn, stop
-from streams.records import Report
 from streams.topology import Topology
 
 ROLES = ("auction", "pacing", "sink")
@@ -42,6 +38,7 @@ FAULTS = (
 _WINDOW_SECONDS = 300
 _WINDOWS_A_SECOND = 4
 _PATIENCE = 90
+_DIRECT = build_opener(ProxyHandler({}))
 
 
 class Trial:
@@ -52,8 +49,7 @@ class Trial:
         self.topology = Topology(f"faults-{seed}")
         self.started: list[subprocess.Popen[bytes]] = []
         self.workers: dict[str, subprocess.Popen[bytes]] = {}
-        self.consumer = Cluster(broker.address).consumer(fetch_max_wait_ms=50)
-        self.joiner, self.closed = Joiner(), 0
+        self.searches = 0
 
     def adpace(self, *arguments: Any) -> subprocess.Popen[bytes]:
         shared = ["--kafka", self.broker.address, "--topic", self.topology.searches, "--json"]
@@ -77,20 +73,15 @@ class Trial:
         self.replayer = self.adpace("replay", log, window, "--partitions", 3, *speed)
 
     def poll(self) -> int:
-        """The count of windows closed. A process that ends by itself fails the trial."""
+        """The searches that the sink has counted. A process that ends by itself fails the trial."""
         for process in (*self.workers.values(), self.replayer):
             if process.poll() is not None:
-                raise RuntimeError(f"{process.args} ended early: {self.said(process, 'err')}")
-        if not self.consumer.assignment():
-            self.consumer.assign([TopicPartition(self.topology["windows"], 0)])
-        try:
-            fetched = self.consumer.poll(timeout_ms=50).values()
-        except KafkaError:
-            return self.closed
-        for record in (record for records in fetched for record in records):
-            if whole := self.joiner.add(record.value):
-                self.closed = max(self.closed, decode(Report, whole).closed.number + 1)
-        return self.closed
+                raise RuntimeError(f"a process ended early: {self.said(process, 'err')}")
+        time.sleep(0.1)
+        if page := re.search(r"Live page: (\S+)", self.said(self.workers["sink"], "err")):
+            with suppress(HTTPError), _DIRECT.open(f"{page[1].rstrip('/')}/api/summary") as reply:
+                self.searches = max(self.searches, json.load(reply).get("searches", 0))
+        return self.searches
 
     def pause(self, seconds: float) -> None:
         end = time.monotonic() + seconds
@@ -98,11 +89,11 @@ class Trial:
             self.poll()
 
     def resumes(self) -> float:
-        """Seconds until new windows close, beyond the few that were already under way."""
+        """Seconds until the sink counts new windows, beyond any that were already under way."""
         began = time.monotonic()
-        self.pause(0.5)
-        goal = self.closed + 3
-        while self.poll() < goal:
+        self.pause(1)
+        before = self.searches
+        while self.poll() == before:
             if time.monotonic() > began + _PATIENCE:
                 errors = [self.said(process, "err") for process in self.workers.values()]
                 raise RuntimeError(f"no window has closed for {_PATIENCE} s: {errors}")
@@ -132,14 +123,15 @@ class Trial:
         return self.resumes()
 
     def freeze(self, role: str) -> float:
-        """Another takes over. Then the frozen one wakes, and acts on what it knew."""
+        """Another takes over. The frozen one wakes, acts on what it knew, and then takes back."""
         frozen, self.workers[role] = self.workers[role], self.worker(role)
         frozen.send_signal(signal.SIGSTOP)
         seconds = self.resumes()
         self.pause(SESSION_SECONDS + 2 - seconds)
         frozen.send_signal(signal.SIGCONT)
-        self.pause(2 + self.luck.random())
-        stop([frozen])
+        self.pause(3 + self.luck.random())
+        heir, self.workers[role] = self.workers[role], frozen
+        stop([heir])
         self.resumes()
         return seconds
 
@@ -148,12 +140,11 @@ class Trial:
         self.start_replayer(slowly=False)
         for process in (self.replayer, *self.workers.values()):
             if process.wait(600) != 0:
-                raise RuntimeError(f"{process.args} failed: {self.said(process, 'err')}")
+                raise RuntimeError(f"a process failed: {self.said(process, 'err')}")
         return json.loads(self.said(self.workers["sink"], "out"))
 
     def close(self) -> None:
         stop(self.started, 0)
-        self.consumer.close()
 
 
 def run_trial(
@@ -173,7 +164,9 @@ def run_trial(
         trial.resumes()
         for fault in faults:
             stops[fault].append(trial.inflict(fault))
-            print(f"{fault}: {stops[fault][-1]:.1f} s, window {trial.closed}", file=sys.stderr)
+            print(
+                f"{fault}: {stops[fault][-1]:.1f} s, {trial.searches:,} searches", file=sys.stderr
+            )
         return trial.finish(), expected.summary, stops
 
 

@@ -30,6 +30,8 @@ def score(rule: Rule, bid: float, pctr: float) -> float:
         paced = value * math.exp(1 - value / paced)
     elif paced > 0 and rule["shape"] == "linear":
         paced = value * max(0, 1 - (value / paced - 1) / 5)
+    if rule["price_cap"] is not None:
+        paced = min(paced, rule["price_cap"] * pctr)
     return paced if rule["bid_cap"] is None else min(paced, rule["bid_cap"])
 
 

@@ -7,7 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from kafka import TopicPartition
-from kafka.errors import KafkaError, TopicAlreadyExistsError, UnknownTopicOrPartitionError, for_code
+from kafka.errors import (
+    KafkaError,
+    LeaderNotAvailableError,
+    TopicAlreadyExistsError,
+    UnknownTopicOrPartitionError,
+    for_code,
+)
 
 from pacer.errors import RunError
 from producers.cluster import Cluster
@@ -67,7 +73,12 @@ def describe(cluster: Cluster, name: str) -> Described | None:
 
 def describe_all(cluster: Cluster, names: list[str]) -> dict[str, Described | None]:
     with naming_failures(cluster, "describe topics"), closing(cluster.admin()) as admin:
-        return {topic["name"]: _described(topic) for topic in admin.describe_topics(names)}
+        for _ in range(25):
+            found = admin.describe_topics(names)
+            if all(topic["error_code"] != LeaderNotAvailableError.errno for topic in found):
+                break
+            time.sleep(0.2)  # The topic has just been created.
+    return {topic["name"]: _described(topic) for topic in found}
 
 
 def _described(topic: dict[str, Any]) -> Described | None:

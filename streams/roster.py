@@ -53,12 +53,11 @@ class Roster:
 
     def engine(self, changes: int) -> Engine:
         """With the changes before this offset, which must have been read."""
-        if changes not in self._engines:
+        if (engine := self._engines.get(changes)) is None:
             rows = self._first | {row.campaign: row for at, row in self._changed if at < changes}
-            self._engines[changes] = self._build(list(rows.values()))
-            if len(self._engines) > _ENGINES:
-                del self._engines[next(iter(self._engines))]
-        return self._engines[changes]
+            engine = self._build(list(rows.values()))
+            self._engines = dict([*self._engines.items(), (changes, engine)][-_ENGINES:])
+        return engine
 
     async def reach(self, changes: int) -> None:
         while self.read < changes:

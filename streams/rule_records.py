@@ -24,7 +24,8 @@ def rule_rows(
     rows: Any = slice(None) if numbers is None else numbers
     columns = {name: rule[rows] for name, rule in rules.columns(len(campaigns)).items()}
     columns["shape"] = _SHAPES[columns["shape"].astype(int)]
-    columns["bid_cap"] = _or_null(columns["bid_cap"], columns["bid_cap"] < NO_CAP)
+    for cap in ("bid_cap", "price_cap"):
+        columns[cap] = _or_null(columns[cap], columns[cap] < NO_CAP)
     columns["target_cpa"] = _or_null(campaigns.target_cpa[rows], campaigns.target_cpa[rows] > 0)
     columns = {"campaign": campaigns.id[rows], **columns, "budget_left": budget_left[rows]}
     shared = {"format_version": FORMAT_VERSION, "window_start": to_iso(window_start)}

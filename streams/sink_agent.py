@@ -37,7 +37,9 @@ class SinkAgent(AgentApp):
         run, checkpoint = self.run, None
         await self._store.sync()
         async with Tail(run.cluster, run.topology["windows"]) as tail:
-            whole = whole and await tail.first() == 0
+            if whole and await tail.first() > 0:
+                _log.warning("the run's first windows have expired, so its tables start today")
+                whole = False
         if not whole and (number := self._store.latest("checkpoint")) is not None:
             checkpoint = decode(Checkpoint, self._store.get("checkpoint", number) or b"")
             await run.roster.reach(checkpoint.changes)

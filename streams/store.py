@@ -44,6 +44,14 @@ class Store:
 
     async def sync(self) -> None:
         """Read what Faust's recovery has not brought, up to the changelog's present end."""
+        known = (
+            key for writers in self._keys.values() for keys in writers.values() for key in keys
+        )
+        if not all(key in self._table.data for key in known):
+            # Faust empties the table of a worker that loses the partition.
+            self._next = 0
+            self._keys.clear()
+            self._winners.clear()
         async with Tail(self._cluster, self._topic, offset=self._next) as tail:
             end = await tail.end()
             tail.seek(max(self._next, await tail.first()))

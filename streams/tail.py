@@ -30,7 +30,7 @@ class Tail:
         await self.close()
 
     def seek(self, offset: int) -> None:
-        if self._consumer is not None and offset != self.offset:
+        if self._consumer is not None:
             self._consumer.seek(self._at, offset)
         self.offset = offset
 
@@ -76,6 +76,7 @@ class Tail:
             except KafkaError as error:
                 if not (error.retriable or isinstance(error, KafkaTimeoutError)):
                     raise RunError(f"cannot read {self._at.topic}: {error}") from None
+                self.seek(self.offset)  # It may have fetched records that nobody got.
                 await asyncio.sleep(_RETRY_SECONDS)
 
     async def _connect(self) -> Any:

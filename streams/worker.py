@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pacer.books import Books, Observer
-from pacer.errors import RunError
+from pacer.errors import InputError, RunError
 from producers.cluster import Cluster
 from streams.agent_app import AgentApp, Run
 from streams.auction_agent import AuctionAgent
@@ -122,11 +122,16 @@ class _Worker:
     @staticmethod
     async def _check(run: Run) -> None:
         """A new partition's searches would otherwise go unread, in silence."""
-        warned = 0.0
+        warned, doubted = 0.0, False
         while True:
-            await asyncio.sleep(_CHECK_SECONDS)
+            await asyncio.sleep(1 if doubted else _CHECK_SECONDS)
             try:
                 await asyncio.to_thread(check_input, run.cluster, run.topology, run.roster.setup)
+                doubted = False
+            except InputError:
+                if doubted:  # One broker's word is not enough: it may be behind the others.
+                    raise
+                doubted = True
             except RunError as error:
                 if time.monotonic() > warned + 60:
                     _log.warning("%s The worker goes on trying.", error)

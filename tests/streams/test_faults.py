@@ -9,8 +9,8 @@ from streams.broker import JavaBroker
 @pytest.mark.parametrize(
     ("seed", "faults"),
     [
-        (1, ["kill auction", "freeze pacing", "kill sink", "kill broker"]),
-        (2, ["add and remove", "kill pacing", "kill replayer", "kill all"]),
+        (1, ["kill pacing", "freeze pacing", "kill sink", "kill broker"]),
+        (2, ["add and remove", "kill auction", "kill replayer", "kill all"]),
     ],
 )
 def test_a_replay_ends_as_simulate_does_whatever_breaks(java, tmp_path, seed, faults):

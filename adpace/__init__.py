@@ -8,8 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pacer.checks import check_pacer as check_pacer
-
+    from adpace.checks import check_pacer as check_pacer
     from adpace.comparison import compare as compare
     from adpace.result import Result as Result
     from adpace.result import load as load
@@ -25,7 +24,7 @@ _HOMES = {
     "Pacer": "pacer.policies.base",
     "Result": "adpace.result",
     "Rules": "pacer.rules",
-    "check_pacer": "pacer.checks",
+    "check_pacer": "adpace.checks",
     "compare": "adpace.comparison",
     "load": "adpace.result",
     "simulate": "adpace.simulation",

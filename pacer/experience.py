@@ -1,0 +1,157 @@
+"""What the `auto` pacer remembers of past windows: sums and curves that fade as the day passes.
+
+Memory is measured in days. A sum with plenty behind it fades fast, to follow the market, and a
+thin one slowly, to see through noise. No constant here is an amount of money.
+"""
+
+import numpy as np
+
+from pacer import landscape, replan, roi
+from pacer.campaigns import Campaigns
+from pacer.landscape import KNOTS, STEP_UNITS, Curves
+from pacer.policies.base import Memory, Outcome, Outlook
+from pacer.units import Floats
+
+SHORTEST_DAYS, LONGEST_DAYS, PLENTY_WINS = 0.05, 0.5, 300
+SHORTEST_TRAFFIC_DAYS, PLENTY_SEARCHES = 0.01, 1000
+TRIAL_SHARE = 0.02
+"""Until something is known, a window that is a share s of the day has θ ≤ s / TRIAL_SHARE."""
+WARP_STEP, MOST_WARP = 0.3, 100
+
+_CURVES = ("spend", "roi_allowed", "cpa_allowed")
+"""At each multiplier: the expected spend, and the most that each limit would have allowed."""
+_SUMS = (
+    *("spend_seen", "allowed_seen"),  # The traffic behind those curves.
+    *("traffic", "traffic_share"),  # The traffic that came, and the target curve's share for it.
+    *("wins", "paid", "billed_units", "clicks", "expected_clicks"),
+)
+_TODAY = ("roi_saved", "cpa_saved", "held")
+"""What each limit has allowed today less what was spent, and the limits that held bids down."""
+
+
+class Experience:
+    def __init__(self, campaigns: Campaigns) -> None:
+        self._per_click = ~campaigns.per_impression
+        has_cpa = campaigns.target_cpa > 0
+        rates = {
+            "roi": np.nan_to_num(roi.allowance_rates(campaigns)),
+            "cpa": np.outer(has_cpa, [1.0, 0, 0]),
+        }
+        self.rates = {limit: rate for limit, rate in rates.items() if rate.any()}
+        """By limit in use: what may be spent for a unit of value, a click and an impression."""
+        self._terms = np.column_stack(
+            [rates["roi"], np.nan_to_num(campaigns.target_cpa), campaigns.per_impression]
+        )
+
+    def start(self) -> Memory:
+        count = len(self._terms)
+        curves = {name: np.zeros((count, len(KNOTS)), np.float32) for name in _CURVES}
+        zeros = {name: np.zeros(count) for name in (*_SUMS, *_TODAY, "trial", "window")}
+        return curves | zeros | {"warp": np.ones(count), "terms": self._terms}
+
+    def current(self, state: Memory, outlook: Outlook) -> Memory:
+        """Without yesterday's savings, or what was learnt under other targets or billing."""
+        if state["terms"] is not self._terms:
+            same = (state["terms"] == self._terms).all(1)
+            fresh = {} if same.all() else self.start()
+            state = state | {"terms": self._terms}
+            for name, empty in fresh.items():
+                state[name] = np.ascontiguousarray(np.where(same, state[name].T, empty.T).T)
+        if not self.rates:
+            return state
+        today = state["window"] <= outlook.window
+        return state | {name: state[name] * today for name in _TODAY}
+
+    def after(self, state: Memory, outlook: Outlook, outcome: Outcome) -> Memory:
+        days = (outlook.share + 1 / outlook.windows) / 2
+        kept = _kept(days, state["wins"] / PLENTY_WINS, SHORTEST_DAYS)
+        won = outcome.value, outcome.expected_clicks, outcome.impressions
+        allowed = {limit: (rates.T * won).sum(0) for limit, rates in self.rates.items()}
+        if outcome.landscape is None:
+            new = self._from_wins(state, outlook, outcome, kept, allowed)
+        else:
+            new = self._from_landscape(state, outlook, outcome, outcome.landscape, kept, days)
+
+        units = np.where(self._per_click, outcome.expected_clicks, outcome.impressions)
+        kept_long = 1 / (1 + days / LONGEST_DAYS)
+        for name, keep, more in (
+            ("wins", kept, outcome.impressions),
+            ("paid", kept, outcome.expected_spend),
+            ("billed_units", kept, units),
+            ("clicks", kept_long, outcome.clicks * self._per_click),
+            ("expected_clicks", kept_long, outcome.expected_clicks * self._per_click),
+        ):
+            new[name] = keep * state[name] + more
+        for limit, amount in allowed.items():
+            new[f"{limit}_saved"] = state[f"{limit}_saved"] + amount - outcome.spend
+        return state | new | {"window": np.full(len(kept), outlook.window + 1.0)}
+
+    def _from_landscape(
+        self,
+        state: Memory,
+        outlook: Outlook,
+        outcome: Outcome,
+        seen: Curves,
+        kept: Floats,
+        days: Floats,
+    ) -> Memory:
+        steps = np.ascontiguousarray((seen.steps / STEP_UNITS).T)
+        costs = seen.row, seen.knot, steps[landscape.FIXED], steps[landscape.SCALED]
+        new = {"spend": replan.fold(state["spend"], kept, *costs)}
+        for limit, rates in self.rates.items():
+            won = steps[[landscape.VALUE, landscape.EXPECTED_CLICKS, landscape.IMPRESSIONS]]
+            allowed, name = (rates[seen.row].T * won).sum(0), f"{limit}_allowed"
+            new[name] = replan.fold(state[name], kept, seen.row, seen.knot, allowed, 0 * allowed)
+        new["spend_seen"] = new["allowed_seen"] = kept * state["spend_seen"] + outcome.searches
+
+        kept_traffic = _kept(days, state["traffic"] / PLENTY_SEARCHES, SHORTEST_TRAFFIC_DAYS)
+        new["traffic"] = kept_traffic * state["traffic"] + outcome.searches
+        new["traffic_share"] = kept_traffic * state["traffic_share"] + outlook.share
+        new["trial"] = np.maximum(state["trial"], outcome.searches > 0)
+
+        # A curve is seldom straight between knots. Bend it towards what the bid really spent.
+        position = replan.warped(
+            replan.position_of(np.asarray(outcome.rules.multiplier)), 1 / state["warp"]
+        )
+        below, above = replan.around(position, *costs)
+        throttle, aimed = _throttle(outlook, outcome), position - np.floor(position)
+        reached = np.clip((outcome.expected_spend / throttle - below) / (above - below), -1, 2)
+        miss = np.where((above > below) & (throttle > 0) & (aimed > 0), aimed - reached, 0)
+        bend = (2 + WARP_STEP * miss) / (2 - WARP_STEP * miss)
+        new["warp"] = np.clip(state["warp"] * bend, 1 / MOST_WARP, MOST_WARP)
+        return new
+
+    def _from_wins(
+        self,
+        state: Memory,
+        outlook: Outlook,
+        outcome: Outcome,
+        kept: Floats,
+        allowed: dict[str, Floats],
+    ) -> Memory:
+        """Wins are taken to grow as k, and spend as k², as when rivals' bids are spread evenly.
+
+        The curves pass through what was seen, so a wrong guess only slows the approach.
+        """
+        k, exposure = outcome.rules.multiplier, outlook.share * _throttle(outlook, outcome)
+        gains = {f"{limit}_allowed": np.outer(amount, KNOTS) for limit, amount in allowed.items()}
+        gains["spend"] = np.outer(outcome.expected_spend, KNOTS**2)
+        new = {
+            name: (kept[:, None] * state[name] + gain).astype(np.float32)
+            for name, gain in gains.items()
+        }
+        squared = np.interp(k, replan.EDGES, replan.EDGES**2)
+        new["spend_seen"] = kept * state["spend_seen"] + exposure * squared
+        new["allowed_seen"] = kept * state["allowed_seen"] + exposure * k
+        new["traffic"] = new["traffic_share"] = np.ones(len(kept))
+        new["trial"] = np.minimum(4 * np.maximum(state["trial"], outlook.share / TRIAL_SHARE), 1)
+        return new
+
+
+def _throttle(outlook: Outlook, outcome: Outcome) -> Floats:
+    return np.where(outlook.budget_left > 0, outcome.rules.throttle, 0.0)
+
+
+def _kept(days: Floats, plenty: Floats, shortest: float) -> Floats:
+    """The part of a sum that outlasts these days. At a `plenty` of 1, its memory is shortest."""
+    return 1 / (1 + days * np.clip(plenty / shortest, 1 / LONGEST_DAYS, 1 / shortest))

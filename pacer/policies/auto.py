@@ -1,0 +1,138 @@
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pacer import replan
+from pacer.campaigns import Campaigns
+from pacer.experience import TRIAL_SHARE, Experience
+from pacer.landscape import KNOTS
+from pacer.policies.base import MIN_SPEND, ROI_TARGET, TARGET_CPA, Memory, Outcome, Outlook, Pacer
+from pacer.rules import Rules
+from pacer.units import Array, Floats
+
+HASTE, HASTE_POWER = 0.6, 8
+"""Aim at 1 + HASTE × (share left)^HASTE_POWER of the budget left, since a day's first windows
+are the ones that a cautious start would leave short."""
+OWED_BY = 0.9
+"""A minimum spend is planned to be met by this share of what is left of the day."""
+PRIOR_CLICKS = 50
+"""The predicted click rates count for as much as this many observed clicks."""
+WINS_A_STEP = 10
+"""With a `target_cpa`, k may go above 1 by one for each so many wins behind the curve."""
+STEEPEST = 8
+"""Where the next knot would spend more than this many times the aim, throttle as well."""
+
+_LIMIT_BITS = {"roi": ROI_TARGET, "cpa": TARGET_CPA}
+_TINY, _HUGE = 1e-30, 1e30
+
+
+@dataclass(frozen=True)
+class _Choice:
+    throttle: Floats
+    positions: dict[str, Floats]
+    """Along the curves (see pacer.replan): the highest, then as each constraint lowers it."""
+
+
+class Auto(Pacer):
+    """Each window, solve again for the highest multiplier k that meets every constraint.
+
+        budget      n·spend(k) ≤ the budget left
+        each limit  n·(spend(k) − allowed(k)) ≤ what was saved against the limit today
+
+    spend and allowed are the recent landscape, for one search, and n is the searches still to
+    come. The duals are those of the last window: what the budget, and then the ROI and CPA limits,
+    added to 1/k. docs/auto.md gives the method in full.
+
+        adpace.simulate(log, campaigns, pacer="auto")
+
+    Weakness: it takes the rest of the day to look like the last hour or so.
+    """
+
+    name = "auto"
+    duals = ("budget_dual", "roi_dual")
+    needs_landscape = True
+
+    def __init__(self, campaigns: Campaigns, settings: Any) -> None:
+        super().__init__(campaigns, settings)
+        self._experience = Experience(campaigns)
+        rates = self._experience.rates
+        self._limited = {limit: np.flatnonzero(rate.any(1)) for limit, rate in rates.items()}
+        self._at_value = replan.position_of(np.ones(len(campaigns)))
+
+    def start(self) -> Memory:
+        duals = {dual: np.zeros(len(self.campaigns)) for dual in self.duals}
+        return self._experience.start() | duals
+
+    def rules(self, state: Memory, outlook: Outlook) -> Rules:
+        state = self._experience.current(state, outlook)
+        choice = self._solve(state, outlook)
+        k = _multiplier(state, [*choice.positions.values()][-1])
+        return Rules(
+            throttle=choice.throttle,
+            multiplier=k,
+            max_multiplier=np.maximum(k, 1) if "cpa" in self._limited else 1.0,
+            price_cap=outlook.budget_left,
+        )
+
+    def update(self, state: Memory, outlook: Outlook, outcome: Outcome) -> Memory:
+        state = self._experience.current(state, outlook)
+        new = self._experience.after(state, outlook, outcome)
+        highest, by_budget, chosen = 1.0, outcome.rules.multiplier, outcome.rules.multiplier
+        if self._limited:
+            positions = self._solve(state, outlook).positions
+            highest, by_budget = (_multiplier(state, positions[at]) for at in ("highest", "budget"))
+            held = state["held"].astype(np.uint8)
+            for before, limit in zip([*positions][1:], self._limited, strict=False):
+                held[positions[limit] < positions[before]] |= _LIMIT_BITS[limit]
+            new["held"] = held.astype(float)
+        free, paced, limited = (1 / np.maximum(k, KNOTS[0]) for k in (highest, by_budget, chosen))
+        return new | {"budget_dual": paced - free, "roi_dual": limited - paced}
+
+    def conflicts(self, state: Memory) -> Array:
+        return state["held"].astype(np.uint8) | MIN_SPEND
+
+    def _solve(self, state: Memory, outlook: Outlook) -> _Choice:
+        spend, left = state["spend"], outlook.budget_left
+        share_left = np.maximum(outlook.share_left, _TINY)
+        to_come = state["traffic"] / np.maximum(state["traffic_share"], _TINY) * share_left
+        # Money for the rest of the day, times this, compares with the curves.
+        scale = np.minimum(state["spend_seen"] / np.maximum(to_come, _TINY), _HUGE)
+        luck = (state["clicks"] + PRIOR_CLICKS) / (state["expected_clicks"] + PRIOR_CLICKS)
+
+        owed = left - (1 - self.campaigns.min_spend) * self.campaigns.budget
+        aim = np.maximum((1 + HASTE * share_left**HASTE_POWER) * left, owed / OWED_BY)
+        wanted, highest = aim * scale / luck, self._highest(state)
+        position = replan.affordable(spend, wanted, highest)
+        steep = replan.read(spend, np.ceil(position)) / STEEPEST
+        throttle = np.where(steep > wanted, wanted / steep, 1.0)
+        if throttle.min() < 1:
+            position = replan.affordable(spend, np.maximum(wanted, steep), highest)
+
+        positions = {"highest": highest, "budget": position}
+        for limit, rows in self._limited.items():
+            weight = state["spend_seen"] / np.maximum(state["allowed_seen"], _TINY)
+            allowed, saved = state[f"{limit}_allowed"], state[f"{limit}_saved"] * scale
+            position = replan.within_limit(spend, allowed, weight, saved, position, rows)
+            positions[limit] = position
+
+        most = replan.read(spend, np.ceil(position)) * luck * outlook.share / share_left
+        safe = _safe_spend(state, left) * scale
+        throttle = np.minimum(throttle, np.where(most > safe, safe / most, 1.0))
+        trial = np.maximum(state["trial"], outlook.share / TRIAL_SHARE)
+        return _Choice(np.minimum(throttle, trial), positions)
+
+    def _highest(self, state: Memory) -> Floats:
+        if "cpa" not in self._limited:
+            return self._at_value
+        return replan.position_of(1 + (self.campaigns.target_cpa > 0) * state["wins"] / WINS_A_STEP)
+
+
+def _multiplier(state: Memory, position: Floats) -> Floats:
+    return replan.multiplier_at(replan.warped(position, state["warp"]))
+
+
+def _safe_spend(state: Memory, left: Floats) -> Floats:
+    """The expected spend z for which z + 2√(z·price), two deviations more, is the budget left."""
+    price = np.fmin(state["paid"] / state["billed_units"], left)
+    return (np.sqrt(left + price) - np.sqrt(price)) ** 2

@@ -1,0 +1,142 @@
+"""`auto` against the hindsight optimum and against tuned `adaptive`.
+
+python -m benchmarks.auto [--ipinyou 2997-click-price-pctr.txt] [--seeds 101 102 103] [PART ...]
+
+The pacer's constants were chosen on the markets of seeds 0 to 2, and on no real log.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from adpace.comparison.bench import Bench, Run
+from adpace.config import configure
+from adpace.inputs import spool
+from benchmarks.rows import market, run_adpace
+from pacer.campaigns import Campaign
+from producers.batch import CANDIDATE, Chunk, build
+from producers.importers.ipinyou import Bidding, import_ipinyou
+from producers.market import Market
+from producers.readers.settings import ReadSettings
+from producers.rejects import Rejects
+
+SEARCHES, CAMPAIGNS = 1_000_000, 1000
+STEPS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1)
+BUDGET_SHARES = (32, 16, 8, 4, 2)
+LIMITS: dict[str, dict[str, Any]] = {
+    "none": {},
+    "utility 2": {"roi_form": "utility", "roi_target": 2},
+    "clicks 0.5": {"roi_form": "clicks", "roi_target": 0.5},
+    "impressions 0.015": {"roi_form": "impressions", "roi_target": 0.015},
+    "target_cpa 15": {"target_cpa": 15},
+}
+AUTO = {"pacer": "auto"}
+
+
+def bench(seed: int, money: float = 1, **fields: Any) -> Bench:
+    """The default market, with all its money multiplied, and these fields in each campaign."""
+    made = Market(SEARCHES, CAMPAIGNS, seed)
+    rows = [
+        row.model_copy(update={"budget": row.budget * money, **fields}) for row in made.campaigns()
+    ]
+    log = spool(Chunk(_bids_times(batch, money)) for batch in made.batches())
+    return Bench(configure({"seed": seed}), rows, log)
+
+
+def _bids_times(batch: pa.RecordBatch, money: float) -> pa.RecordBatch:
+    lists = batch["candidates"]
+    fields = dict(zip(CANDIDATE.names, lists.values.flatten(), strict=True))
+    fields["bid"] = pc.multiply(fields["bid"], money)
+    searches = {name: batch[name] for name in batch.schema.names}
+    return build(searches, lists.offsets.to_numpy(), fields)
+
+
+def mean(runs: Sequence[Run], figure: str) -> float:
+    return float(np.mean([run.headline[figure] for run in runs]))
+
+
+def ipinyou(path: Path) -> Iterator[str]:
+    prices = np.loadtxt(path, usecols=1)
+    with Rejects(ReadSettings()) as rejects:
+        bidding = Bidding(auctions_per_day=len(prices))
+        imported = import_ipinyou([str(path)], ReadSettings(), rejects, bidding)
+        log = spool(map(Chunk, imported.batches))
+    yield "| Budget, of all auctions' cost | Of hindsight | Overdelivery | Spent | `adaptive` |"
+    yield "|---|---|---|---|---|"
+    for share in BUDGET_SHARES:
+        budget = prices.sum() / share
+        rows = [Campaign(campaign="ipinyou", budget=budget, billing="impression")]
+        runs = Bench(configure({"hindsight": True}), rows, log).run([AUTO, {"pacer": "adaptive"}])
+        ours, theirs = (run.headline["value"] / run.headline["hindsight_value"] for run in runs)
+        over, spent = (runs[0].headline[name] / budget for name in ("overdelivery", "spend"))
+        yield f"| 1/{share} | {ours:.2%} | {over:.3%} | {spent:.1%} | {theirs:.2%} |"
+
+
+def tuned(seeds: Sequence[int]) -> Iterator[str]:
+    trials = [AUTO, *({"pacer": "adaptive", "adaptive.budget_step": step} for step in STEPS)]
+    names = ["`auto`", *(f"`adaptive`, step {step}" for step in STEPS)]
+    yield "| Pacer | Clicks | Revenue | Pacing error | Overdelivery, of revenue |"
+    yield "|---|---|---|---|---|"
+    by_trial = zip(*(bench(seed).run(trials) for seed in seeds), strict=True)
+    for name, runs in zip(names, by_trial, strict=True):
+        clicks, spend = mean(runs, "clicks"), mean(runs, "spend")
+        error, over = mean(runs, "pacing_error"), mean(runs, "overdelivery") / spend
+        yield f"| {name} | {clicks:,.0f} | {spend:,.0f} | {error:.4f} | {over:.3%} |"
+
+
+def limits(seeds: Sequence[int]) -> Iterator[str]:
+    yield "| Limit for all | Campaigns of 100 clicks | Within 5% | Of hindsight |"
+    yield "|---|---|---|---|"
+    for name, fields in LIMITS.items():
+        trial = AUTO | {"hindsight": True}
+        runs = [bench(seed, **fields).run([trial], by_campaign=True)[0] for seed in seeds]
+        violations = np.concatenate(
+            [run.campaigns["roi_violation"][run.campaigns["clicks"] >= 100] for run in runs]
+        )
+        within = f"{np.mean(violations <= 0.05):.1%}" if fields else ""
+        won = mean(runs, "value") / mean(runs, "hindsight_value")
+        yield f"| {name} | {len(violations)} | {within} | {won:.2%} |"
+
+
+def currency(seeds: Sequence[int]) -> Iterator[str]:
+    clicks = {
+        money: np.array([bench(seed, money).run([AUTO])[0].headline["clicks"] for seed in seeds])
+        for money in (1, 100, 0.01)
+    }
+    for money in (100, 0.01):
+        moved = np.abs(clicks[money] / clicks[1] - 1).max()
+        yield f"Money × {money:g} moves clicks by at most {moved:.3%}"
+
+
+def time(seeds: Sequence[int]) -> Iterator[str]:
+    with tempfile.TemporaryDirectory(prefix="adpace-") as folder:
+        day = market(Path(folder), SEARCHES)
+        ours, theirs = (
+            run_adpace("simulate", *day, f"--pacer={name}", times=3).seconds
+            for name in ("auto", "adaptive")
+        )
+    yield f"`simulate`: auto {ours:.1f} s, adaptive {theirs:.1f} s, ratio {ours / theirs:.2f}"
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (tuned, limits, currency, time)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"ipinyou, {', '.join(parts)}")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[101, 102, 103, 104, 105])
+    parser.add_argument("--ipinyou", type=Path, help="campaign 2997, as `click price pctr` lines")
+    given = parser.parse_args()
+    for name in given.parts or [*["ipinyou"] * bool(given.ipinyou), *parts]:
+        if name not in parts and not (name == "ipinyou" and given.ipinyou):
+            parser.error(f"{name!r} is not one of {', '.join(parts)}, or ipinyou with --ipinyou")
+        lines = parts[name](given.seeds) if name in parts else ipinyou(given.ipinyou)
+        print(*lines, "", sep="\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

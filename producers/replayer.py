@@ -101,11 +101,7 @@ def replay(
     partitions = open_topic(cluster, topic, None).partitions
     first = _in_pieces(wire.HEADER, codec.encode(header))
     held = _already_sent(cluster, topic, partitions, header, first[0][1])
-    windows = (
-        window
-        for number, span in enumerate(schedule.spans())
-        for window in _encode(span, partitions, options, schedule.log.rejected * (number == 0))
-    )
+    windows = _windows(schedule, int(header.plan.days[0]), partitions, options)
     with (
         topics.naming_failures(cluster, f"write to {topic}"),
         closing(_Sender(cluster, topic, held)) as sender,
@@ -115,7 +111,7 @@ def replay(
         sender.wait()  # Any other record then shows that the header is there.
         sent, began = 0, None
         for window in coming:
-            if speed and sender.resumed:
+            if speed and window.searches and sender.resumed:
                 # A window goes out when it would have ended.
                 began = began or (time.monotonic(), window.start)
                 played = (window.start - began[1]) / SECOND + schedule.calendar.window_seconds
@@ -143,6 +139,19 @@ def _already_sent(
         what = "a replay of another log, or with other settings" if found else "other records"
         raise InputError(f"the topic {topic!r} already holds {what}. Replay to a new topic")
     return ends
+
+
+def _windows(
+    schedule: Schedule, opening: int, partitions: int, options: Sending
+) -> Iterator[_Window]:
+    """Those with a search. The run's first goes even with none: it counts the log's bad rows."""
+    rejected = schedule.log.rejected
+    for number, span in enumerate(schedule.spans()):
+        if number == 0 and span.starts[0] > opening:
+            marks = (wire.Mark(opening, rejected=rejected * (at == 0)) for at in range(partitions))
+            yield _Window(opening, 0, [[(wire.MARK, codec.encode(mark))] for mark in marks])
+            rejected = 0
+        yield from _encode(span, partitions, options, rejected * (number == 0))
 
 
 def _encode(span: Span, partitions: int, options: Sending, rejected: int) -> Iterator[_Window]:

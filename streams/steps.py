@@ -73,7 +73,8 @@ def sealed(step: Step, after: Position) -> Step:
 
 def _is_empty(engine: Engine, state: State, quiet_until: int) -> bool:
     if engine.plan.replayed:
-        return bool(engine.plan.searches_on(state.day)[state.window] == 0)
+        # The first is always sent, since its mark counts the log's bad rows.
+        return state.closed > 0 and not engine.plan.searches_on(state.day)[state.window]
     return state.bounds[1] <= quiet_until
 
 

@@ -23,7 +23,7 @@ OWN_PACER = """
 import adpace
 import numpy as np
 
-class Halver(adpace.Pacer):
+class HalfBidder(adpace.Pacer):
     duals = ("factor",)
 
     def start(self):
@@ -52,7 +52,7 @@ def market(tmp_path_factory):
     log.write_text("".join([*lines, *lines[::500], "not a search\n"]))
     rows = market.campaigns()[:-1]
     write_campaigns(rows, folder / "campaigns.csv")
-    names = cycle([*built_in(), "Halver"])
+    names = cycle([*built_in(), "HalfBidder"])
     mixed = [row.model_copy(update={"pacer": next(names)}) for row in rows]
     write_campaigns(mixed, folder / "mixed.csv")
     (folder / "own_pacer.py").write_text(OWN_PACER)
@@ -66,7 +66,7 @@ def _in_the_market(market, monkeypatch):
 
 LOG = ["searches.jsonl", "--skip-bad-rows"]
 PLAIN = ["--campaigns=campaigns.csv", "--pacer=adaptive"]
-MIXED = ["--campaigns=mixed.csv", "--set=plugins=own_pacer:Halver", "--set=hindsight=true"]
+MIXED = ["--campaigns=mixed.csv", "--set=plugins=own_pacer:HalfBidder", "--set=hindsight=true"]
 SHIFTED = [*PLAIN, "--set=timezone=America/New_York", "--set=reset_minute=750", "--set=curve=ctr"]
 
 
@@ -175,7 +175,7 @@ def test_stream_restarts_a_dead_worker(kafka, tmp_path):
         assert "died (signal 9), and is started again" in stream.stderr
 
 
-def test_ctrl_c_leaves_no_broker_worker_or_run_folder(java, tmp_path):
+def test_ctrl_c_leaves_no_broker_worker_or_partial_result(java, tmp_path):
     run = ["stream", *LOG, *PLAIN, "--speed=1", "--out", tmp_path / "run"]
     with Process(tmp_path, *run) as stream:
         eventually(lambda: workers_of(stream))
@@ -184,4 +184,4 @@ def test_ctrl_c_leaves_no_broker_worker_or_run_folder(java, tmp_path):
         stream.process.send_signal(signal.SIGINT)
         assert stream.result(status=1) == ""
     assert psutil.wait_procs(children, timeout=5)[1] == []
-    assert not (tmp_path / "run").exists()
+    assert [path.name for path in (tmp_path / "run").iterdir()] == ["bad-rows.csv"]

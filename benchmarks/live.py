@@ -1,4 +1,4 @@
-"""How soon new rules follow a window's close, and a worker's memory over seven replayed days.
+"""A live run: how soon rules follow a window, whether all is counted, and memory over a week.
 
 python -m benchmarks.live
 """
@@ -6,9 +6,11 @@ python -m benchmarks.live
 import json
 import re
 import statistics
+import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
@@ -28,6 +30,9 @@ from streams.children import spawn, stop
 WINDOW_SECONDS, GRACE_SECONDS, WINDOWS = 3, 1, 20
 CAMPAIGNS, EVENTS_A_SECOND, PARTITIONS = 1000, 1000, 4
 DAYS, SEARCHES_A_DAY = 7, 200_000
+SHADOW_SECONDS = 40
+COUNTS = ("searches", "late", "rejected", "duplicates")
+TIMING = [f"--set=window_seconds={WINDOW_SECONDS}", f"--set=grace_seconds={GRACE_SECONDS}"]
 
 
 def worker(kafka: str, topic: str, *flags: Any, **options: Any) -> Any:
@@ -35,15 +40,18 @@ def worker(kafka: str, topic: str, *flags: Any, **options: Any) -> Any:
     return spawn([sys.executable, "-m", "adpace", "worker", *where, *map(str, flags)], **options)
 
 
+def sheet_in(folder: Path) -> Path:
+    sheet = folder / "live.csv"
+    sheet.write_text("campaign,budget\n" + "".join(f"c{n},1000\n" for n in range(CAMPAIGNS)))
+    return sheet
+
+
 def rule_delays(kafka: str, folder: Path) -> list[float]:
     """From a window's end plus the grace until a reader has the last of the next window's rules."""
-    cluster, sheet = Cluster(kafka), folder / "steered.csv"
-    sheet.write_text("campaign,budget\n" + "".join(f"c{n},1000\n" for n in range(CAMPAIGNS)))
+    cluster = Cluster(kafka)
     topics.create(cluster, {"events": topics.Layout(PARTITIONS)})
-    timing = [f"--set=window_seconds={WINDOW_SECONDS}", f"--set=grace_seconds={GRACE_SECONDS}"]
-    steering = worker(
-        kafka, "events", "--campaigns", sheet, "--set=mode=steering", *timing, "--managed"
-    )
+    flags = ["--campaigns", sheet_in(folder), "--set=mode=steering", *TIMING]
+    steering = worker(kafka, "events", *flags, stderr=subprocess.DEVNULL)
     arrived: dict[str, float] = {}
     with closing(cluster.producer()) as producer, closing(cluster.consumer()) as consumer:
         consumer.assign([TopicPartition("events.adpace.main.rules", 0)])
@@ -62,6 +70,49 @@ def rule_delays(kafka: str, folder: Path) -> list[float]:
         at - datetime.fromisoformat(start).timestamp() - GRACE_SECONDS
         for start, at in list(arrived.items())[4:-1]
     ]
+
+
+def accounting(kafka: str, folder: Path) -> tuple[Counter[str], dict[str, int], int]:
+    """What was sent, what the summary counts, and the dead letters. The worker is killed once."""
+    cluster, sent = Cluster(kafka), Counter[str]()
+    topics.create(cluster, {"searches": topics.Layout(PARTITIONS)})
+    flags = ["--campaigns", sheet_in(folder), *TIMING, "--json"]
+    quiet = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    shadow, killed = worker(kafka, "searches", *flags, **quiet), False
+    with closing(cluster.producer()) as producer:
+        number, began = 0, time.time()
+        while (elapsed := time.time() - began) < SHADOW_SECONDS:
+            if elapsed > SHADOW_SECONDS / 2 and not killed:
+                stop([shadow], 0)
+                shadow, killed = worker(kafka, "searches", *flags, **quiet), True
+            while number < elapsed * EVENTS_A_SECOND:
+                for count, message in messages(number):
+                    producer.send("searches", message, str(number).encode())
+                    sent[count] += 1
+                number += 1
+            time.sleep(0.01)
+    time.sleep(WINDOW_SECONDS + GRACE_SECONDS + 10)
+    shadow.terminate()
+    summary = json.loads(shadow.communicate()[0])
+    with topics.reading(cluster, "searches.adpace.main.dead-letters") as reader:
+        headers = [dict(record.headers) for record in reader.records()]
+    letters = {(each["partition"], each["offset"]) for each in headers}
+    return sent, {count: summary[count] for count in COUNTS}, len(letters)
+
+
+def messages(number: int) -> list[tuple[str, bytes]]:
+    """Each with the count that it belongs under. One in a hundred has each fault."""
+    ads = [{"campaign": f"c{(number + n) % CAMPAIGNS}", "bid": 1, "pctr": 0.03} for n in range(5)]
+    # A partition's first record is never late: the run would start with it.
+    fault = number % 100 if number > 100 else 0
+    ts = time.time() + {1: -3600, 2: 3600}.get(fault, 0)
+    search = json.dumps({"id": number, "ts": ts, "candidates": ads}).encode()
+    return {
+        1: [("late", search)],
+        2: [("rejected", search)],
+        3: [("rejected", search[:-9])],
+        4: [("searches", search), ("duplicates", search)],
+    }.get(fault, [("searches", search)])
 
 
 def daily_memory(kafka: str, folder: Path) -> list[float]:
@@ -90,9 +141,14 @@ def main() -> None:
         delays = rule_delays(broker.address, Path(folder))
         median, longest = statistics.median(delays), max(delays)
         print(f"Rules of {len(delays)} windows: median {median:.2f} s, most {longest:.2f} s")
+        sent, counted, letters = accounting(broker.address, Path(folder))
+        print(f"Sent {sent.total():,}: { {count: sent[count] for count in COUNTS} }")
+        print(f"Counted {sum(counted.values()):,}: {counted}, with {letters:,} dead letters")
         peaks = daily_memory(broker.address, Path(folder))
         print(f"Peak MiB by day: {[round(peak) for peak in peaks]}")
         print(f"Day {DAYS} over day 2: {peaks[-1] / peaks[1]:.2f}")
+    whole = sum(counted.values()) == sent.total()
+    sys.exit(not (longest < 1 and whole and letters == counted["late"] + counted["rejected"]))
 
 
 if __name__ == "__main__":

@@ -12,8 +12,9 @@ from pacer.landscape import KNOTS, STEP_UNITS, Curves
 from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.units import Floats
 
-SHORTEST_DAYS, LONGEST_DAYS, PLENTY_WINS = 0.05, 0.5, 300
+SHORTEST_DAYS, LONGEST_DAYS, PLENTY_WINS = 0.05, 0.25, 300
 SHORTEST_TRAFFIC_DAYS, PLENTY_SEARCHES = 0.01, 1000
+CLICK_DAYS = 0.5
 TRIAL_SHARE = 0.02
 """Until something is known, a window that is a share s of the day has θ ≤ s / TRIAL_SHARE."""
 WARP_STEP, MOST_WARP = 0.3, 100
@@ -27,6 +28,8 @@ _SUMS = (
 )
 _TODAY = ("roi_saved", "cpa_saved", "held")
 """What each limit has allowed today less what was spent, and the limits that held bids down."""
+_MARKS = ("trial", "sees_losses", "window")
+"""The highest θ that is safe yet, whether a landscape has come, and the next window's number."""
 
 
 class Experience:
@@ -46,7 +49,7 @@ class Experience:
     def start(self) -> Memory:
         count = len(self._terms)
         curves = {name: np.zeros((count, len(KNOTS)), np.float32) for name in _CURVES}
-        zeros = {name: np.zeros(count) for name in (*_SUMS, *_TODAY, "trial", "window")}
+        zeros = {name: np.zeros(count) for name in (*_SUMS, *_TODAY, *_MARKS)}
         return curves | zeros | {"warp": np.ones(count), "terms": self._terms}
 
     def current(self, state: Memory, outlook: Outlook) -> Memory:
@@ -63,17 +66,17 @@ class Experience:
         return state | {name: state[name] * today for name in _TODAY}
 
     def after(self, state: Memory, outlook: Outlook, outcome: Outcome) -> Memory:
-        days = (outlook.share + 1 / outlook.windows) / 2
+        days = _days(outlook)
         kept = _kept(days, state["wins"] / PLENTY_WINS, SHORTEST_DAYS)
         won = outcome.value, outcome.expected_clicks, outcome.impressions
         allowed = {limit: (rates.T * won).sum(0) for limit, rates in self.rates.items()}
         if outcome.landscape is None:
             new = self._from_wins(state, outlook, outcome, kept, allowed)
         else:
-            new = self._from_landscape(state, outlook, outcome, outcome.landscape, kept, days)
+            new = self._from_landscape(state, outlook, outcome, outcome.landscape, kept)
 
         units = np.where(self._per_click, outcome.expected_clicks, outcome.impressions)
-        kept_long = 1 / (1 + days / LONGEST_DAYS)
+        kept_long = 1 / (1 + days / CLICK_DAYS)
         for name, keep, more in (
             ("wins", kept, outcome.impressions),
             ("paid", kept, outcome.expected_spend),
@@ -87,13 +90,7 @@ class Experience:
         return state | new | {"window": np.full(len(kept), outlook.window + 1.0)}
 
     def _from_landscape(
-        self,
-        state: Memory,
-        outlook: Outlook,
-        outcome: Outcome,
-        seen: Curves,
-        kept: Floats,
-        days: Floats,
+        self, state: Memory, outlook: Outlook, outcome: Outcome, seen: Curves, kept: Floats
     ) -> Memory:
         steps = np.ascontiguousarray((seen.steps / STEP_UNITS).T)
         costs = seen.row, seen.knot, steps[landscape.FIXED], steps[landscape.SCALED]
@@ -104,19 +101,18 @@ class Experience:
             new[name] = replan.fold(state[name], kept, seen.row, seen.knot, allowed, 0 * allowed)
         new["spend_seen"] = new["allowed_seen"] = kept * state["spend_seen"] + outcome.searches
 
-        kept_traffic = _kept(days, state["traffic"] / PLENTY_SEARCHES, SHORTEST_TRAFFIC_DAYS)
-        new["traffic"] = kept_traffic * state["traffic"] + outcome.searches
-        new["traffic_share"] = kept_traffic * state["traffic_share"] + outlook.share
-        new["trial"] = np.maximum(state["trial"], outcome.searches > 0)
+        kept = _kept(_days(outlook), state["traffic"] / PLENTY_SEARCHES, SHORTEST_TRAFFIC_DAYS)
+        new["traffic"] = kept * state["traffic"] + outcome.searches
+        new["traffic_share"] = kept * state["traffic_share"] + outlook.share
+        new["trial"] = new["sees_losses"] = np.maximum(state["sees_losses"], outcome.searches > 0)
 
         # A curve is seldom straight between knots. Bend it towards what the bid really spent.
-        position = replan.warped(
-            replan.position_of(np.asarray(outcome.rules.multiplier)), 1 / state["warp"]
-        )
-        below, above = replan.around(position, *costs)
-        throttle, aimed = _throttle(outlook, outcome), position - np.floor(position)
+        rules, throttle = outcome.rules, _throttle(outlook, outcome)
+        position = replan.warped(replan.position_of(rules.multiplier), 1 / state["warp"])
+        aimed, (below, above) = position - np.floor(position), replan.around(position, *costs)
         reached = np.clip((outcome.expected_spend / throttle - below) / (above - below), -1, 2)
-        miss = np.where((above > below) & (throttle > 0) & (aimed > 0), aimed - reached, 0)
+        telling = (above > below) & (throttle > 0) & (aimed > 0) & (rules.impression_bonus == 0)
+        miss = np.where(telling, aimed - reached, 0)
         bend = (2 + WARP_STEP * miss) / (2 - WARP_STEP * miss)
         new["warp"] = np.clip(state["warp"] * bend, 1 / MOST_WARP, MOST_WARP)
         return new
@@ -136,7 +132,7 @@ class Experience:
         k, exposure = outcome.rules.multiplier, outlook.share * _throttle(outlook, outcome)
         gains = {f"{limit}_allowed": np.outer(amount, KNOTS) for limit, amount in allowed.items()}
         gains["spend"] = np.outer(outcome.expected_spend, KNOTS**2)
-        new = {
+        new: Memory = {
             name: (kept[:, None] * state[name] + gain).astype(np.float32)
             for name, gain in gains.items()
         }
@@ -146,6 +142,11 @@ class Experience:
         new["traffic"] = new["traffic_share"] = np.ones(len(kept))
         new["trial"] = np.minimum(4 * np.maximum(state["trial"], outlook.share / TRIAL_SHARE), 1)
         return new
+
+
+def _days(outlook: Outlook) -> Floats:
+    """How long the window is: the mean of its share of the clock and of the target curve."""
+    return (outlook.share + 1 / outlook.windows) / 2
 
 
 def _throttle(outlook: Outlook, outcome: Outcome) -> Floats:

@@ -21,8 +21,8 @@ def multiplier_at(position: Floats) -> Floats:
     return np.interp(position, np.arange(len(EDGES)), EDGES)
 
 
-def position_of(multiplier: Floats) -> Floats:
-    return np.interp(multiplier, EDGES, np.arange(len(EDGES)))
+def position_of(multiplier: Floats | float) -> Floats:
+    return np.asarray(np.interp(multiplier, EDGES, np.arange(len(EDGES))))
 
 
 def warped(position: Floats, odds: Floats) -> Floats:
@@ -93,11 +93,18 @@ def affordable(spend: Array, wanted: Floats, highest: Floats) -> Floats:
 
 @compiled
 def within_limit(
-    spend: Array, allowed: Array, weight: Floats, saved: Floats, highest: Floats, rows: Ints
+    spend: Array,
+    allowed: Array,
+    weight: Floats,
+    saved: Floats,
+    highest: Floats,
+    rows: Ints,
+    to_zero: Array,
 ) -> Floats:
     """The last position, up to `highest`, where `saved` + `weight` × allowed − spend ≥ 0.
 
-    Where a debt is too great for any, it is the position that pays off the most.
+    Where a debt is too great for any, it is the position that pays off the most, or 0 for a
+    campaign that goes `to_zero`.
     """
     position = highest.copy()
     for i in rows:
@@ -109,7 +116,7 @@ def within_limit(
                     at + (after - at) * slack / (slack - after_slack) if after > at else at
                 )
                 break
-            if slack > most:
+            if slack > most or to_zero[i]:
                 position[i], most = at, slack
             if at == 0:
                 break

@@ -12,8 +12,8 @@ from pacer.rules import Rules
 from pacer.units import Array, Floats
 
 HASTE, HASTE_POWER = 0.6, 8
-"""Aim at 1 + HASTE × (share left)^HASTE_POWER of the budget left, since a day's first windows
-are the ones that a cautious start would leave short."""
+"""Aim at 1 + HASTE × (share left)^HASTE_POWER of the budget left. Bids of at most the value
+cannot make up for a slow start, so this is only for campaigns with no `target_cpa`."""
 OWED_BY = 0.9
 """A minimum spend is planned to be met by this share of what is left of the day."""
 PRIOR_CLICKS = 50
@@ -58,6 +58,8 @@ class Auto(Pacer):
         self._experience = Experience(campaigns)
         rates = self._experience.rates
         self._limited = {limit: np.flatnonzero(rate.any(1)) for limit, rate in rates.items()}
+        self._bonus = np.where(campaigns.roi_form == "impressions", campaigns.roi_target, 0)
+        self._haste = np.where(campaigns.target_cpa > 0, 0, HASTE)
         self._at_value = replan.position_of(np.ones(len(campaigns)))
 
     def start(self) -> Memory:
@@ -68,7 +70,15 @@ class Auto(Pacer):
         state = self._experience.current(state, outlook)
         choice = self._solve(state, outlook)
         k = _multiplier(state, [*choice.positions.values()][-1])
+        bonus: Floats | float = 0.0
+        if self._bonus.any():  # As in pacer.roi, (V + ηw)·k, where η = 1/by_roi − 1/by_budget.
+            by_budget, by_roi = (
+                np.maximum(_multiplier(state, choice.positions[at]), _TINY)
+                for at in ("budget", "roi")
+            )
+            bonus = self._bonus * state["sees_losses"] * np.maximum(1 - by_roi / by_budget, 0)
         return Rules(
+            impression_bonus=bonus,
             throttle=choice.throttle,
             multiplier=k,
             max_multiplier=np.maximum(k, 1) if "cpa" in self._limited else 1.0,
@@ -78,7 +88,8 @@ class Auto(Pacer):
     def update(self, state: Memory, outlook: Outlook, outcome: Outcome) -> Memory:
         state = self._experience.current(state, outlook)
         new = self._experience.after(state, outlook, outcome)
-        highest, by_budget, chosen = 1.0, outcome.rules.multiplier, outcome.rules.multiplier
+        highest: Floats | float = 1.0
+        by_budget = chosen = outcome.rules.multiplier
         if self._limited:
             positions = self._solve(state, outlook).positions
             highest, by_budget = (_multiplier(state, positions[at]) for at in ("highest", "budget"))
@@ -101,7 +112,7 @@ class Auto(Pacer):
         luck = (state["clicks"] + PRIOR_CLICKS) / (state["expected_clicks"] + PRIOR_CLICKS)
 
         owed = left - (1 - self.campaigns.min_spend) * self.campaigns.budget
-        aim = np.maximum((1 + HASTE * share_left**HASTE_POWER) * left, owed / OWED_BY)
+        aim = np.maximum((1 + self._haste * share_left**HASTE_POWER) * left, owed / OWED_BY)
         wanted, highest = aim * scale / luck, self._highest(state)
         position = replan.affordable(spend, wanted, highest)
         steep = replan.read(spend, np.ceil(position)) / STEEPEST
@@ -113,9 +124,13 @@ class Auto(Pacer):
         for limit, rows in self._limited.items():
             weight = state["spend_seen"] / np.maximum(state["allowed_seen"], _TINY)
             allowed, saved = state[f"{limit}_allowed"], state[f"{limit}_saved"] * scale
-            position = replan.within_limit(spend, allowed, weight, saved, position, rows)
+            # With the whole bonus, k = 0 bids the limit itself, which pays off a debt fastest.
+            to_zero = (self._bonus * state["sees_losses"] > 0) & (limit == "roi")
+            position = replan.within_limit(spend, allowed, weight, saved, position, rows, to_zero)
             positions[limit] = position
 
+        if self._bonus.any():  # It spends more than the curve shows at the multiplier.
+            position = np.where(self._bonus > 0, positions["budget"], position)
         most = replan.read(spend, np.ceil(position)) * luck * outlook.share / share_left
         safe = _safe_spend(state, left) * scale
         throttle = np.minimum(throttle, np.where(most > safe, safe / most, 1.0))

@@ -71,6 +71,9 @@ class AgentApp:
             broker_rebalance_timeout=SESSION_SECONDS,
             broker_request_timeout=20,
             broker_commit_interval=2,
+            # A group that forms as the broker goes away may know no topics, and so deal out no
+            # partitions. It deals again only once it has fresh metadata.
+            consumer_metadata_max_age_ms=2000,
             consumer_max_fetch_size=4 * 2**20,
             producer_request_timeout=20,
             producer_max_request_size=2 * 2**20,

@@ -15,9 +15,9 @@ from pacer.units import Floats
 SHORTEST_DAYS, LONGEST_DAYS, PLENTY_WINS = 0.05, 0.25, 300
 SHORTEST_TRAFFIC_DAYS, PLENTY_SEARCHES = 0.01, 1000
 CLICK_DAYS = 0.5
-TRIAL_SHARE = 0.02
-"""Until something is known, a window that is a share s of the day has θ ≤ s / TRIAL_SHARE."""
-WARP_STEP, MOST_WARP = 0.3, 100
+TRIAL_SHARE, TRIAL_GROWTH = 0.04, 4
+WARP_STEP, MOST_WARP, WARP_KEPT = 0.3, 100, 0.98
+BURST_KEPT = 0.8
 
 _CURVES = ("spend", "roi_allowed", "cpa_allowed")
 """At each multiplier: the expected spend, and the most that each limit would have allowed."""
@@ -25,11 +25,16 @@ _SUMS = (
     *("spend_seen", "allowed_seen"),  # The traffic behind those curves.
     *("traffic", "traffic_share"),  # The traffic that came, and the target curve's share for it.
     *("wins", "paid", "billed_units", "clicks", "expected_clicks"),
+    "bonus_drift",  # What bids with a bonus saved against the limit, beyond what the curves show.
 )
 _TODAY = ("roi_saved", "cpa_saved", "held")
 """What each limit has allowed today less what was spent, and the limits that held bids down."""
-_MARKS = ("trial", "sees_losses", "window")
-"""The highest θ that is safe yet, whether a landscape has come, and the next window's number."""
+_MARKS = (
+    "trial",  # The highest θ that is safe yet.
+    "sees_losses",  # 1 once a landscape has come.
+    "burst",  # With no landscape: the fastest recent spend, for a whole day at θ = 1.
+    "window",  # The number of the next, which tells when a new day has begun.
+)
 
 
 class Experience:
@@ -42,6 +47,8 @@ class Experience:
         }
         self.rates = {limit: rate for limit, rate in rates.items() if rate.any()}
         """By limit in use: what may be spent for a unit of value, a click and an impression."""
+        self.cost_limit = rates["roi"][:, 2]
+        """The highest mean cost of an impression, or 0."""
         self._terms = np.column_stack(
             [rates["roi"], np.nan_to_num(campaigns.target_cpa), campaigns.per_impression]
         )
@@ -100,21 +107,22 @@ class Experience:
             allowed, name = (rates[seen.row].T * won).sum(0), f"{limit}_allowed"
             new[name] = replan.fold(state[name], kept, seen.row, seen.knot, allowed, 0 * allowed)
         new["spend_seen"] = new["allowed_seen"] = kept * state["spend_seen"] + outcome.searches
-
-        kept = _kept(_days(outlook), state["traffic"] / PLENTY_SEARCHES, SHORTEST_TRAFFIC_DAYS)
-        new["traffic"] = kept * state["traffic"] + outcome.searches
-        new["traffic_share"] = kept * state["traffic_share"] + outlook.share
         new["trial"] = new["sees_losses"] = np.maximum(state["sees_losses"], outcome.searches > 0)
 
-        # A curve is seldom straight between knots. Bend it towards what the bid really spent.
-        rules, throttle = outcome.rules, _throttle(outlook, outcome)
-        position = replan.warped(replan.position_of(rules.multiplier), 1 / state["warp"])
-        aimed, (below, above) = position - np.floor(position), replan.around(position, *costs)
-        reached = np.clip((outcome.expected_spend / throttle - below) / (above - below), -1, 2)
-        telling = (above > below) & (throttle > 0) & (aimed > 0) & (rules.impression_bonus == 0)
-        miss = np.where(telling, aimed - reached, 0)
-        bend = (2 + WARP_STEP * miss) / (2 - WARP_STEP * miss)
-        new["warp"] = np.clip(state["warp"] * bend, 1 / MOST_WARP, MOST_WARP)
+        kept_now = _kept(_days(outlook), state["traffic"] / PLENTY_SEARCHES, SHORTEST_TRAFFIC_DAYS)
+        new["traffic"] = kept_now * state["traffic"] + outcome.searches
+        new["traffic_share"] = kept_now * state["traffic_share"] + outlook.share
+
+        throttle = _throttle(outlook, outcome)
+        position = replan.warped(replan.position_of(outcome.rules.multiplier), 1 / state["warp"])
+        plain = outcome.rules.impression_bonus == 0
+        spent = np.where(plain, outcome.expected_spend / throttle, np.nan)
+        new["warp"] = _bent(state["warp"], position, *replan.around(position, *costs), spent)
+        if self.cost_limit.any():
+            foreseen = _slack(new, position) - kept * _slack(state, position)
+            real = (self.cost_limit * outcome.impressions - outcome.expected_spend) / throttle
+            drift = np.where(plain | (throttle < 0.5), 0, real - foreseen)
+            new["bonus_drift"] = kept * state["bonus_drift"] + drift
         return new
 
     def _from_wins(
@@ -140,8 +148,27 @@ class Experience:
         new["spend_seen"] = kept * state["spend_seen"] + exposure * squared
         new["allowed_seen"] = kept * state["allowed_seen"] + exposure * k
         new["traffic"] = new["traffic_share"] = np.ones(len(kept))
-        new["trial"] = np.minimum(4 * np.maximum(state["trial"], outlook.share / TRIAL_SHARE), 1)
+        new["trial"] = np.minimum(TRIAL_GROWTH * trial_throttle(state, outlook), 1)
+        pace = np.where(exposure > 0, outcome.expected_spend / exposure, 0)
+        new["burst"] = np.maximum(BURST_KEPT * state["burst"], pace)
         return new
+
+
+def trial_throttle(state: Memory, outlook: Outlook) -> Floats:
+    """The highest θ while nothing is known. The shorter a window, the less it costs to sit out."""
+    return np.maximum(state["trial"], (outlook.share / TRIAL_SHARE) ** 2)
+
+
+def _bent(warp: Floats, position: Floats, below: Floats, above: Floats, spent: Floats) -> Floats:
+    """A curve is seldom straight between knots. Bend it towards what the bid really spent."""
+    aimed, reached = position - np.floor(position), (spent - below) / (above - below)
+    miss = np.where(np.isfinite(reached), aimed - np.clip(reached, -1, 2), 0)
+    bent = warp * (2 + WARP_STEP * miss) / (2 - WARP_STEP * miss)
+    return np.clip(np.where(aimed > 0, bent, warp**WARP_KEPT), 1 / MOST_WARP, MOST_WARP)
+
+
+def _slack(state: Memory, position: Floats) -> Floats:
+    return replan.read(state["roi_allowed"], position) - replan.read(state["spend"], position)
 
 
 def _days(outlook: Outlook) -> Floats:

@@ -5,7 +5,7 @@ import numpy as np
 
 from pacer import replan
 from pacer.campaigns import Campaigns
-from pacer.experience import TRIAL_SHARE, Experience
+from pacer.experience import Experience, trial_throttle
 from pacer.landscape import KNOTS
 from pacer.policies.base import MIN_SPEND, ROI_TARGET, TARGET_CPA, Memory, Outcome, Outlook, Pacer
 from pacer.rules import Rules
@@ -21,7 +21,8 @@ PRIOR_CLICKS = 50
 WINS_A_STEP = 10
 """With a `target_cpa`, k may go above 1 by one for each so many wins behind the curve."""
 STEEPEST = 8
-"""Where the next knot would spend more than this many times the aim, throttle as well."""
+"""Where the next knot would spend more than this many times the aim, throttle as well. A warp
+above 1 shows a cliff just below that knot, and lowers this in proportion."""
 
 _LIMIT_BITS = {"roi": ROI_TARGET, "cpa": TARGET_CPA}
 _TINY, _HUGE = 1e-30, 1e30
@@ -58,7 +59,7 @@ class Auto(Pacer):
         self._experience = Experience(campaigns)
         rates = self._experience.rates
         self._limited = {limit: np.flatnonzero(rate.any(1)) for limit, rate in rates.items()}
-        self._bonus = np.where(campaigns.roi_form == "impressions", campaigns.roi_target, 0)
+        self._bonus = self._experience.cost_limit
         self._haste = np.where(campaigns.target_cpa > 0, 0, HASTE)
         self._at_value = replan.position_of(np.ones(len(campaigns)))
 
@@ -115,7 +116,9 @@ class Auto(Pacer):
         aim = np.maximum((1 + self._haste * share_left**HASTE_POWER) * left, owed / OWED_BY)
         wanted, highest = aim * scale / luck, self._highest(state)
         position = replan.affordable(spend, wanted, highest)
-        steep = replan.read(spend, np.ceil(position)) / STEEPEST
+        steep = replan.read(spend, np.ceil(position)) * np.clip(
+            state["warp"] / STEEPEST, 1 / STEEPEST, 1
+        )
         throttle = np.where(steep > wanted, wanted / steep, 1.0)
         if throttle.min() < 1:
             position = replan.affordable(spend, np.maximum(wanted, steep), highest)
@@ -124,6 +127,7 @@ class Auto(Pacer):
         for limit, rows in self._limited.items():
             weight = state["spend_seen"] / np.maximum(state["allowed_seen"], _TINY)
             allowed, saved = state[f"{limit}_allowed"], state[f"{limit}_saved"] * scale
+            saved += state["bonus_drift"] * (limit == "roi")
             # With the whole bonus, k = 0 bids the limit itself, which pays off a debt fastest.
             to_zero = (self._bonus * state["sees_losses"] > 0) & (limit == "roi")
             position = replan.within_limit(spend, allowed, weight, saved, position, rows, to_zero)
@@ -132,10 +136,10 @@ class Auto(Pacer):
         if self._bonus.any():  # It spends more than the curve shows at the multiplier.
             position = np.where(self._bonus > 0, positions["budget"], position)
         most = replan.read(spend, np.ceil(position)) * luck * outlook.share / share_left
+        most = np.maximum(most, state["burst"] * outlook.share * scale)
         safe = _safe_spend(state, left) * scale
         throttle = np.minimum(throttle, np.where(most > safe, safe / most, 1.0))
-        trial = np.maximum(state["trial"], outlook.share / TRIAL_SHARE)
-        return _Choice(np.minimum(throttle, trial), positions)
+        return _Choice(np.minimum(throttle, trial_throttle(state, outlook)), positions)
 
     def _highest(self, state: Memory) -> Floats:
         if "cpa" not in self._limited:

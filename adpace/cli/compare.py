@@ -1,4 +1,7 @@
-from typing import TYPE_CHECKING
+import json
+import os
+from functools import wraps
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +14,25 @@ if TYPE_CHECKING:
 jobs = click.option(
     "--jobs", type=click.IntRange(1), metavar="N", help="Runs at a time.  [default: one a core]"
 )
+
+
+def _pacers_as_plugins(command: options.Command) -> options.Command:
+    """Adds the user's own pacers to `plugins`, so that the settings may hold a table for each."""
+
+    @wraps(command)
+    def listed(pairs: tuple[str, ...], **flags: Any) -> Any:
+        from adpace.config import PREFIX, configure, from_environment, from_file, from_flags
+
+        variable = f"{PREFIX}PLUGINS"
+        environment = from_environment({variable: os.environ.get(variable, "")})
+        given = from_file(flags["file"]) | environment | from_flags(pairs)
+        known = configure({"plugins": given.get("plugins", ())})
+        if own := [name for name in flags["pacers"] if name not in known.pacers]:
+            plugins = json.dumps([*known.settings.plugins, *own], ensure_ascii=False)
+            pairs = (*pairs, f"plugins={plugins}")
+        return command(pairs=pairs, **flags)
+
+    return listed
 
 
 @click.command("compare")
@@ -35,6 +57,7 @@ jobs = click.option(
     "--sweep", multiple=True, metavar="KEY=A,B,C", help="Try each value. Several sweeps multiply."
 )
 @jobs
+@_pacers_as_plugins
 @options.settings
 @options.history
 @options.output

@@ -13,7 +13,7 @@ from adpace.comparison.arms import Arm, make_arms
 from adpace.comparison.bench import Bench, Run
 from adpace.comparison.intervals import CONFIDENCE, paired_change
 from adpace.comparison.result import FORMAT_VERSION, METRICS, Comparison
-from adpace.config import Config, configure, from_file
+from adpace.config import Config, configure, flatten, from_file
 from adpace.inputs import load_campaigns, load_history, load_log
 from adpace.progress import Progress, silent
 from adpace.run_folder import recording
@@ -48,7 +48,12 @@ def compare(
         pacers = [pacers]
     if pacers and "pacer" in settings:
         raise InputError("give `pacers` or `pacer`, not both")
-    given = configure(from_file(config), settings)
+    sources = from_file(config) | dict(flatten(settings))
+    # The pacers are loaded first, since the settings may hold a table for any of them.
+    loaded = configure({"plugins": sources.get("plugins", ())})
+    for pacer in pacers:
+        loaded = loaded.changed({"pacer": pacer})
+    given = configure(sources, pacers=loaded.pacers)
     return run(given, log, campaigns, pacers, seeds, sweep or {}, history, out, jobs)
 
 

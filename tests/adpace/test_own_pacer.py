@@ -84,6 +84,29 @@ def test_a_module_in_the_working_folder_runs_with_its_own_settings():
         assert [row[column] for row in north[:3]] == [1, 0.75, 0.5625]
 
 
+@pytest.mark.parametrize("flag", ["--set", "--sweep"])
+@pytest.mark.parametrize(
+    "naming", ["--pacer=my_pacer:MyPacer", "--pacer=my-pacer --set=plugins=my_pacer:MyPacer"]
+)
+def test_compare_sets_and_sweeps_its_settings_beside_another_pacer(naming, flag):
+    flags = ["--seeds=1", "--jobs=1", "--pacer=none", *naming.split(), flag, "my-pacer.step=0.25"]
+    done = CliRunner().invoke(main, ["compare", *RUN[1:], *flags])
+    assert done.exit_code == 0, done.stderr
+    alone = run("--pacer=my_pacer:MyPacer", "--set=my-pacer.step=0.25")
+    assert json.loads(done.stdout)["arms"][1]["digests"] == [alone["digest"]]
+
+
+def test_compare_in_python_sets_and_sweeps_them_too():
+    files, pacer = ("log.jsonl", "sheet.csv"), "my_pacer:MyPacer"
+    given = {"window_seconds": 3600, "my-pacer.floor": 0.7}
+    sweep = {"my-pacer.step": [0.1, 0.25]}
+    result = adpace.compare(*files, ["none", pacer], seeds=1, jobs=1, sweep=sweep, **given)
+    assert [arm["digests"] for arm in result["arms"][1:]] == [
+        [adpace.simulate(*files, pacer=pacer, **given, **{"my-pacer.step": step})["digest"]]
+        for step in (0.1, 0.25)
+    ]
+
+
 def test_an_entry_point_names_the_same_pacer(tmp_path, monkeypatch):
     install(tmp_path, monkeypatch)
     digest = run("--pacer=mine", "--set=mine.step=0.25")["digest"]

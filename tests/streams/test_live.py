@@ -135,7 +135,7 @@ def test_input_lost_to_retention_stops_the_run(kafka, topic, where, sheet, tmp_p
 def test_the_example_ad_server_is_steered(kafka, topic, where, tmp_path):
     (tmp_path / "sheet.csv").write_text("campaign,budget\nsmall,1000\nlarge,100000000\n")
     make_topic(kafka, topic, 2)
-    flags = ["--campaigns", tmp_path / "sheet.csv", "--set=mode=steering", *QUICK]
+    flags = ["--campaigns", tmp_path / "sheet.csv", "--set=mode=steering", "--pacer=adaptive"]
     flags += ["--set=window_seconds=1", "--set=grace_seconds=1", "--out", tmp_path / "run"]
     with Process(tmp_path, "worker", *where, *flags) as worker:
         eventually(lambda: (worker.get("/api/rules") or {}).get("campaigns"))

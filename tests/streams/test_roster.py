@@ -12,20 +12,21 @@ from pacer.errors import RunError
 from pacer.plan import Plan
 from pacer.policies.registry import built_in
 from pacer.rules import Rules
+from producers.batch import to_searches
 from producers.codec import decode, encode
 from producers.events import decode_events, to_events
 from producers.readers.settings import ReadSettings
 from streams import steps
 from streams.records import Position, Setup, Step
 from streams.roster import Roster, rows_json
-from tests.cases import MIDNIGHT, engine_of, tally_of, won_by
+from tests.cases import MIDNIGHT, batch_of, engine_of, tally_of, won_by
 
 
 class LiveRun:
     """Hourly windows and a budget of 24, so each window's target is 1."""
 
-    def __init__(self):
-        settings = {"pacer": "adaptive", "window_seconds": 3600, "curve": "uniform"}
+    def __init__(self, **settings):
+        settings = {"pacer": "adaptive", "window_seconds": 3600, "curve": "uniform"} | settings
         rows = rows_json([Campaign(campaign="a", budget=24)])
         self.roster = Roster(Setup(settings, {}, rows, "", Plan(), "", [0], MIDNIGHT), built_in())
         self.position = steps.first_position(self.roster)
@@ -35,6 +36,14 @@ class LiveRun:
 
     def close(self, *spends, quiet_until=0):
         tally = tally_of(*({"spend": spend, "expected_spend": spend} for spend in spends))
+        return self.take(tally, quiet_until)
+
+    def auction(self, batch):
+        engine = self.roster.engine(self.position.changes)
+        rules = engine.rules(self.position.state)
+        return self.take(engine.auction.run(to_searches(batch, engine.campaigns), rules))
+
+    def take(self, tally, quiet_until=0):
         self.step = Step(tally, self.position.cursors, self.roster.read, quiet_until)
         stored = decode(Position, encode(self.position))
         self.position, reports = steps.take(self.roster, stored, self.step)
@@ -51,6 +60,26 @@ def test_after_a_budget_cut_a_campaign_paces_what_is_left():
     assert [report.closed.target for report in reports] == pytest.approx([0.25] * 12)
     assert [report.rules.multiplier[0] for report in reports] == pytest.approx([1] * 12)
     assert run.close(0)[0].closed.target == pytest.approx(15 / 24)
+
+
+@pytest.mark.parametrize("pacer", ["adaptive", "auto"])
+def test_in_real_auctions_a_cut_campaign_and_a_new_one_spend_to_the_days_end(pacer):
+    tables = {"adaptive": {"budget_step": 0.2}}  # A step is money, and these budgets are small.
+    run = LiveRun(pacer=pacer, window_seconds=300, clicks="expected", tables=tables)
+    ads = [
+        [{"campaign": "ab"[i % 2], "bid": 1, "pctr": 0.01}, {"bid": (i + 1) / 10_000}]
+        for i in range(100)
+    ]
+    batch = batch_of([{"candidates": candidates} for candidates in ads])
+    spent = {}
+    for window in range(1, 288):
+        if window == 144:
+            run.change(campaign="a", budget=16)
+            run.change(campaign="b", budget=6)
+        run.auction(batch)
+        spent[window / 12] = (run.position.state.spent / 10**6).tolist()
+    assert spent[18] == pytest.approx([14, 3], abs=0.5)
+    assert spent[23] == pytest.approx([15.67, 5.5], abs=0.3)
 
 
 def test_a_cut_below_what_is_spent_stops_the_campaign_until_tomorrow():

@@ -3,7 +3,7 @@
 import json
 import os
 import signal
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import cycle
 
 import psutil
@@ -162,8 +162,11 @@ def test_tls_and_scram_carry_a_run_and_a_wrong_password_is_named(secure_kafka, t
 
 
 def workers_of(process):
-    children = psutil.Process(process.process.pid).children()
-    return [child for child in children if "--managed" in child.cmdline()]
+    found = []
+    for child in psutil.Process(process.process.pid).children():
+        with suppress(psutil.NoSuchProcess):  # Such as the tool that formats the broker's data.
+            found += [child] * ("--managed" in child.cmdline())
+    return found
 
 
 def test_stream_restarts_a_dead_worker(kafka, tmp_path):

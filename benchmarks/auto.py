@@ -2,7 +2,8 @@
 
 python -m benchmarks.auto [--ipinyou 2997-click-price-pctr.txt] [--seeds 101 102 103] [PART ...]
 
-The pacer's constants were chosen on the markets of seeds 0 to 2, and on no real log.
+The pacer's constants were chosen on the markets of seeds 0 to 2. One, how its early haste falls
+with the multiplier, was also tried on the first half of the iPinYou log.
 """
 
 import argparse
@@ -20,6 +21,7 @@ from adpace.config import configure
 from adpace.inputs import spool
 from benchmarks.rows import market, run_adpace
 from pacer.campaigns import Campaign
+from pacer.units import Floats
 from producers.batch import CANDIDATE, Chunk, build
 from producers.importers.ipinyou import Bidding, import_ipinyou
 from producers.market import Market
@@ -34,6 +36,7 @@ LIMITS: dict[str, dict[str, Any]] = {
     "utility 2": {"roi_form": "utility", "roi_target": 2},
     "clicks 0.5": {"roi_form": "clicks", "roi_target": 0.5},
     "impressions 0.015": {"roi_form": "impressions", "roi_target": 0.015},
+    "target_cpa 5": {"target_cpa": 5},
     "target_cpa 15": {"target_cpa": 15},
 }
 AUTO = {"pacer": "auto"}
@@ -62,20 +65,30 @@ def mean(runs: Sequence[Run], figure: str) -> float:
 
 
 def ipinyou(path: Path) -> Iterator[str]:
-    prices = np.loadtxt(path, usecols=1)
+    clicks, prices, rates = np.loadtxt(path, unpack=True)
+    values = np.minimum(np.floor(rates * prices.sum() / clicks.sum()), 300)  # The importer's bids.
     with Rejects(ReadSettings()) as rejects:
         bidding = Bidding(auctions_per_day=len(prices))
         imported = import_ipinyou([str(path)], ReadSettings(), rejects, bidding)
         log = spool(map(Chunk, imported.batches))
-    yield "| Budget, of all auctions' cost | Of hindsight | Overdelivery | Spent | `adaptive` |"
-    yield "|---|---|---|---|---|"
+    yield "| Budget, of all prices | Of hindsight | Overdelivery | Spent | `adaptive` | Even |"
+    yield "|---|---|---|---|---|---|"
     for share in BUDGET_SHARES:
         budget = prices.sum() / share
         rows = [Campaign(campaign="ipinyou", budget=budget, billing="impression")]
         runs = Bench(configure({"hindsight": True}), rows, log).run([AUTO, {"pacer": "adaptive"}])
         ours, theirs = (run.headline["value"] / run.headline["hindsight_value"] for run in runs)
         over, spent = (runs[0].headline[name] / budget for name in ("overdelivery", "spend"))
-        yield f"| 1/{share} | {ours:.2%} | {over:.3%} | {spent:.1%} | {theirs:.2%} |"
+        hours = zip(np.array_split(values, 24), np.array_split(prices, 24), strict=True)
+        even = sum(_best(*hour, budget / 24) for hour in hours) / _best(values, prices, budget)
+        yield f"| 1/{share} | {ours:.2%} | {over:.3%} | {spent:.1%} | {theirs:.1%} | {even:.2%} |"
+
+
+def _best(values: Floats, prices: Floats, budget: float) -> float:
+    """The value that one multiplier of at most 1 wins, chosen in hindsight."""
+    order = np.argsort(prices / np.maximum(values, 1e-9), kind="stable")
+    won = (np.cumsum(prices[order]) <= budget) & (prices <= values)[order]
+    return float(values[order][won].sum())
 
 
 def tuned(seeds: Sequence[int]) -> Iterator[str]:
@@ -91,17 +104,20 @@ def tuned(seeds: Sequence[int]) -> Iterator[str]:
 
 
 def limits(seeds: Sequence[int]) -> Iterator[str]:
-    yield "| Limit for all | Campaigns of 100 clicks | Within 5% | Of hindsight |"
-    yield "|---|---|---|---|"
+    yield "| Limit for all | Campaigns of 100 clicks | Within 5% | Of hindsight | With no luck |"
+    yield "|---|---|---|---|---|"
+    trials = [AUTO | {"hindsight": True, "clicks": name} for name in ("counterfactual", "expected")]
     for name, fields in LIMITS.items():
-        trial = AUTO | {"hindsight": True}
-        runs = [bench(seed, **fields).run([trial], by_campaign=True)[0] for seed in seeds]
+        by_seed = [bench(seed, **fields).run(trials, by_campaign=True) for seed in seeds]
         violations = np.concatenate(
-            [run.campaigns["roi_violation"][run.campaigns["clicks"] >= 100] for run in runs]
+            [run.campaigns["roi_violation"][run.campaigns["clicks"] >= 100] for run, _ in by_seed]
         )
         within = f"{np.mean(violations <= 0.05):.1%}" if fields else ""
-        won = mean(runs, "value") / mean(runs, "hindsight_value")
-        yield f"| {name} | {len(violations)} | {within} | {won:.2%} |"
+        won, exact = (
+            mean(runs, "value") / mean(runs, "hindsight_value")
+            for runs in zip(*by_seed, strict=True)
+        )
+        yield f"| {name} | {len(violations)} | {within} | {won:.2%} | {exact:.2%} |"
 
 
 def currency(seeds: Sequence[int]) -> Iterator[str]:

@@ -12,8 +12,9 @@ from pacer.rules import Rules
 from pacer.units import Array, Floats
 
 HASTE, HASTE_POWER = 0.6, 8
-"""Aim at 1 + HASTE × (share left)^HASTE_POWER of the budget left. Bids of at most the value
-cannot make up for a slow start, so this is only for campaigns with no `target_cpa`."""
+"""Aim at 1 + HASTE × (share left)^HASTE_POWER × k³ of the budget left. Bids of at most the value
+cannot make up for a slow start, and near k = 1 a quick one costs little. Campaigns with a
+`target_cpa` have no haste."""
 OWED_BY = 0.9
 """A minimum spend is planned to be met by this share of what is left of the day."""
 PRIOR_CLICKS = 50
@@ -113,7 +114,8 @@ class Auto(Pacer):
         luck = (state["clicks"] + PRIOR_CLICKS) / (state["expected_clicks"] + PRIOR_CLICKS)
 
         owed = left - (1 - self.campaigns.min_spend) * self.campaigns.budget
-        aim = np.maximum((1 + self._haste * share_left**HASTE_POWER) * left, owed / OWED_BY)
+        haste = self._haste * share_left**HASTE_POWER / (1 + state["budget_dual"]) ** 3
+        aim = np.maximum((1 + haste) * left, owed / OWED_BY)
         wanted, highest = aim * scale / luck, self._highest(state)
         position = replan.affordable(spend, wanted, highest)
         steep = replan.read(spend, np.ceil(position)) * np.clip(

@@ -66,7 +66,7 @@ const sizes = [`${whole(report.searches)}\u00a0searches`, plural(report.campaign
 const linesOf = (figure) => arms.map(({ name, colour, ...arm }) => ({ name, colour, ...arm[figure] }));
 
 document.title = `adpace comparison against ${arms[0].name}`;
-setText(byId("about"), [`${clock.dates()} (${clock.zone})`, ...sizes].join(" · "));
+setText(byId("about"), [`${clock.dates()} (${clock.zone})`, ...sizes].join("\u00a0· "));
 setText(byId("settings").lastChild, report.settings);
 showGrid(report.grid);
 const tradeOff = new TradeOff(byId("charts"));

@@ -35,7 +35,7 @@ class Overview {
     const clock = (this.clock = new Clock(run.timezone, run.span));
     const pacers = `${run.pacers.length > 1 ? "pacers" : "pacer"} ${run.pacers.join(", ")}`;
     const about = [`${clock.dates()} (${clock.zone})`, plural(run.campaigns, "campaign"), pacers];
-    setText(byId("about"), about.join(" · "));
+    setText(byId("about"), about.join("\u00a0· "));
     const tile = ([key, label, format]) => [label, format(headline[key]), note(key, headline, baseline)];
     showFacts(byId("tiles"), TILES.map(tile));
 

@@ -31,13 +31,16 @@ WINDOW_SECONDS, GRACE_SECONDS, WINDOWS = 3, 1, 20
 CAMPAIGNS, EVENTS_A_SECOND, PARTITIONS = 1000, 1000, 4
 DAYS, SEARCHES_A_DAY = 7, 200_000
 SHADOW_SECONDS = 40
+PACER = "--pacer=auto"
 COUNTS = ("searches", "late", "rejected", "duplicates")
 TIMING = [f"--set=window_seconds={WINDOW_SECONDS}", f"--set=grace_seconds={GRACE_SECONDS}"]
 
 
 def worker(kafka: str, topic: str, *flags: Any, **options: Any) -> Any:
     where = ["--kafka", kafka, "--topic", topic]
-    return spawn([sys.executable, "-m", "adpace", "worker", *where, *map(str, flags)], **options)
+    return spawn(
+        [sys.executable, "-m", "adpace", "worker", *where, *map(str, flags), PACER], **options
+    )
 
 
 def sheet_in(folder: Path) -> Path:

@@ -45,7 +45,9 @@ def main() -> None:
     parser.add_argument("--searches", type=int, default=1_000_000)
     parser.add_argument("--campaigns", type=int, default=1_000)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--pacer", default="auto")
     given = parser.parse_args()
+    config = configure({"pacer": given.pacer})
     market = Market(given.searches, given.campaigns)
     log, campaigns = spool(map(Chunk, market.batches())), market.campaigns()
 
@@ -54,7 +56,7 @@ def main() -> None:
         def replay(*observers: Any) -> float:
             closed: list[float] = []
             timed = [*observers, lambda *_: closed.append(time.perf_counter())]
-            stream(configure({}), log, campaigns, kafka=broker.address, observers=timed)
+            stream(config, log, campaigns, kafka=broker.address, observers=timed)
             return closed[-1] - closed[0]
 
         replay()  # The broker's Java is slower until it has warmed up.

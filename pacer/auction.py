@@ -5,9 +5,10 @@ from concurrent.futures import Executor
 import numpy as np
 
 from pacer import kernel
-from pacer.campaigns import RIVAL, Campaigns
+from pacer.board import PER_IMPRESSION, SPECIAL, Board, Listing, Terms, compiled, of_campaign
+from pacer.campaigns import Campaigns
 from pacer.errors import InputError
-from pacer.kernel import Board, Listing, Scratch, Terms, compiled, of_campaign
+from pacer.ranking import block_for
 from pacer.rules import NO_CAP, RULE_NAMES, Rules
 from pacer.searches import Searches
 from pacer.settings import Settings
@@ -39,7 +40,7 @@ class Auction:
         self._needs_pcvr = np.append(campaigns.target_cpa > 0, False)  # RIVAL is the last.
         self._any_needs_pcvr = bool(self._needs_pcvr.any())
         special = campaigns.dated | (campaigns.target_cpa > 0) | self._sequential
-        kinds = campaigns.per_impression * kernel.PER_IMPRESSION + special * kernel.SPECIAL
+        kinds = campaigns.per_impression * PER_IMPRESSION + special * SPECIAL
         self._kinds = np.append(0, kinds).astype(np.uint8)
 
     def run(
@@ -83,12 +84,14 @@ class Auction:
             raise ValueError('budget_check = "auction" needs the budgets left')
         given = {name: _column(getattr(rules, name)) for name in RULE_NAMES}
         lines, kinds = np.empty((len(self._kinds), 5)), self._kinds.copy()
-        _fill_board(*given.values(), lines, kinds)
+        plain = np.empty(2 * len(kinds))
+        is_plain = _fill_board(*given.values(), lines, kinds, plain) and not self.terms.min_cpc
         campaigns = self.campaigns
         left = budget_left if self._sequential else np.empty(0)
         return Board(
             lines,
             kinds,
+            plain if is_plain else plain[:0],
             given["throttle"],
             given["shape"],
             given["bid_cap"],
@@ -104,8 +107,9 @@ class Auction:
         candidates = int(searches.offsets[-1] - searches.offsets[0])
         row_of = np.zeros(len(self.campaigns), np.int32)
         counts = np.zeros((min(len(row_of), candidates) + 1, len(WIN_COLUMNS)), np.int64)
-        scratch = _scratch_for(searches, candidates if self._survey else 0)
-        slots = kernel.run_auctions(listing, self.terms, board, scratch, row_of, counts)
+        longest = int((searches.offsets[1:] - searches.offsets[:-1]).max(initial=0))
+        block, posted = block_for(longest), np.empty(candidates if self._survey else 0)
+        slots = kernel.run_auctions(listing, self.terms, board, block, row_of, counts, posted)
         if slots == kernel.TOO_LARGE:
             raise sum_too_large()
         winners = np.flatnonzero(row_of > 0).astype(np.int32)
@@ -113,19 +117,7 @@ class Auction:
         tally = Tally(wins=wins, searches=len(searches), slots=slots)
         if self._survey is None:
             return tally
-        return self._survey.add_to(tally, listing, self.terms, board, scratch)
-
-
-def _scratch_for(searches: Searches, posted: int) -> Scratch:
-    longest = int((searches.offsets[1:] - searches.offsets[:-1]).max(initial=0))
-    return Scratch(
-        scores=np.empty(longest),
-        ranks=np.empty(longest, np.int64),
-        order=np.empty(MAX_SLOTS + 8, np.int64),
-        logged=np.full(256, RIVAL, np.int64),
-        prices=np.empty(MAX_SLOTS),
-        posted=np.empty(posted),
-    )
+        return self._survey.add_to(tally, listing, self.terms, board, posted, longest)
 
 
 def _column(rule: Array | float) -> Floats:
@@ -152,9 +144,11 @@ def _fill_board(
     price_cap: Floats,
     lines: Floats,
     kinds: Array,
-) -> None:
+    plain: Floats,
+) -> bool:
+    """Return whether `plain` says it all."""
     lines[0, 0], lines[0, 1], lines[0, 2], lines[0, 3] = 1.0, 0.0, 0.0, 1.0
-    lines[0, 4] = NO_CAP
+    lines[0, 4], plain[0], plain[1], is_plain = NO_CAP, 1.0, NO_CAP, True
     for campaign in range(len(kinds) - 1):
         row, share = campaign + 1, of_campaign(throttle, campaign)
         lines[row, 0] = of_campaign(multiplier, campaign)
@@ -165,4 +159,7 @@ def _fill_board(
         if share > 0 and (
             share < 1 or of_campaign(shape, campaign) or of_campaign(bid_cap, campaign) < NO_CAP
         ):
-            kinds[row] |= kernel.SPECIAL
+            kinds[row] |= SPECIAL
+        plain[2 * row], plain[2 * row + 1] = min(lines[row, 0], lines[row, 3]), lines[row, 4]
+        is_plain &= (kinds[row] == 0) & (lines[row, 1] == 0) & (lines[row, 2] == 0)
+    return is_plain

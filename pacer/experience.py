@@ -117,7 +117,8 @@ class Experience:
         position = replan.warped(replan.position_of(outcome.rules.multiplier), 1 / state["warp"])
         plain = outcome.rules.impression_bonus == 0
         spent = np.where(plain, outcome.expected_spend / throttle, np.nan)
-        new["warp"] = _bent(state["warp"], position, *replan.around(position, *costs), spent)
+        below, above = replan.around(position, *costs)
+        new["warp"] = _bent(state["warp"], position, below, above, spent)
         if self.cost_limit.any():
             foreseen = _slack(new, position) - kept * _slack(state, position)
             real = (self.cost_limit * outcome.impressions - outcome.expected_spend) / throttle

@@ -41,8 +41,9 @@ KNOTS: Floats = np.concatenate(
         [1.25, 1.5, 2, 2.5, 3, 4, 8],
     ]
 )
-"""The multipliers at which pacers are shown landscapes. They are few, to keep tallies small."""
-KNOT_OF: Ints = np.searchsorted(KNOTS, MULTIPLIERS)
+"""The multipliers at which pacers are shown landscapes. They are few (at most 32), to keep
+tallies small."""
+KNOT_OF: Array = np.searchsorted(KNOTS, MULTIPLIERS).astype(np.int8)
 """By level: the first knot at or above it."""
 
 
@@ -57,7 +58,15 @@ class Landscape:
     @classmethod
     def of(cls, key: Ints, steps: Ints) -> Self:
         """From steps in any order, whose keys may repeat."""
-        key, steps, fits = _add_alike(key, steps, np.argsort(key))
+        key, steps, fits = _add_alike(key, steps, _order_of(key))
+        if not fits:
+            raise sum_too_large()
+        return cls(key, steps)
+
+    @classmethod
+    def by_knot(cls, key: Ints, steps: Ints, campaigns: int) -> Self:
+        """From steps by level, in any order, up to the last knot. It needs no sort."""
+        key, steps, fits = _by_knot(key, steps, campaigns, KNOT_OF)
         if not fits:
             raise sum_too_large()
         return cls(key, steps)
@@ -125,6 +134,51 @@ class Curves:
         steps = np.zeros((len(self.keeps_ros), len(KNOTS)), np.int64)
         steps[self.row, self.knot] = self.steps[:, column]
         return np.cumsum(steps, 1) / STEP_UNITS[column]
+
+
+def _order_of(key: Ints) -> Ints:
+    """Sorting keys with their rows in the low bits is several times as fast as `argsort`."""
+    bits = len(key).bit_length()
+    if int(key.max(initial=0)).bit_length() + bits > 63:
+        return np.argsort(key)
+    packed = key << bits | np.arange(len(key))
+    packed.sort()
+    return packed & ((1 << bits) - 1)
+
+
+@njit(nogil=True, cache=True)
+def _by_knot(key: Ints, steps: Ints, campaigns: int, knot_of: Array) -> tuple[Ints, Ints, bool]:
+    knots = np.zeros(campaigns, np.uint32)  # A bit for each knot that the campaign has.
+    for at in range(len(key)):
+        knots[key[at] >> LEVEL_BITS] |= 1 << knot_of[key[at] & LEVEL_MASK]
+    starts, count = np.empty(campaigns, np.int32), 0
+    for campaign in range(campaigns):
+        starts[campaign] = count
+        count += _ones(knots[campaign])
+    keys, sums, largest = np.empty(count, np.int64), np.zeros((count, 5), np.int64), 0
+    for at in range(len(key)):
+        campaign, knot = key[at] >> LEVEL_BITS, knot_of[key[at] & LEVEL_MASK]
+        row = np.uint32(starts[campaign] + _ones(knots[campaign] & ((1 << knot) - 1)))
+        keys[row] = campaign << LEVEL_BITS | knot
+        for column in range(5):
+            sums[row, column] += steps[at, column]
+            largest = max(largest, abs(sums[row, column]))
+    found = 0
+    for at in range(count):
+        keys[found], filled = keys[at], 0
+        for column in range(5):
+            sums[found, column] = sums[at, column]
+            filled |= sums[at, column]
+        found += filled != 0
+    return keys[:found], sums[:found], largest <= MAX_SUM
+
+
+@njit(inline="always")
+def _ones(bits: int) -> int:
+    """How many of 32 bits are set."""
+    pairs = np.int64(bits) - ((bits >> 1) & 0x55555555)
+    nibbles = (pairs & 0x33333333) + ((pairs >> 2) & 0x33333333)
+    return int(((nibbles + (nibbles >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24 & 0xFF)
 
 
 @njit(nogil=True, cache=True)

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pacer.kernel import Board, Listing, Scratch, Terms
+from pacer.board import Board, Listing, Terms
 from pacer.landscape import (
-    KNOT_OF,
     KNOTS,
     LEVEL_BITS,
     LEVEL_MASK,
@@ -18,7 +17,7 @@ from pacer.landscape import (
 )
 from pacer.sweep import Room, sweep
 from pacer.tally import Tally
-from pacer.units import MAX_SLOTS, Array
+from pacer.units import MAX_SLOTS, Array, Floats
 
 _ROOM_STEPS = 1 << 18
 
@@ -36,14 +35,19 @@ class Survey:
         self._pacers, self._hindsight = bool(for_pacers.any()), bool(for_hindsight.any())
 
     def add_to(
-        self, tally: Tally, listing: Listing, terms: Terms, board: Board, scratch: Scratch
+        self,
+        tally: Tally,
+        listing: Listing,
+        terms: Terms,
+        board: Board,
+        posted: Floats,
+        longest: int,
     ) -> Tally:
         coarse, fine = [], []
-        search, size = 0, min(4 * len(scratch.posted) + 16, _ROOM_STEPS)
-        scratch = scratch._replace(order=np.empty(len(scratch.scores) + 8, np.int64))
+        search, size = 0, min(4 * len(posted) + 16, _ROOM_STEPS)
         while search < len(listing.ts):
-            room = self._room(len(scratch.scores), size)
-            stop, found = sweep(listing, terms, board, scratch, room, self._reach, search)
+            room = self._room(longest, size)
+            stop, found = sweep(listing, terms, board, posted, room, self._reach, search)
             search, size = stop, size if stop > search else 2 * size
             key, steps = room.key[:found], room.steps[:found]
             if self._hindsight:
@@ -52,11 +56,14 @@ class Survey:
                 wanted = key & LEVEL_MASK <= self._pacer_reach[(key >> LEVEL_BITS) + 1]
                 key, steps = key[wanted], steps[wanted]
             if self._pacers:
-                coarse.append(Landscape.of(key & ~LEVEL_MASK | KNOT_OF[key & LEVEL_MASK], steps))
+                coarse.append(Landscape.by_knot(key, steps, len(self._reach)))
         return replace(tally, landscape=Landscape.joined(coarse), hindsight=Landscape.joined(fine))
 
     def _room(self, longest: int, steps: int) -> Room:
         return Room(
+            scores=np.empty(longest),
+            ranks=np.empty(longest, np.int64),
+            order=np.empty(longest + 8, np.int64),
             latest=np.full(len(self._reach), -1, np.int32),
             earlier=np.empty(longest, np.int64),
             values=np.empty(longest),

@@ -9,17 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.kernel import (
-    GRID,
+from pacer.board import (
     PER_IMPRESSION,
     Board,
     Listing,
-    Scratch,
     Terms,
     compiled,
     inlined,
-    pick_best,
-    rank_of,
     reserve_of,
     slots_of,
     value_of,
@@ -34,6 +30,7 @@ from pacer.landscape import (
     SCALED,
     VALUE,
 )
+from pacer.ranking import GRID, PLACE_MASK, rank_of
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints
 
 _NEVER = 1 << 40
@@ -45,6 +42,11 @@ bidders are ahead of it, and the level at which it next moves."""
 class Room(NamedTuple):
     """Room for one search, and for the steps found."""
 
+    scores: Floats
+    """By place, as are `ranks`."""
+    ranks: Ints
+    order: Ints
+    """The places of the best."""
     latest: Array
     """By campaign + 1: the last of its candidates met so far."""
     earlier: Ints
@@ -57,6 +59,26 @@ class Room(NamedTuple):
     items: Ints
     key: Ints
     steps: Ints
+
+
+@inlined
+def _pick_best(room: Room, candidates: int, wanted: int) -> int:
+    """Put the places of the best `wanted` in `order`, four a pass. Return how many there are."""
+    found = 0
+    below = np.iinfo(np.int64).max
+    while found < wanted and below > 0:
+        first = second = third = fourth = 0
+        for place in range(np.uint32(candidates)):
+            rank = room.ranks[place] if room.ranks[place] < below else 0
+            first, rank = max(first, rank), min(first, rank)
+            second, rank = max(second, rank), min(second, rank)
+            third, rank = max(third, rank), min(third, rank)
+            fourth = max(fourth, rank)
+        for rank in (first, second, third, fourth):
+            room.order[found] = PLACE_MASK - (rank & PLACE_MASK)
+            found += rank > 0
+        below = fourth
+    return min(found, wanted)
 
 
 @inlined
@@ -80,9 +102,9 @@ def _reaches(score: float, value: float, tie_is_enough: bool) -> int:
 
 
 @inlined
-def _passes(scratch: Scratch, room: Room, place: int, other: int) -> int:
+def _passes(room: Room, place: int, other: int) -> int:
     ahead = room.others[other]
-    return _reaches(scratch.scores[ahead], room.values[place], place < ahead)
+    return _reaches(room.scores[ahead], room.values[place], place < ahead)
 
 
 @inlined
@@ -111,7 +133,6 @@ def _whole(amount: float) -> int:
 def _sweep_campaign(
     listing: Listing,
     terms: Terms,
-    scratch: Scratch,
     room: Room,
     search: int,
     campaign: int,
@@ -132,7 +153,7 @@ def _sweep_campaign(
         floor = max(reserve, min_cpc * listing.pctr[first + place])
         due = _reaches(floor, room.values[place], True)
         if others == slots:
-            due = max(due, _passes(scratch, room, place, slots - 1))
+            due = max(due, _passes(room, place, slots - 1))
         items[j, ENTERS], items[j, AHEAD], items[j, DUE] = due, others, due
         level = min(level, due)
 
@@ -143,7 +164,7 @@ def _sweep_campaign(
             while items[j, DUE] <= level:
                 due = _NEVER
                 if items[j, AHEAD] > 0:
-                    due = _passes(scratch, room, items[j, PLACE], items[j, AHEAD] - 1)
+                    due = _passes(room, items[j, PLACE], items[j, AHEAD] - 1)
                 items[j, AHEAD] -= due <= level
                 items[j, DUE] = due
             coming = min(coming, items[j, DUE])
@@ -169,7 +190,7 @@ def _sweep_campaign(
                 fixed += _whole(min_cpc * rate * billed)
                 coming = min(coming, max(_level_from(min_cpc * rate / own), level + 1))
             else:
-                price = scratch.scores[room.others[ahead]] if ahead < others else reserve
+                price = room.scores[room.others[ahead]] if ahead < others else reserve
                 fixed += _whole(max(price, min_cpc * rate) * billed)
             wins += 1
             clicks += _whole(rate * factor * CLICK)
@@ -193,14 +214,14 @@ def sweep(
     listing: Listing,
     terms: Terms,
     board: Board,
-    scratch: Scratch,
+    posted: Floats,
     room: Room,
     reach: Array,
     start: int,
 ) -> tuple[int, int]:
     """Sweep from search `start` until the room is full. Return the next search and the steps found.
 
-    `scratch.posted` holds the scores that the auctions ran with, and `reach` the highest level
+    `posted` holds the scores that the auctions ran with, and `reach` the highest level
     wanted of each campaign, after one for the rivals.
     """
     found = 0
@@ -210,11 +231,11 @@ def sweep(
         if slots == 0:
             continue
         for place in range(candidates):
-            score = scratch.scores[place] = scratch.posted[first - listing.offsets[0] + place]
-            scratch.ranks[place] = rank_of(np.rint(score * GRID), place) * (score > 0)
+            score = room.scores[place] = posted[first - listing.offsets[0] + place]
+            room.ranks[place] = rank_of(np.rint(score * GRID), place) * (score > 0)
         wanted = slots + 3
-        ranked = pick_best(scratch, candidates, wanted)
-        last = scratch.scores[scratch.order[slots - 1]] if ranked >= slots else 0.0
+        ranked = _pick_best(room, candidates, wanted)
+        last = room.scores[room.order[slots - 1]] if ranked >= slots else 0.0
         last = last * (1 - 1e-9) - 1 / GRID
 
         contenders = 0
@@ -226,7 +247,7 @@ def sweep(
             room.earlier[place], room.latest[campaign + 1] = room.latest[campaign + 1], i
             value = room.values[place] = value_of(listing, board, i)
             room.contenders[contenders] = campaign
-            best = max(value * _multiplier(reach[campaign + 1]), scratch.scores[place])
+            best = max(value * _multiplier(reach[campaign + 1]), room.scores[place])
             contenders += best >= last
 
         whole = found
@@ -242,16 +263,16 @@ def sweep(
             while others < slots:
                 if at == wanted:
                     wanted *= 2
-                    ranked = pick_best(scratch, candidates, wanted)
+                    ranked = _pick_best(room, candidates, wanted)
                 if at == ranked:
                     break
-                room.others[others] = scratch.order[at]
-                others += listing.campaign[first + scratch.order[at]] != campaign
+                room.others[others] = room.order[at]
+                others += listing.campaign[first + room.order[at]] != campaign
                 at += 1
             per_click = not board.kinds[campaign + 1] & PER_IMPRESSION
             highest = np.int64(reach[campaign + 1])
             found = _sweep_campaign(
-                listing, terms, scratch, room, search, campaign, per_click, others, highest, found
+                listing, terms, room, search, campaign, per_click, others, highest, found
             )
             if found < 0:
                 return search, whole

@@ -1,0 +1,92 @@
+"""What the compiled loops are given. pacer.auction prepares it.
+
+None of them allocates, so reference counting is off (`_nrt=False`): with it, passing the tuples of
+arrays about costs more than the auction. There is no fast-math, so that results never vary.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from pacer.units import Array, Floats, Ints
+
+COUNTERFACTUAL, RANDOM, EXPECTED = range(3)
+PER_IMPRESSION, SPECIAL = 1, 2
+"""Bits of a campaign's kind. A special one needs more than its line to be scored."""
+
+compiled = njit(nogil=True, cache=True, _nrt=False, error_model="numpy")
+inlined = njit(forceinline=True, _nrt=False, error_model="numpy")
+
+
+class Listing(NamedTuple):
+    """The fields of pacer.searches.Searches."""
+
+    ts: Ints
+    key: Ints
+    slots: Array
+    reserve: Floats
+    offsets: Array
+    campaign: Array
+    bid: Floats
+    pctr: Floats
+    pcvr: Floats
+    shown_at: Array
+    clicked: Array
+
+
+class Terms(NamedTuple):
+    """What the settings say."""
+
+    seed: int
+    slots: int
+    reserve: float
+    min_cpc: float
+    first_price: bool
+    clicks: int
+    slot_factors: Floats
+
+
+class Board(NamedTuple):
+    """The campaigns and their rules. `lines` and `kinds` start with a row for the rivals."""
+
+    lines: Floats
+    """a, b, c, m and the price cap."""
+    kinds: Array
+    plain: Floats
+    """min(a, m) and the price cap, where that is all there is to every score. Otherwise empty."""
+    throttle: Floats
+    """Like `shape` and `bid_cap`: one for each campaign, or one for all."""
+    shape: Floats
+    bid_cap: Floats
+    target_cpa: Floats
+    key: Ints
+    start: Ints
+    end: Ints
+    budget_left: Ints
+    """Spent as the auctions run. Empty where budgets are checked as the window closes."""
+
+
+@inlined
+def of_campaign(column: Floats, campaign: int) -> float:
+    return column[min(campaign, len(column) - 1)]
+
+
+@inlined
+def value_of(listing: Listing, board: Board, i: int) -> float:
+    """V, for a candidate that has a campaign."""
+    campaign = listing.campaign[i]
+    target_cpa = board.target_cpa[campaign]
+    if target_cpa > 0:
+        return target_cpa * listing.pcvr[i] * listing.pctr[i] if listing.bid[i] > 0 else 0.0
+    return listing.bid[i] * (1.0 if board.kinds[campaign + 1] & PER_IMPRESSION else listing.pctr[i])
+
+
+@inlined
+def reserve_of(listing: Listing, terms: Terms, search: int) -> float:
+    return terms.reserve if np.isnan(listing.reserve[search]) else listing.reserve[search]
+
+
+@inlined
+def slots_of(listing: Listing, terms: Terms, search: int) -> int:
+    return terms.slots if listing.slots[search] < 0 else listing.slots[search]

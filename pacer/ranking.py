@@ -1,0 +1,187 @@
+"""Scores the candidates of a block of searches, and finds each search's best.
+
+The searches of a block lie side by side, a **lane** each, so that one vector instruction takes a
+step in several. Tables have a row of LANES cells for each place in a list, or each rank.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pacer.board import (
+    PER_IMPRESSION,
+    SPECIAL,
+    Board,
+    Listing,
+    Terms,
+    compiled,
+    inlined,
+    of_campaign,
+    reserve_of,
+    value_of,
+)
+from pacer.draws import THROTTLE_DRAW, draw
+from pacer.rules import EXPONENTIAL, LINEAR
+from pacer.units import MAX_SLOTS, Array, Floats, Ints
+
+LANES = 32
+GRID = 1e12
+"""Scores are compared at twelve decimal places, so 0.5 × 0.06 ties with 0.6 × 0.05."""
+PLACE_MASK = (1 << 17) - 1
+"""The low bits of a rank hold the candidate's place in its list, which breaks ties."""
+_ROW = np.uint64(LANES)
+
+
+class Block(NamedTuple):
+    scores: Floats
+    """By place and lane."""
+    best: Ints
+    """By lane: a row above all ranks, then the ranks from the best down. 0 is no candidate."""
+    lengths: Ints
+    lowest: Floats
+    """By lane: the reserve, on the GRID."""
+    logged: Array
+    """By logged slot and lane: the candidate shown there, or else one of an earlier search."""
+    prices: Floats
+    """By slot, for one search."""
+
+
+def block_for(longest: int) -> Block:
+    return Block(
+        scores=np.zeros(longest * LANES),
+        best=np.empty((MAX_SLOTS + 8) * LANES, np.int64),
+        lengths=np.empty(LANES, np.int64),
+        lowest=np.empty(LANES),
+        logged=np.full(256 * LANES, -1, np.int32),
+        prices=np.empty(MAX_SLOTS),
+    )
+
+
+@inlined
+def cell(row: int, lane: int) -> np.uint64:
+    """Unsigned, which spares Numba's test for an index from the end."""
+    return np.uint64(row) * _ROW + np.uint64(lane)
+
+
+@inlined
+def place_at(block: Block, lane: int, rank: int) -> int:
+    """The place of the search's best candidate (rank 0), or its next. -1 if there is none."""
+    found = block.best[cell(rank + 1, lane)]
+    return int(PLACE_MASK - (found & PLACE_MASK)) if found else -1
+
+
+@inlined
+def _on_line(lines: Floats, row: np.uint32, value: float, rate: float) -> float:
+    return min(lines[row, 0] * value + lines[row, 1] * rate + lines[row, 2], lines[row, 3] * value)
+
+
+@inlined
+def rank_of(points: float, place: int) -> int:
+    """Positive floats order as their bits do."""
+    return int((np.float64(points).view(np.int64) | PLACE_MASK) - np.int64(place))
+
+
+@inlined
+def _special_score(listing: Listing, board: Board, seed: int, search: int, i: int) -> float:
+    campaign = listing.campaign[i]
+    if not board.start[campaign] <= listing.ts[search] < board.end[campaign]:
+        return 0.0
+    if len(board.budget_left) and board.budget_left[campaign] <= 0:
+        return 0.0
+    throttle = of_campaign(board.throttle, campaign)
+    if (
+        throttle < 1
+        and draw(seed, THROTTLE_DRAW, listing.key[search], board.key[campaign]) >= throttle
+    ):
+        return 0.0
+    value = value_of(listing, board, i)
+    score = _on_line(board.lines, np.uint32(campaign + 1), value, listing.pctr[i])
+    shape = of_campaign(board.shape, campaign)
+    if score > 0 and shape == EXPONENTIAL:
+        score = value * np.exp(1 - value / score)
+    elif score > 0 and shape == LINEAR:
+        score = value * max(0.0, 1 - (value / score - 1) / 5)
+    return min(score, of_campaign(board.bid_cap, campaign))
+
+
+@compiled
+def _score_plain(listing: Listing, board: Board, block: Block, start: int, lanes: int) -> None:
+    for lane in range(lanes):
+        at = np.uint64(lane)
+        for i in range(
+            np.uint64(listing.offsets[start + lane]), np.uint64(listing.offsets[start + lane + 1])
+        ):
+            row, rate = np.uint32(2 * listing.campaign[i] + 2), listing.pctr[i]
+            score = board.plain[row] * (listing.bid[i] * rate)
+            block.scores[at] = min(score, board.plain[row + np.uint32(1)] * rate)
+            block.logged[cell(np.uint8(listing.shown_at[i]), lane)] = i
+            at += _ROW
+
+
+@compiled
+def _score_any(
+    listing: Listing, terms: Terms, board: Board, block: Block, start: int, lanes: int
+) -> None:
+    for lane in range(lanes):
+        search, at = start + lane, np.uint64(lane)
+        for i in range(np.uint64(listing.offsets[search]), np.uint64(listing.offsets[search + 1])):
+            row = np.uint32(listing.campaign[i] + 1)
+            kind, rate = board.kinds[row], listing.pctr[i]
+            if kind & SPECIAL:
+                score = _special_score(listing, board, terms.seed, search, i)
+            else:
+                score = _on_line(board.lines, row, listing.bid[i] * (1.0 if kind else rate), rate)
+            score = min(score, board.lines[row, 4] * (1.0 if kind & PER_IMPRESSION else rate))
+            if terms.min_cpc > 0 and not kind & PER_IMPRESSION:
+                score *= np.rint(score * GRID) >= np.rint(terms.min_cpc * rate * GRID)
+            block.scores[at] = score
+            block.logged[cell(np.uint8(listing.shown_at[i]), lane)] = i
+            at += _ROW
+
+
+@inlined
+def score_block(
+    listing: Listing, terms: Terms, board: Board, block: Block, start: int, lanes: int
+) -> int:
+    """Score the searches from `start`. Return the length of the longest list."""
+    if len(board.plain):
+        _score_plain(listing, board, block, start, lanes)
+    else:
+        _score_any(listing, terms, board, block, start, lanes)
+    longest = 0
+    for lane in range(lanes):
+        block.lengths[lane] = listing.offsets[start + lane + 1] - listing.offsets[start + lane]
+        block.lowest[lane] = max(1.0, np.rint(reserve_of(listing, terms, start + lane) * GRID))
+        longest = max(longest, block.lengths[lane])
+    return longest
+
+
+@inlined
+def _rank(score: float, place: int, length: int, lowest: float, below: int) -> int:
+    points = np.rint(score * GRID)
+    rank = rank_of(points, place)
+    return rank if (points >= lowest) & (place < length) & (rank < below) else 0
+
+
+@compiled
+def _next_five(
+    scores: Floats, lengths: Ints, lowest: Floats, best: Ints, lanes: int, longest: int
+) -> None:
+    """Fill five rows of `best` with the highest ranks below those in its first row."""
+    best[LANES : 6 * LANES] = 0
+    for place in range(longest):
+        row = scores[place * LANES :]
+        for lane in range(np.uint64(lanes)):
+            rank = _rank(row[lane], place, lengths[lane], lowest[lane], best[lane])
+            for higher in range(1, 6):
+                held = best[cell(higher, lane)]
+                best[cell(higher, lane)], rank = max(held, rank), min(held, rank)
+
+
+@inlined
+def rank_block(block: Block, lanes: int, longest: int, wanted: int) -> None:
+    """Fill `best` with at least the `wanted` best of each search."""
+    block.best[:LANES] = np.iinfo(np.int64).max
+    for found in range(0, wanted, 5):
+        best = block.best[found * LANES :]
+        _next_five(block.scores, block.lengths, block.lowest, best, lanes, longest)

@@ -1,7 +1,8 @@
 """What the `auto` pacer remembers of past windows: sums and curves that fade as the day passes.
 
 Memory is measured in days. A sum with plenty behind it fades fast, to follow the market, and a
-thin one slowly, to see through noise. No constant here is an amount of money.
+thin one slowly, to see through noise. No constant here is an amount of money. There is no exp or
+pow, here or in the pacer: their last bit depends on the processor, and the digest would too.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ SHORTEST_DAYS, LONGEST_DAYS, PLENTY_WINS = 0.05, 0.25, 300
 SHORTEST_TRAFFIC_DAYS, PLENTY_SEARCHES = 0.01, 1000
 CLICK_DAYS = 0.5
 TRIAL_SHARE, TRIAL_GROWTH = 0.04, 4
-WARP_STEP, MOST_WARP, WARP_KEPT = 0.3, 100, 0.98
+WARP_STEP, WARP_EASE, MOST_WARP = 0.3, 0.15, 100
 BURST_KEPT = 0.8
 
 _CURVES = ("spend", "roi_allowed", "cpa_allowed")
@@ -164,8 +165,9 @@ def _bent(warp: Floats, position: Floats, below: Floats, above: Floats, spent: F
     """A curve is seldom straight between knots. Bend it towards what the bid really spent."""
     aimed, reached = position - np.floor(position), (spent - below) / (above - below)
     miss = np.where(np.isfinite(reached), aimed - np.clip(reached, -1, 2), 0)
-    bent = warp * (2 + WARP_STEP * miss) / (2 - WARP_STEP * miss)
-    return np.clip(np.where(aimed > 0, bent, warp**WARP_KEPT), 1 / MOST_WARP, MOST_WARP)
+    # A bid on a knot tells nothing, so the warp eases back towards 1.
+    step = WARP_STEP * np.where(aimed > 0, miss, WARP_EASE * (1 - warp) / (1 + warp))
+    return np.clip(warp * (2 + step) / (2 - step), 1 / MOST_WARP, MOST_WARP)
 
 
 def _slack(state: Memory, position: Floats) -> Floats:

@@ -11,8 +11,8 @@ from pacer.policies.base import MIN_SPEND, ROI_TARGET, TARGET_CPA, Memory, Outco
 from pacer.rules import Rules
 from pacer.units import Array, Floats
 
-HASTE, HASTE_POWER = 0.6, 8
-"""Aim at 1 + HASTE × (share left)^HASTE_POWER × k³ of the budget left. Bids of at most the value
+HASTE = 0.6
+"""Aim at 1 + HASTE × (share left)⁸ × k³ of the budget left. Bids of at most the value
 cannot make up for a slow start, and near k = 1 a quick one costs little. Campaigns with a
 `target_cpa` have no haste."""
 OWED_BY = 0.9
@@ -114,13 +114,12 @@ class Auto(Pacer):
         luck = (state["clicks"] + PRIOR_CLICKS) / (state["expected_clicks"] + PRIOR_CLICKS)
 
         owed = left - (1 - self.campaigns.min_spend) * self.campaigns.budget
-        haste = self._haste * share_left**HASTE_POWER / (1 + state["budget_dual"]) ** 3
+        k = 1 / (1 + state["budget_dual"])
+        haste = self._haste * ((share_left**2) ** 2) ** 2 * k * k * k
         aim = np.maximum((1 + haste) * left, owed / OWED_BY)
         wanted, highest = aim * scale / luck, self._highest(state)
         position = replan.affordable(spend, wanted, highest)
-        steep = replan.read(spend, np.ceil(position)) * np.clip(
-            state["warp"] / STEEPEST, 1 / STEEPEST, 1
-        )
+        steep = replan.read(spend, np.ceil(position)) * state["warp"].clip(1, STEEPEST) / STEEPEST
         throttle = np.where(steep > wanted, wanted / steep, 1.0)
         if throttle.min() < 1:
             position = replan.affordable(spend, np.maximum(wanted, steep), highest)

@@ -1,0 +1,67 @@
+"""What each released format version stored, in a folder `vN` that never changes.
+
+When a format gets a new version, add its folder: python -m tests.stored vN
+"""
+
+import base64
+import gzip
+import json
+from contextlib import closing
+from pathlib import Path
+
+from producers import topics
+from producers.cluster import Cluster
+from streams.topology import Topology
+from tests.runs import records
+
+VERSIONS = sorted(Path(__file__).parent.glob("v*"))
+
+
+def dump(kafka, name):
+    """A topic's id, and its records by partition."""
+    found = topics.describe(Cluster(kafka), name)
+    partitions = [
+        [
+            [_text(each.key), _text(each.value), [[k, _text(v)] for k, v in each.headers]]
+            for each in records(kafka, name, partition)
+        ]
+        for partition in range(found.partitions)
+    ]
+    return {"id": found.id, "partitions": partitions}
+
+
+def dump_run(kafka, topic):
+    return {name: dump(kafka, name) for name in [topic, *Topology(topic).layouts(1)]}
+
+
+def save(dumped, path):
+    path.write_bytes(gzip.compress(json.dumps(dumped).encode(), mtime=0))
+
+
+def restore(kafka, dumped):
+    """Make the topics again, with the same offsets. The first of them is the input."""
+    cluster, (topic, stored) = Cluster(kafka), next(iter(dumped.items()))
+    count = len(stored["partitions"])
+    layouts = {topic: topics.Layout(count), **Topology(topic).layouts(count)}
+    topics.create(cluster, {name: layouts[name] for name in dumped})
+    # Kafka picks a topic's id, and a run refuses an input with another than it knows.
+    ids = stored["id"].encode(), topics.describe(cluster, topic).id.encode()
+    with closing(cluster.producer()) as producer:
+        for name, stored in dumped.items():
+            for partition, kept in enumerate(stored["partitions"]):
+                for key, value, headers in kept:
+                    value = value and _raw(value).replace(*ids)
+                    headers = [(k, _raw(v)) for k, v in headers]
+                    producer.send(name, value, _raw(key), headers=headers, partition=partition)
+
+
+def load(path):
+    return json.loads(gzip.decompress(path.read_bytes()))
+
+
+def _text(raw):
+    return None if raw is None else base64.b64encode(raw).decode()
+
+
+def _raw(text):
+    return None if text is None else base64.b64decode(text)

@@ -1,4 +1,4 @@
-"""How much an open page slows a replay through Kafka.
+"""How much an open page slows a replay through Kafka, and how quick it is in a large market.
 
 python -m benchmarks.open_page --rounds 3
 
@@ -19,6 +19,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from adpace.config import configure
 from adpace.inputs import spool
+from adpace.simulation import run
 from adpace.streaming import stream
 from producers.batch import Chunk
 from producers.market import Market
@@ -26,6 +27,7 @@ from streams.broker import local_broker
 from streams.page import Monitor, serve
 
 TARGET = 1.10
+LARGE = 100_000
 
 
 def watched(replay: Callable[..., float]) -> float:
@@ -40,6 +42,28 @@ def watched(replay: Callable[..., float]) -> float:
     return seconds
 
 
+def responses() -> dict[str, float]:
+    """Seconds from each action until its result is on the page, after a day of a large market."""
+    market, monitor = Market(200_000, LARGE), Monitor()
+    config = configure({"pacer": "adaptive", "window_seconds": 900})
+    run(config, spool(map(Chunk, market.batches())), market.campaigns(), None, [monitor])
+    with serve(monitor) as url, sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        rows, seconds = page.locator("#table tbody th"), {}
+        sort = page.get_by_role("button", name="Daily budget")
+        for name, act, shown in (
+            ("load", lambda: page.goto(url), "#table tbody th"),
+            ("sort", sort.click, "th.budget[aria-sort]"),
+            ("search", lambda: page.fill("#search", "99999"), "#table tbody tr:only-child"),
+            ("open a campaign", rows.first.click, "dialog .js-line"),
+        ):
+            began = time.perf_counter()
+            act()
+            page.wait_for_function("(shown) => document.querySelector(shown)", arg=shown)
+            seconds[name] = time.perf_counter() - began
+    return seconds
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--searches", type=int, default=1_000_000)
@@ -47,6 +71,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--pacer", default="auto")
     given = parser.parse_args()
+    times = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in responses().items())
+    print(f"with {LARGE:,} campaigns: {times}", flush=True)
     config = configure({"pacer": given.pacer})
     market = Market(given.searches, given.campaigns)
     log, campaigns = spool(map(Chunk, market.batches())), market.campaigns()

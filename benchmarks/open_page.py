@@ -1,6 +1,6 @@
 """How much an open page slows a replay through Kafka, and how quick it is in a large market.
 
-python -m benchmarks.open_page --rounds 3
+python -m benchmarks.open_page --rounds 6
 
 Each round replays one day twice, in alternating order: with no page or server at all, and watched
 in Chromium on this same machine. A replay is timed from its first window to its last.
@@ -68,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--searches", type=int, default=1_000_000)
     parser.add_argument("--campaigns", type=int, default=1_000)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=6)
     parser.add_argument("--pacer", default="auto")
     given = parser.parse_args()
     times = ", ".join(f"{name} {seconds:.2f} s" for name, seconds in responses().items())

@@ -4,7 +4,7 @@
 const POLL_MS = 1000;
 const SLOWEST_POLL_MS = 2500;
 // Drawing may share its cores with the run, so the page rests this many times as long as it worked.
-const REST = 15;
+const REST = 35;
 const TIMEOUT_MS = 10000;
 const STATES = {
   waiting: ["Waiting", ""],

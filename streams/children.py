@@ -37,7 +37,8 @@ def spawn(argv: Sequence[str | os.PathLike[str]], **popen_options: Any) -> subpr
     if _HAS_DEATH_SIGNAL:
         command = [sys.executable, "-I", "-S", "-c", _TIE_TO_PARENT, str(os.getpid()), *command]
     # A session, not only a group: a background group may be stopped for writing to the terminal.
-    options = {"stdin": subprocess.DEVNULL, "start_new_session": True} | popen_options
+    options: dict[str, Any] = {"stdin": subprocess.DEVNULL, "start_new_session": True}
+    options |= popen_options
     started: Future[subprocess.Popen[Any]] = Future()
 
     # Linux sends the signal when the starting *thread* ends, so each child has a thread of its
@@ -62,7 +63,7 @@ def spawn(argv: Sequence[str | os.PathLike[str]], **popen_options: Any) -> subpr
         threading.Thread(target=keep, name=f"parent of {name}", daemon=True).start()
         return started.result()
     except KeyboardInterrupt:
-        started.add_done_callback(lambda done: done.exception() or stop([done.result()], 0))
+        started.add_done_callback(lambda done: stop([] if done.exception() else [done.result()], 0))
         raise
 
 

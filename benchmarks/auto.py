@@ -1,9 +1,8 @@
 """`auto` against the hindsight optimum and against tuned `adaptive`.
 
-python -m benchmarks.auto [--ipinyou 2997-click-price-pctr.txt] [--seeds 101 102 103] [PART ...]
+python -m benchmarks.auto [--ipinyou 2997-click-price-pctr.txt] [--seeds 201 202 203] [PART ...]
 
-The pacer's constants were chosen on the markets of seeds 0 to 2. One, how its early haste falls
-with the multiplier, was also tried on the first half of the iPinYou log.
+The pacer was developed on seeds 0 to 2 and 101 to 103. See docs/auto.md.
 """
 
 import argparse
@@ -144,7 +143,7 @@ def main() -> None:
     parts = {part.__name__: part for part in (tuned, limits, currency, time)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"ipinyou, {', '.join(parts)}")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[101, 102, 103, 104, 105])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[201, 202, 203, 204, 205])
     parser.add_argument("--ipinyou", type=Path, help="campaign 2997, as `click price pctr` lines")
     given = parser.parse_args()
     for name in given.parts or [*["ipinyou"] * bool(given.ipinyou), *parts]:

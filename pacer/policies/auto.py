@@ -11,10 +11,9 @@ from pacer.policies.base import MIN_SPEND, ROI_TARGET, TARGET_CPA, Memory, Outco
 from pacer.rules import Rules
 from pacer.units import Array, Floats
 
-HASTE = 0.6
-"""Aim at 1 + HASTE × (share left)⁸ × k³ of the budget left. Bids of at most the value
-cannot make up for a slow start, and near k = 1 a quick one costs little. Campaigns with a
-`target_cpa` have no haste."""
+HASTE = 2
+"""Aim at 1 + HASTE × (share left)⁸ × (1 − ρT)⁺ of the budget left. A day that opens quietly falls
+behind its curve, and those hours are cheap to be generous in. A `target_cpa` has no haste."""
 OWED_BY = 0.9
 """A minimum spend is planned to be met by this share of what is left of the day."""
 PRIOR_CLICKS = 50
@@ -114,8 +113,8 @@ class Auto(Pacer):
         luck = (state["clicks"] + PRIOR_CLICKS) / (state["expected_clicks"] + PRIOR_CLICKS)
 
         owed = left - (1 - self.campaigns.min_spend) * self.campaigns.budget
-        k = 1 / (1 + state["budget_dual"])
-        haste = self._haste * ((share_left**2) ** 2) ** 2 * k * k * k
+        quiet = np.maximum(1 - outlook.share * outlook.windows, 0)
+        haste = self._haste * ((share_left**2) ** 2) ** 2 * quiet
         aim = np.maximum((1 + haste) * left, owed / OWED_BY)
         wanted, highest = aim * scale / luck, self._highest(state)
         position = replan.affordable(spend, wanted, highest)

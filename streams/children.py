@@ -29,7 +29,7 @@ _HAS_DEATH_SIGNAL = sys.platform == "linux"
 
 def spawn(argv: Sequence[str | os.PathLike[str]], **popen_options: Any) -> subprocess.Popen[Any]:
     """Start a child that dies with this process and does not hear the terminal's Ctrl-C."""
-    name, *arguments = map(os.fspath, argv)
+    name, *arguments = [os.fspath(each) for each in argv]
     program = shutil.which(name)
     if program is None:
         raise FileNotFoundError(errno.ENOENT, "No such program", name)

@@ -18,7 +18,7 @@ SHORTEST_TRAFFIC_DAYS, PLENTY_SEARCHES = 0.01, 1000
 CLICK_DAYS = 0.5
 TRIAL_SHARE, TRIAL_GROWTH = 0.04, 4
 WARP_STEP, WARP_EASE, MOST_WARP = 0.3, 0.15, 100
-BURST_KEPT = 0.8
+BURST_KEPT = 0.95
 
 _CURVES = ("spend", "roi_allowed", "cpa_allowed")
 """At each multiplier: the expected spend, and the most that each limit would have allowed."""
@@ -33,7 +33,7 @@ _TODAY = ("roi_saved", "cpa_saved", "held")
 _MARKS = (
     "trial",  # The highest θ that is safe yet.
     "sees_losses",  # 1 once a landscape has come.
-    "burst",  # With no landscape: the fastest recent spend, for a whole day at θ = 1.
+    "burst",  # With no landscape: the fastest recent spend, as for a day at θ = k = 1.
     "window",  # The number of the next, which tells when a new day has begun.
 )
 
@@ -151,7 +151,7 @@ class Experience:
         new["allowed_seen"] = kept * state["allowed_seen"] + exposure * k
         new["traffic"] = new["traffic_share"] = np.ones(len(kept))
         new["trial"] = np.minimum(TRIAL_GROWTH * trial_throttle(state, outlook), 1)
-        pace = np.where(exposure > 0, outcome.expected_spend / exposure, 0)
+        pace = np.where(exposure * squared > 0, outcome.expected_spend / (exposure * squared), 0)
         new["burst"] = np.maximum(BURST_KEPT * state["burst"], pace)
         return new
 

@@ -136,7 +136,9 @@ class Auto(Pacer):
         if self._bonus.any():  # It spends more than the curve shows at the multiplier.
             position = np.where(self._bonus > 0, positions["budget"], position)
         most = replan.read(spend, np.ceil(position)) * luck * outlook.share / share_left
-        most = np.maximum(most, state["burst"] * outlook.share * scale)
+        if state["burst"].any():
+            squared = replan.multiplier_at(np.ceil(position)) ** 2
+            most = np.maximum(most, state["burst"] * squared * outlook.share * scale)
         safe = _safe_spend(state, left) * scale
         throttle = np.minimum(throttle, np.where(most > safe, safe / most, 1.0))
         return _Choice(np.minimum(throttle, trial_throttle(state, outlook)), positions)

@@ -124,11 +124,12 @@ def test_it_spends_the_budget_and_lasts_the_day_through(trouble, mode):
     assert_paced(day_of(400, mode=mode, **trouble), 400)
 
 
-@pytest.mark.parametrize(("mode", "over"), [("shadow", 0.005), ("steering", 0.02)])
-def test_it_copes_with_a_market_where_a_bid_wins_all_or_nothing(mode, over):
-    spend = day_of(400, mode=mode, fixed_price=True).spend
-    assert 0.97 * 400 < spend.sum() < (1 + over) * 400
-    assert 0.2 * 400 < spend[NOON].sum() < 0.8 * 400
+@BOTH_MODES
+@pytest.mark.parametrize("budget", [300, 400, 500, 700])
+def test_it_copes_with_a_market_where_a_bid_wins_all_or_nothing(mode, budget):
+    spend = day_of(budget, mode=mode, fixed_price=True).spend / budget
+    assert 0.97 < spend.sum() < 1.005
+    assert 0.2 < spend[NOON].sum() < 0.8
 
 
 @BOTH_MODES

@@ -21,6 +21,7 @@ def drive(
     observers: Sequence[Observer] = (),
     progress: Progress = silent,
     warn: bool = True,
+    threads: int = 1,
 ) -> Books:
     """Replay a log. With `warn`, campaigns that the engine does not know are named at the end."""
     books, state, strangers = Books(engine), engine.start(), Strangers(engine.campaigns)
@@ -50,7 +51,7 @@ def drive(
                     close(empty)
                 window = searches.slice(span.edges[i], span.edges[i + 1])
                 left = engine.budget_left(state) if sequential else None
-                tally = engine.auction.run(window, engine.rules(state), left)
+                tally = engine.auction.run(window, engine.rules(state), left, threads)
                 close(replace(tally, duplicates=int(span.duplicates[i])))
             progress("Simulating", books.totals.counters["searches"], total)
     while not state.over:

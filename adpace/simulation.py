@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
+import pyarrow as pa
+
 from adpace.config import Config, configure, from_file
 from adpace.driver import drive
 from adpace.inputs import load_campaigns, load_history, load_log
@@ -50,4 +52,4 @@ def run(
     rows = load_campaigns(campaigns, config)
     decoded = load_log(log, config, progress)
     past = load_history(history, config, progress)
-    return drive(*prepare(config, rows, decoded, past), observers, progress)
+    return drive(*prepare(config, rows, decoded, past), observers, progress, threads=pa.cpu_count())

@@ -4,13 +4,12 @@ import importlib
 import subprocess
 import sys
 import types
-from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.rows import Row, best_seconds
+from benchmarks.rows import Row, median_seconds
 from pacer.campaigns import Campaign, Campaigns
 from pacer.engine import Engine
 from pacer.plan import Plan
@@ -74,7 +73,7 @@ def measure(folder: Path) -> list[Row]:
     budgets = spend * np.geomspace(0.5, 2, BIDDERS)
     engine = engine_with(budgets.tolist())
 
-    def ours(threads: Executor | None = None) -> int:
+    def ours(threads: int = 1) -> int:
         state = engine.start()
         for window in windows:
             part = searches.slice(window.start, window.stop)
@@ -97,12 +96,15 @@ def measure(folder: Path) -> list[Row]:
         return int((left < 0.01 * budgets).sum())
 
     print(f"Out of budget: {ours()} here, {theirs()} in rlbidder", file=sys.stderr)
-    one, peer = (AUCTIONS / best_seconds(work, times) for work, times in ((ours, 7), (theirs, 3)))
-    with ThreadPoolExecutor(2) as threads:
-        two = AUCTIONS / best_seconds(lambda: ours(threads), 7)
-    kernel = best_seconds(lambda: free.run(searches, Rules()), 7)
     scores = np.empty(len(searches.bid))
-    scan = best_seconds(lambda: np.multiply(searches.bid, searches.pctr, out=scores), 7)
+    *engines, kernel, scan = median_seconds(
+        theirs,
+        ours,
+        lambda: ours(2),
+        lambda: free.run(searches, Rules()),
+        lambda: np.multiply(searches.bid, searches.pctr, out=scores),
+    )
+    peer, one, two = (AUCTIONS / seconds for seconds in engines)
     return [
         Row("Engine, one core", one, "rlbidder 0.1.0", peer, "auctions/s", at_least=10),
         Row("Engine, two cores", two, "One core", one, "auctions/s", at_least=1.6),

@@ -1,6 +1,7 @@
 """What the speed benchmarks share: a row of their table, timers, and markets on disk."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -8,6 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from timeit import timeit
 from typing import Any
 
 
@@ -44,13 +46,10 @@ class Finished:
     output: str
 
 
-def best_seconds(work: Callable[[], Any], times: int = 3) -> float:
-    taken = []
-    for _ in range(times):
-        began = time.perf_counter()
-        work()
-        taken.append(time.perf_counter() - began)
-    return min(taken)
+def median_seconds(*works: Callable[[], Any], times: int = 15) -> list[float]:
+    """They take turns, so that a change in the machine's speed meets them all."""
+    rounds = [[timeit(work, number=1) for work in works] for _ in range(times)]
+    return [statistics.median(taken) for taken in zip(*rounds, strict=True)]
 
 
 def run_python(*arguments: Any, times: int = 1) -> Finished:

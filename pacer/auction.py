@@ -1,6 +1,8 @@
 """Searches and rules in, a tally out. Any slice of a window can run anywhere, in any order."""
 
-from concurrent.futures import Executor
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 
@@ -48,7 +50,7 @@ class Auction:
         searches: Searches,
         rules: Rules,
         budget_left: Ints | None = None,
-        threads: Executor | None = None,
+        threads: int = 1,
     ) -> Tally:
         """Run the auctions. `budget_left`, in millionths, serves `budget_check = "auction"`."""
         if len(searches) == 0:
@@ -56,12 +58,13 @@ class Auction:
         for _, reason in self.unbiddable(searches):
             raise InputError(reason)
         board = self._board(rules, budget_left)
-        pairs = int(searches.offsets[-1] - searches.offsets[0]) // (2 * _SLICE_CANDIDATES)
-        if threads is None or self._sequential or pairs == 0:
+        count = min(threads, int(searches.offsets[-1] - searches.offsets[0]) // _SLICE_CANDIDATES)
+        if count < 2 or self._sequential:
             return self._run(searches, board)
-        edges = np.linspace(0, len(searches), 2 * min(pairs, 4) + 1).astype(int)
-        slices = map(searches.slice, edges[:-1], edges[1:])
-        return add_up(list(threads.map(lambda part: self._run(part, board), slices)))
+        edges = [len(searches) * part // count for part in range(count + 1)]
+        *theirs, mine = map(searches.slice, edges[:-1], edges[1:])
+        coming = [_pool(os.getpid()).submit(self._run, part, board) for part in theirs]
+        return add_up([self._run(mine, board), *(each.result() for each in coming)])
 
     def unbiddable(self, searches: Searches) -> list[tuple[int, str]]:
         """Each search in which a campaign with a `target_cpa` has no conversion rate, and why."""
@@ -118,6 +121,12 @@ class Auction:
         if self._survey is None:
             return tally
         return self._survey.add_to(tally, listing, self.terms, board, posted, longest)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork leaves the threads behind."""
+    return ThreadPoolExecutor(thread_name_prefix="auction")
 
 
 def _column(rule: Array | float) -> Floats:

@@ -32,7 +32,7 @@ class Checked(BaseModel):
 
 
 class Settings(Checked):
-    pacer: str = "adaptive"
+    pacer: str = "auto"
     plugins: tuple[str, ...] = ()
     seed: Whole = Field(default=0, ge=0, lt=2**63)
 

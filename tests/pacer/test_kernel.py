@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter, defaultdict
-from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
@@ -10,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pacer.draws import CLICK_DRAW, THROTTLE_DRAW, draw, keys_of
+from pacer.ranking import LANES
 from pacer.rules import NO_CAP, Rules
 from pacer.tally import add_up
 from producers.batch import to_searches
@@ -137,6 +137,22 @@ def run(searches, campaigns, rules, config, cuts=()):
 @settings(max_examples=400)
 @given(logs, sheets, all_rules, configs)
 def test_the_kernel_agrees_with_the_reference(searches, campaigns, rules, config):
+    assert_agrees(searches, campaigns, rules, config)
+
+
+@settings(max_examples=60)
+@given(logs, all_rules, configs, st.booleans())
+def test_it_agrees_over_several_blocks_and_on_its_quick_path(searches, rules, config, quick):
+    searches = [searches[i * i % len(searches)] | {"id": f"s{i}"} for i in range(2 * LANES + 3)]
+    sheet = {"budget": 100, "billing": "click", "target_cpa": None}
+    campaigns = {name: sheet | {"campaign": name} for name in rules}
+    if quick:  # Only multipliers, price caps and campaigns that are out.
+        rules = {n: (round(r[0]), r[1], 0, 0, r[4], 0, NO_CAP, r[7]) for n, r in rules.items()}
+        config = config | {"min_cpc": 0, "budget_check": "window"}
+    assert_agrees(searches, campaigns, rules, config)
+
+
+def assert_agrees(searches, campaigns, rules, config):
     won, tally = run(searches, campaigns, rules, config)
     expected = reference(searches, campaigns, rules, config)
     assert won.keys() == expected.keys()
@@ -181,7 +197,6 @@ def test_threads_give_the_same_tally():
     engine = engine_of(row.model_dump() for row in market.campaigns())
     searches = to_searches(next(market.batches()), engine.campaigns)
     assert len(searches.bid) > 200_000
-    with ThreadPoolExecutor(2) as threads:
-        shared = engine.auction.run(searches, Rules(), threads=threads)
+    shared = engine.auction.run(searches, Rules(), threads=3)
     alone = engine.auction.run(searches, Rules())
     assert won_by(shared, engine.campaigns) == won_by(alone, engine.campaigns) != {}

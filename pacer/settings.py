@@ -32,7 +32,7 @@ class Checked(BaseModel):
 
 
 class Settings(Checked):
-    pacer: str = "auto"
+    pacer: str = "adaptive"
     plugins: tuple[str, ...] = ()
     seed: Whole = Field(default=0, ge=0, lt=2**63)
 

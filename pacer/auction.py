@@ -1,12 +1,8 @@
 """Searches and rules in, a tally out. Any slice of a window can run anywhere, in any order."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-
 import numpy as np
 
-from pacer import kernel
+from pacer import kernel, sharing
 from pacer.board import PER_IMPRESSION, SPECIAL, Board, Listing, Terms, compiled, of_campaign
 from pacer.campaigns import Campaigns
 from pacer.errors import InputError
@@ -19,7 +15,7 @@ from pacer.tally import WIN_COLUMNS, Sparse, Tally, add_up
 from pacer.units import MAX_SLOTS, Array, Floats, Ints, sum_too_large
 
 _CLICK_MODELS = ("counterfactual", "random", "expected")
-_SLICE_CANDIDATES = 100_000
+_THREAD_CANDIDATES = 100_000
 """Less work than this is not worth handing to a thread."""
 
 
@@ -58,13 +54,27 @@ class Auction:
         for _, reason in self.unbiddable(searches):
             raise InputError(reason)
         board = self._board(rules, budget_left)
-        count = min(threads, int(searches.offsets[-1] - searches.offsets[0]) // _SLICE_CANDIDATES)
-        if count < 2 or self._sequential:
-            return self._run(searches, board)
-        edges = [len(searches) * part // count for part in range(count + 1)]
-        *theirs, mine = map(searches.slice, edges[:-1], edges[1:])
-        coming = [_pool(os.getpid()).submit(self._run, part, board) for part in theirs]
-        return add_up([self._run(mine, board), *(each.result() for each in coming)])
+        candidates = int(searches.offsets[-1] - searches.offsets[0])
+        threads = 1 if self._sequential else max(min(threads, candidates // _THREAD_CANDIDATES), 1)
+        longest = int((searches.offsets[1:] - searches.offsets[:-1]).max())
+        listing, posted = _listing(searches), np.empty(candidates if self._survey else 0)
+
+        sums = [self._no_sums(candidates) for _ in range(threads)]
+        tasks = [(listing, self.terms, board, block_for(longest), each, posted) for each in sums]
+        sharing.work_through(kernel.run_auctions, tasks, len(searches))
+        tally = _tally(sums, len(searches))
+        if self._survey is None:
+            return tally
+        if threads == 1:
+            return self._survey.add_to(tally, listing, self.terms, board, posted, longest)
+        edges = [len(searches) * part // threads for part in range(threads + 1)]
+        parts = map(_listing, map(searches.slice, edges[:-1], edges[1:]))
+        scores = np.split(posted, searches.offsets[edges[1:-1]] - searches.offsets[0])
+        surveys = [
+            (Tally(), part, self.terms, board, own, longest)
+            for part, own in zip(parts, scores, strict=True)
+        ]
+        return add_up([tally, *sharing.side_by_side(self._survey.add_to, surveys)])
 
     def unbiddable(self, searches: Searches) -> list[tuple[int, str]]:
         """Each search in which a campaign with a `target_cpa` has no conversion rate, and why."""
@@ -105,28 +115,26 @@ class Auction:
             np.array(left, np.int64),
         )
 
-    def _run(self, searches: Searches, board: Board) -> Tally:
-        listing = Listing(*map(_read_only, vars(searches).values()))
-        candidates = int(searches.offsets[-1] - searches.offsets[0])
+    def _no_sums(self, candidates: int) -> kernel.Sums:
         row_of = np.zeros(len(self.campaigns), np.int32)
         counts = np.zeros((min(len(row_of), candidates) + 1, len(WIN_COLUMNS)), np.int64)
-        longest = int((searches.offsets[1:] - searches.offsets[:-1]).max(initial=0))
-        block, posted = block_for(longest), np.empty(candidates if self._survey else 0)
-        slots = kernel.run_auctions(listing, self.terms, board, block, row_of, counts, posted)
-        if slots == kernel.TOO_LARGE:
-            raise sum_too_large()
-        winners = np.flatnonzero(row_of > 0).astype(np.int32)
-        wins = Sparse(winners, counts.take(row_of.take(winners), axis=0))
-        tally = Tally(wins=wins, searches=len(searches), slots=slots)
-        if self._survey is None:
-            return tally
-        return self._survey.add_to(tally, listing, self.terms, board, posted, longest)
+        return kernel.Sums(row_of, counts, np.zeros(2, np.int64))
 
 
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork leaves the threads behind."""
-    return ThreadPoolExecutor(thread_name_prefix="auction")
+def _tally(by_thread: list[kernel.Sums], searches: int) -> Tally:
+    sums, *others = by_thread
+    for other in others:
+        kernel.add_sums(sums, other)
+    rows, slots = sums.totals.tolist()
+    if rows == kernel.TOO_LARGE:
+        raise sum_too_large()
+    winners = (sums.row_of > 0).nonzero()[0].astype(np.int32)
+    wins = Sparse(winners, sums.counts.take(sums.row_of.take(winners), axis=0))
+    return Tally(wins=wins, searches=searches, slots=slots)
+
+
+def _listing(searches: Searches) -> Listing:
+    return Listing(*map(_read_only, vars(searches).values()))
 
 
 def _column(rule: Array | float) -> Floats:

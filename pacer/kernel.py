@@ -1,5 +1,7 @@
 """The compiled auction: prices, clicks and sums. docs/model.md gives the rules."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pacer.board import (
@@ -17,10 +19,22 @@ from pacer.board import (
 )
 from pacer.draws import CLICK_DRAW, draw
 from pacer.ranking import GRID, LANES, Block, cell, place_at, rank_block, score_block
+from pacer.sharing import finish, take
 from pacer.tally import CLICKS, EXPECTED_CLICKS, EXPECTED_SPEND, IMPRESSIONS, SPEND, VALUE
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints
 
 TOO_LARGE = -1
+ROWS, OFFERED = range(2)
+_PIECE = 4 * LANES
+
+
+class Sums(NamedTuple):
+    """One thread's wins. Rows of `counts` are handed out from 1, as they are needed."""
+
+    row_of: Array
+    counts: Ints
+    totals: Ints
+    """The ROWS in use, or TOO_LARGE; and the slots OFFERED."""
 
 
 @inlined
@@ -145,25 +159,21 @@ def _post(listing: Listing, block: Block, start: int, lanes: int, posted: Floats
 
 
 @compiled
-def run_auctions(
+def _run_piece(
     listing: Listing,
     terms: Terms,
     board: Board,
     block: Block,
-    row_of: Array,
-    counts: Ints,
+    sums: Sums,
     posted: Floats,
-) -> int:
-    """Add each win to `counts[row_of[campaign]]`, handing out rows from 1 as they are needed.
-
-    Unless it is empty, `posted` gets every candidate's score, or 0 if it dropped out. Returns the
-    number of slots offered, or TOO_LARGE.
-    """
-    offered = rows = 0
+    first: int,
+    stop: int,
+) -> None:
+    offered, rows = sums.totals[OFFERED], sums.totals[ROWS]
     one_by_one = len(board.budget_left) > 0
     width = 1 if one_by_one else LANES
-    for start in range(0, len(listing.ts), width):
-        lanes, most = min(width, len(listing.ts) - start), 0
+    for start in range(first, stop, width):
+        lanes, most = min(width, stop - start), 0
         for search in range(start, start + lanes):
             offered += slots_of(listing, terms, search)
             most = max(most, slots_of(listing, terms, search))
@@ -177,7 +187,49 @@ def run_auctions(
             rank_block(block, lanes, longest, most + 1)
         if len(posted):
             _post(listing, block, start, lanes, posted)
-        rows = _add_wins(listing, terms, board, block, start, lanes, row_of, counts, rows)
+        rows = _add_wins(listing, terms, board, block, start, lanes, sums.row_of, sums.counts, rows)
         if rows == TOO_LARGE:
-            return TOO_LARGE
-    return offered
+            break
+    sums.totals[OFFERED], sums.totals[ROWS] = offered, rows
+
+
+@compiled
+def run_auctions(
+    listing: Listing,
+    terms: Terms,
+    board: Board,
+    block: Block,
+    sums: Sums,
+    posted: Floats,
+    queue: Ints,
+) -> None:
+    """Run searches from the queue until it is empty, and add their wins to `sums`.
+
+    Unless it is empty, `posted` gets every candidate's score, or 0 if it dropped out.
+    """
+    while True:
+        first = take(queue, _PIECE)
+        if first >= len(listing.ts):
+            return
+        stop = min(first + _PIECE, len(listing.ts))
+        if sums.totals[ROWS] != TOO_LARGE:
+            _run_piece(listing, terms, board, block, sums, posted, first, stop)
+        finish(queue, stop - first)
+
+
+@compiled
+def add_sums(sums: Sums, other: Sums) -> None:
+    sums.totals[OFFERED] += other.totals[OFFERED]
+    if other.totals[ROWS] == TOO_LARGE:
+        sums.totals[ROWS] = TOO_LARGE
+    for campaign in range(len(other.row_of)):
+        if other.row_of[campaign] == 0 or sums.totals[ROWS] == TOO_LARGE:
+            continue
+        if sums.row_of[campaign] == 0:
+            sums.totals[ROWS] += 1
+            sums.row_of[campaign] = sums.totals[ROWS]
+        row = sums.counts[sums.row_of[campaign]]
+        for column in range(len(row)):
+            row[column] += other.counts[other.row_of[campaign], column]
+            if row[column] > MAX_SUM:
+                sums.totals[ROWS] = TOO_LARGE

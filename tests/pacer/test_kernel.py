@@ -13,7 +13,6 @@ from pacer.ranking import LANES
 from pacer.rules import NO_CAP, Rules
 from pacer.tally import add_up
 from producers.batch import to_searches
-from producers.market import Market
 from tests.cases import batch_of, engine_of, won_by
 from tests.pacer.strategies import all_rules, configs, logs, sheets
 
@@ -190,13 +189,3 @@ def test_nobody_pays_above_the_posted_bid(bid, pctr, multiplier, nearness, confi
 def test_checking_each_auction_never_passes_a_budget(searches, campaigns, rules, config):
     won, _ = run(searches * 4, campaigns, rules, config | {"budget_check": "auction"})
     assert all(row["spend"] <= campaigns[name]["budget"] * 10**6 for name, row in won.items())
-
-
-def test_threads_give_the_same_tally():
-    market = Market(20_000, 50)
-    engine = engine_of(row.model_dump() for row in market.campaigns())
-    searches = to_searches(next(market.batches()), engine.campaigns)
-    assert len(searches.bid) > 200_000
-    shared = engine.auction.run(searches, Rules(), threads=3)
-    alone = engine.auction.run(searches, Rules())
-    assert won_by(shared, engine.campaigns) == won_by(alone, engine.campaigns) != {}

@@ -130,13 +130,15 @@ def currency(seeds: Sequence[int]) -> Iterator[str]:
 
 
 def time(seeds: Sequence[int]) -> Iterator[str]:
-    with tempfile.TemporaryDirectory(prefix="adpace-") as folder:
-        day = market(Path(folder), SEARCHES)
-        ours, theirs = (
-            run_adpace("simulate", *day, f"--pacer={name}", times=3).seconds
-            for name in ("auto", "adaptive")
-        )
-    yield f"`simulate`: auto {ours:.1f} s, adaptive {theirs:.1f} s, ratio {ours / theirs:.2f}"
+    yield "| Campaigns | `auto` | `adaptive` | Ratio |\n|---|---|---|---|"
+    for campaigns in (CAMPAIGNS, 100 * CAMPAIGNS):
+        with tempfile.TemporaryDirectory(prefix="adpace-") as folder:
+            day = market(Path(folder), SEARCHES, campaigns)
+            ours, theirs = (
+                run_adpace("simulate", *day, f"--pacer={name}", times=2).seconds
+                for name in ("auto", "adaptive")
+            )
+        yield f"| {campaigns:,} | {ours:.1f} s | {theirs:.1f} s | {ours / theirs:.2f} |"
 
 
 def main() -> None:

@@ -118,10 +118,11 @@ class Auto(Pacer):
         aim = np.maximum((1 + haste) * left, owed / OWED_BY)
         wanted, highest = aim * scale / luck, self._highest(state)
         position = replan.affordable(spend, wanted, highest)
-        steep = replan.read(spend, np.ceil(position)) * state["warp"].clip(1, STEEPEST) / STEEPEST
-        throttle = np.where(steep > wanted, wanted / steep, 1.0)
-        if throttle.min() < 1:
-            position = replan.affordable(spend, np.maximum(wanted, steep), highest)
+        next_knot = replan.read(spend, above := np.ceil(position))
+        steep = next_knot * state["warp"].clip(1, STEEPEST) / STEEPEST
+        throttle, cliffs = np.ones(len(left)), np.flatnonzero(steep > wanted)
+        throttle[cliffs] = wanted[cliffs] / steep[cliffs]
+        position[cliffs] = replan.affordable(spend[cliffs], steep[cliffs], highest[cliffs])
 
         positions = {"highest": highest, "budget": position}
         for limit, rows in self._limited.items():
@@ -135,7 +136,9 @@ class Auto(Pacer):
 
         if self._bonus.any():  # It spends more than the curve shows at the multiplier.
             position = np.where(self._bonus > 0, positions["budget"], position)
-        most = replan.read(spend, np.ceil(position)) * luck * outlook.share / share_left
+        moved = np.flatnonzero(np.ceil(position) != above)
+        next_knot[moved] = replan.read(spend[moved], np.ceil(position[moved]))
+        most = next_knot * luck * outlook.share / share_left
         if state["burst"].any():
             squared = replan.multiplier_at(np.ceil(position)) ** 2
             most = np.maximum(most, state["burst"] * squared * outlook.share * scale)

@@ -13,19 +13,21 @@ from tests.secure_broker import PASSWORD
 
 KINDS = ["TLS", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
 
-# Sends itself a message and prints it, with every library logging all that it can.
+# Sends itself a message and prints it, with every library logging all that it can. The log goes to
+# a file, since a full pipe would freeze the app. Like our agents, it makes no topic itself.
 FAUST_APP = """
 import asyncio, logging, os, sys
 import faust
 from producers.cluster import Cluster
 from streams.credentials import faust_settings
 
-logging.basicConfig(level=logging.DEBUG)
+logging.basicConfig(level=logging.DEBUG, filename=sys.argv[1] + ".log")
 
 async def main(name):
     settings = faust_settings(Cluster.at(os.environ["ADPACE_KAFKA"]))
+    settings |= {"topic_allow_declare": False, "consumer_metadata_max_age_ms": 2000}
     app = faust.App(name, web_enabled=False, topic_disable_leader=True, **settings)
-    topic = app.topic(name, value_serializer="raw", partitions=1, internal=True)
+    topic = app.topic(name, value_serializer="raw")
 
     @app.agent(topic)
     async def echo(stream):
@@ -50,6 +52,8 @@ def secured(broker, kind):
 
 
 def test_a_faust_worker_gets_in_by_each_means_and_logs_no_password(secure_kafka, topic, tmp_path):
+    with secured(secure_kafka, "TLS").admin() as admin:
+        admin.create_topics([f"{topic}-{kind}" for kind in KINDS], wait_for_metadata=True)
     workers = {
         kind: spawn(
             [sys.executable, "-c", FAUST_APP, f"{topic}-{kind}"],
@@ -63,7 +67,8 @@ def test_a_faust_worker_gets_in_by_each_means_and_logs_no_password(secure_kafka,
     }
     try:
         for kind, worker in workers.items():
-            output, log = worker.communicate(timeout=90)
+            output, errors = worker.communicate(timeout=90)
+            log = (tmp_path / f"{topic}-{kind}.log").read_text() + errors
             assert output == f"{topic}-{kind}\n", log
             assert "DEBUG" in log
             assert PASSWORD not in log

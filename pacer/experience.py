@@ -161,13 +161,18 @@ def trial_throttle(state: Memory, outlook: Outlook) -> Floats:
     return np.maximum(state["trial"], (outlook.share / TRIAL_SHARE) ** 2)
 
 
+@replan.compiled
 def _bent(warp: Floats, position: Floats, below: Floats, above: Floats, spent: Floats) -> Floats:
     """A curve is seldom straight between knots. Bend it towards what the bid really spent."""
-    aimed, reached = position - np.floor(position), (spent - below) / (above - below)
-    miss = np.where(np.isfinite(reached), aimed - np.clip(reached, -1, 2), 0)
-    # A bid on a knot tells nothing, so the warp eases back towards 1.
-    step = WARP_STEP * np.where(aimed > 0, miss, WARP_EASE * (1 - warp) / (1 + warp))
-    return np.clip(warp * (2 + step) / (2 - step), 1 / MOST_WARP, MOST_WARP)
+    new = np.empty(len(warp))
+    for i in range(len(warp)):
+        aimed = position[i] - np.floor(position[i])
+        reached = (spent[i] - below[i]) / (above[i] - below[i])
+        miss = aimed - min(max(reached, -1), 2) if np.isfinite(reached) else 0.0
+        # A bid on a knot tells nothing, so the warp eases back towards 1.
+        step = WARP_STEP * (miss if aimed > 0 else WARP_EASE * (1 - warp[i]) / (1 + warp[i]))
+        new[i] = min(max(warp[i] * (2 + step) / (2 - step), 1 / MOST_WARP), MOST_WARP)
+    return new
 
 
 def _slack(state: Memory, position: Floats) -> Floats:
@@ -183,6 +188,8 @@ def _throttle(outlook: Outlook, outcome: Outcome) -> Floats:
     return np.where(outlook.budget_left > 0, outcome.rules.throttle, 0.0)
 
 
+@replan.compiled
 def _kept(days: Floats, plenty: Floats, shortest: float) -> Floats:
     """The part of a sum that outlasts these days. At a `plenty` of 1, its memory is shortest."""
-    return 1 / (1 + days * np.clip(plenty / shortest, 1 / LONGEST_DAYS, 1 / shortest))
+    fading = np.minimum(np.maximum(plenty / shortest, 1 / LONGEST_DAYS), 1 / shortest)
+    return 1 / (1 + days * fading)

@@ -8,28 +8,42 @@ the second knot to the third.
 import numpy as np
 from numba import njit
 
-from pacer.landscape import KNOTS
+from pacer.landscape import KNOTS, MULTIPLIERS, level_of
 from pacer.units import Array, Floats, Ints
 
 EDGES: Floats = np.append(0.0, KNOTS)
 """The multiplier at each whole position."""
+_SLOPES = np.append(1 / np.diff(EDGES), 0)
+_KNOTS_PASSED = np.searchsorted(KNOTS, MULTIPLIERS, "right")
 
 compiled = njit(nogil=True, cache=True, error_model="numpy")
 
 
+@compiled
 def multiplier_at(position: Floats) -> Floats:
-    return np.interp(position, np.arange(len(EDGES)), EDGES)
+    """As `np.interp` gives it, with no search for the knot."""
+    found = np.empty(len(position))
+    for i, at in enumerate(position):
+        whole = int(at) if at < len(KNOTS) else len(KNOTS) - 1
+        found[i] = (KNOTS[whole] - EDGES[whole]) * (at - whole) + EDGES[whole]
+    return found
 
 
 def position_of(multiplier: Floats | float) -> Floats:
-    return np.asarray(np.interp(multiplier, EDGES, np.arange(len(EDGES))))
+    """The inverse. Every knot is on a level, so a table by level finds it."""
+    whole = _KNOTS_PASSED.take(level_of(multiplier), mode="clip")
+    return _SLOPES[whole] * (multiplier - EDGES[whole]) + whole
 
 
+@compiled
 def warped(position: Floats, odds: Floats) -> Floats:
     """Moved between its two knots: the odds of its part of the way are multiplied by `odds`."""
-    whole = np.floor(position)
-    part = position - whole
-    return whole + part * odds / (part * odds + 1 - part)
+    found = np.empty(len(position))
+    for i in range(len(position)):
+        whole = np.floor(position[i])
+        part = position[i] - whole
+        found[i] = whole + part * odds[i] / (part * odds[i] + 1 - part)
+    return found
 
 
 @compiled

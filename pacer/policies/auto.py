@@ -142,7 +142,7 @@ class Auto(Pacer):
         if state["burst"].any():
             squared = replan.multiplier_at(np.ceil(position)) ** 2
             most = np.maximum(most, state["burst"] * squared * outlook.share * scale)
-        safe = _safe_spend(state, left) * scale
+        safe = _safe_spend(left, state["paid"] / state["billed_units"]) * scale
         throttle = np.minimum(throttle, np.where(most > safe, safe / most, 1.0))
         return _Choice(np.minimum(throttle, trial_throttle(state, outlook)), positions)
 
@@ -156,7 +156,8 @@ def _multiplier(state: Memory, position: Floats) -> Floats:
     return replan.multiplier_at(replan.warped(position, state["warp"]))
 
 
-def _safe_spend(state: Memory, left: Floats) -> Floats:
+@replan.compiled
+def _safe_spend(left: Floats, price: Floats) -> Floats:
     """The expected spend z for which z + 2√(z·price), two deviations more, is the budget left."""
-    price = np.fmin(state["paid"] / state["billed_units"], left)
+    price = np.fmin(price, left)
     return (np.sqrt(left + price) - np.sqrt(price)) ** 2

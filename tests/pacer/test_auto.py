@@ -229,3 +229,12 @@ def test_curves_are_folded_and_solved_as_on_paper():
     position = replan.affordable(spend, np.array([8.0]), highest)
     assert replan.multiplier_at(position) == 0.625 + 0.125 * (8 - 5) / (17 - 5)
     assert replan.affordable(spend, np.array([100.0]), highest) == highest
+
+
+def test_positions_and_multipliers_convert_as_straight_lines_between_knots():
+    edges, wholes = replan.EDGES, np.arange(len(replan.EDGES), dtype=float)
+    anywhere = np.random.default_rng(0).uniform(0, len(KNOTS), 1000)
+    positions = np.concatenate([wholes, np.nextafter(wholes, 0), anywhere])
+    assert (replan.multiplier_at(positions) == np.interp(positions, wholes, edges)).all()
+    k = np.concatenate([edges, np.nextafter(edges, 0), anywhere / 2, [1e-20, 1e9]])
+    assert (replan.position_of(k) == np.interp(k, edges, wholes)).all()

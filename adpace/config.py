@@ -38,11 +38,11 @@ class Config:
         """The same, with these settings on top."""
         return configure(self.given, settings, pacers=self.pacers)
 
-    def as_table(self) -> dict[str, Any]:
-        """Every setting that has a value, in the form of a settings file."""
+    def as_table(self, used: Iterable[str] = ()) -> dict[str, Any]:
+        """As a settings file: every setting that has a value, also of the other pacers `used`."""
         settings = self.settings
         table = settings.model_dump(mode="json", exclude={"tables"}, exclude_none=True)
-        for name in dict.fromkeys([settings.pacer, *settings.tables]):
+        for name in dict.fromkeys([settings.pacer, *settings.tables, *sorted(set(used))]):
             own = settings_of(name, self.pacers, settings)
             if cells := own.model_dump(mode="json", exclude_none=True):
                 table[name] = cells

@@ -12,7 +12,7 @@ from adpace.planning import build_engine, make_plan, schedule_of, with_baseline_
 from pacer.campaigns import Campaign
 from pacer.errors import InputError
 from pacer.plan import Plan
-from pacer.policies.registry import settings_of
+from pacer.policies.registry import built_in, settings_of
 from producers import topics
 from producers.cluster import Cluster
 from producers.events import decode_events
@@ -43,8 +43,10 @@ def make_setup(
     since: int | None = None,
 ) -> Setup:
     settings = config.settings
-    # Defaults are written out, so that a later release's cannot change a run under way.
-    names = {settings.pacer, *settings.tables, *(row.pacer for row in rows if row.pacer)}
+    # Defaults are written out, so that a later release's cannot change a run under way. That goes
+    # for pacers not yet in use too, since a campaign may change to one.
+    names = {*built_in(), settings.pacer, *settings.tables}
+    names.update(row.pacer for row in rows if row.pacer)
     tables = {
         name: settings_of(name, config.pacers, settings).model_dump(mode="json")
         for name in sorted(names)

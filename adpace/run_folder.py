@@ -56,7 +56,8 @@ class Recording:
         self._started([])(books, closed, rules)
 
     def finish(self, summary: dict[str, Any]) -> Result:
-        summary, settings = versioned(summary), self.config.as_table()
+        used = (row["pacer"] for row in summary["campaigns"].values())
+        summary, settings = versioned(summary), self.config.as_table(used)
         self._started([]).close()
         if self._staging is None or self._out is None:
             return Result(summary, settings, {k: v.getvalue() for k, v in self._sinks.items()})

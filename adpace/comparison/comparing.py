@@ -95,7 +95,9 @@ def run(
             "arms": [_judge(arm, own, runs[0]) for arm, own in zip(arms, runs, strict=True)],
         }
         summary["notes"] = _notes(summary["arms"], seeds)
-        settings = config.changed(arms[0].settings).as_table()
+        baseline = config.changed(arms[0].settings)
+        named = {arm.pacer for arm in arms} | {row.pacer for row in rows}
+        settings = baseline.as_table(name for name in baseline.pacers if name in named)
         comparison = Comparison(summary, settings, [_by_window(own) for own in runs])
         if out is not None:
             comparison.write(Path(out))

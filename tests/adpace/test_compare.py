@@ -61,6 +61,11 @@ def test_an_interval_is_over_each_seeds_own_change():
     assert paired_change([100, 0], [90, 5]) == paired_change([1, 1], [1, None]) == Change()
 
 
+def test_the_settings_have_a_table_for_each_pacer_that_ran(result):
+    assert (result.settings["pacer"], result.settings["adaptive"]["budget_step"]) == ("none", 0.01)
+    assert "pid" not in result.settings
+
+
 def test_each_run_is_the_one_that_simulate_gives(files, result):
     runs = {
         pacer: [

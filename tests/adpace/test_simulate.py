@@ -64,6 +64,14 @@ def test_the_table_shows_a_name_with_markup_as_it_is(tmp_path):
     assert "'south' (1)" in done.stderr
 
 
+def test_the_run_folder_holds_the_settings_of_a_pacer_that_only_the_sheet_names(tmp_path):
+    (tmp_path / "sheet.csv").write_text("campaign,budget,pacer\nnorth,10,pid\nsouth,10,\n")
+    cli(*RUN, "--out=run")
+    used = adpace.load("run").settings
+    assert (used["pid"]["shape"], used["adaptive"]["budget_step"]) == ("reciprocal", 0.01)
+    assert "ros-joint" not in used
+
+
 def test_flags_beat_the_environment_which_beats_the_file(tmp_path):
     (tmp_path / "s.toml").write_text(
         "seed = 1\nslots = 2\nreserve = 0.001\n[adaptive]\nroi_step = 5"

@@ -121,6 +121,7 @@ def test_replay_with_workers_prints_the_same_and_runs_do_not_mix(kafka, topic, t
             ["worker", "--set=adaptive.budget_step=1"],
             "budget_step is 1.0 here, but 0.01 in the run",
         ),
+        (["worker", "--set=pid.shape=linear"], "pid.shape is 'linear' here, but 'reciprocal' in"),
         (["worker", "--campaigns=mixed.csv"], "has other campaigns than this file"),
         (["worker", "--run=c"], "has no run 'c' yet: give --campaigns"),
         (["worker", *PLAIN, "--run=c", "--set=window_seconds=5"], "but 1800 in the replay"),

@@ -70,7 +70,7 @@ def ipinyou(path: Path) -> Iterator[str]:
         bidding = Bidding(auctions_per_day=len(prices))
         imported = import_ipinyou([str(path)], ReadSettings(), rejects, bidding)
         log = spool(map(Chunk, imported.batches))
-    yield "| Budget, of all prices | Of hindsight | Overdelivery | Spent | `adaptive` | Even |"
+    yield "| Budget, of all prices | Of hindsight | Overdelivery | Spent | `adaptive` | On pace |"
     yield "|---|---|---|---|---|---|"
     for share in BUDGET_SHARES:
         budget = prices.sum() / share
@@ -78,16 +78,23 @@ def ipinyou(path: Path) -> Iterator[str]:
         runs = Bench(configure({"hindsight": True}), rows, log).run([AUTO, {"pacer": "adaptive"}])
         ours, theirs = (run.headline["value"] / run.headline["hindsight_value"] for run in runs)
         over, spent = (runs[0].headline[name] / budget for name in ("overdelivery", "spend"))
-        hours = zip(np.array_split(values, 24), np.array_split(prices, 24), strict=True)
-        even = sum(_best(*hour, budget / 24) for hour in hours) / _best(values, prices, budget)
+        even = min(_best_on_pace(values, prices, budget, hour / 24) for hour in range(1, 24))
         yield f"| 1/{share} | {ours:.2%} | {over:.3%} | {spent:.1%} | {theirs:.1%} | {even:.2%} |"
 
 
-def _best(values: Floats, prices: Floats, budget: float) -> float:
-    """The value that one multiplier of at most 1 wins, chosen in hindsight."""
+def _best_on_pace(values: Floats, prices: Floats, budget: float, part: float) -> float:
+    """The most of the optimum that is left to a pacer that is on pace at this part of the day."""
+    edge = round(part * len(prices))
+    before, spent = _best(values[:edge], prices[:edge], budget * part)
+    after, _ = _best(values[edge:], prices[edge:], budget - spent)
+    return (before + after) / _best(values, prices, budget)[0]
+
+
+def _best(values: Floats, prices: Floats, budget: float) -> tuple[float, float]:
+    """The value and the spend of one multiplier of at most 1, chosen in hindsight."""
     order = np.argsort(prices / np.maximum(values, 1e-9), kind="stable")
     won = (np.cumsum(prices[order]) <= budget) & (prices <= values)[order]
-    return float(values[order][won].sum())
+    return float(values[order][won].sum()), float(prices[order][won].sum())
 
 
 def tuned(seeds: Sequence[int]) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Joins the run that Kafka holds, or starts it. Settings that differ from its own are refused."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -24,6 +25,7 @@ from streams.topology import Topology
 
 _OWN_KEYS = ("plugins", "input.skip_bad_rows", "input.bad_rows_file")
 """Settings that are each process's own."""
+_log = logging.getLogger("adpace.worker")
 
 
 def check_streamable(config: Config) -> None:
@@ -82,6 +84,8 @@ def join_run(
             )
         setup = _new_setup(cluster, topology, config, rows, history, since)
         setup = runs.store_setup(cluster, topology, setup)
+    elif since is not None or history is not None:
+        _log.info("The run %r has begun, so --from and --history are not used.", topology.run)
     runs.check_input(cluster, topology, setup)
     runs.check_topics(cluster, topology, setup)
     stored = dict(setup.settings)

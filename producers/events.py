@@ -12,9 +12,11 @@ from pacer.events import KINDS, Events
 from pacer.units import MAX_BID, MAX_SLOTS
 from producers.batch import text_keys
 from producers.messages import Decoded, parse_time
-from producers.readers.settings import ReadSettings
+from producers.readers.numbers import shift
+from producers.readers.settings import MONEY_DIGITS, ReadSettings
 
-_Money = Annotated[float, Field(ge=0, le=MAX_BID)]
+_Money = Annotated[float, Field(ge=0)]
+_MONEY = ("price", "value")
 _Name = Annotated[str, Field(min_length=1)] | int
 _SCHEMA = pa.schema(
     [
@@ -61,6 +63,8 @@ _EVENT: TypeAdapter[Any] = TypeAdapter(
 def decode_events(values: Sequence[bytes | None], options: ReadSettings, timezone: str) -> Decoded:
     """Like `decode_messages`. An id is prefixed with its type: a click may share its ad's."""
     rows, origins, faults = [], [], []
+    digits = MONEY_DIGITS[options.money_unit]
+    most = MAX_BID * 10**digits
     for place, value in enumerate(values):
         try:
             event = _EVENT.validate_json(value or b"")
@@ -73,9 +77,16 @@ def decode_events(values: Sequence[bytes | None], options: ReadSettings, timezon
         else:
             row = vars(event) | {"id": f"{event.type}/{event.id}", "ts": ts}
             row |= {"kind": KINDS.index(event.type), "campaign": str(row.get("campaign", ""))}
+            if over := [name for name in _MONEY if (row.get(name) or 0) > most]:
+                faults.append((place, f"{over[0]}: should be at most {most:,.0f}"))
+                continue
             rows.append(row)
             origins.append(place)
-    return Decoded(pa.RecordBatch.from_pylist(rows, _SCHEMA), np.array(origins, np.int64), faults)
+    batch = pa.RecordBatch.from_pylist(rows, _SCHEMA)
+    for name in _MONEY:
+        money = pa.array(shift(batch[name].to_numpy(False), digits), from_pandas=True)
+        batch = batch.set_column(_SCHEMA.get_field_index(name), name, money)
+    return Decoded(batch, np.array(origins, np.int64), faults)
 
 
 def to_events(batch: pa.RecordBatch, campaigns: Campaigns) -> Events:

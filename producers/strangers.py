@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from pacer.campaigns import RIVAL, Campaigns
 from producers.batch import candidates_of, is_named, text_keys
+from producers.readers.cells import named
 
 _NAMED = 10
 _NAMED_IN_ALL = 1_000
@@ -18,9 +19,13 @@ class Strangers:
     def __init__(self, campaigns: Campaigns) -> None:
         self._campaigns = campaigns
         self.candidates: Counter[str] = Counter()
+        self.searches, self.any_campaign = 0, False
+        """What was counted, and whether a candidate in it had a campaign, known or not."""
 
     def count(self, batch: pa.RecordBatch) -> None:
         names = candidates_of(batch)[1]["campaign"]
+        self.searches += len(batch)
+        self.any_campaign = self.any_campaign or bool(named(names).any())
         unknown = is_named(names) & (self._campaigns.find(text_keys(names.dictionary)) == RIVAL)
         if unknown.any():
             counts = np.bincount(names.indices.to_numpy(), minlength=len(unknown))
@@ -30,11 +35,11 @@ class Strangers:
             )
             self.candidates.update(dict(found))
 
-    def warn_once(self, named: set[str]) -> None:
-        """Warn of those not `named` yet, and add them. A run of weeks stops at a thousand."""
-        new = {name: count for name, count in self.candidates.items() if name not in named}
-        self.candidates = Counter(new if len(named) < _NAMED_IN_ALL else {})
-        named.update(self.candidates)
+    def warn_once(self, told: set[str]) -> None:
+        """Warn of those not `told` yet, and add them. A run of weeks stops at a thousand."""
+        new = {name: count for name, count in self.candidates.items() if name not in told}
+        self.candidates = Counter(new if len(told) < _NAMED_IN_ALL else {})
+        told.update(self.candidates)
         self.warn()
 
     def warn(self) -> None:

@@ -26,10 +26,22 @@ class AuctionAgent(AgentApp):
         """With `warn`, it names the campaigns that the input has and the run has not."""
         super().__init__(run, "auction", "ticks")
         self.warn = warn and run.roster.settings.mode == "shadow"
-        self.named: set[str] = set()
+        self._named: set[str] = set()
+        self._has_searched = False
         self._desks: dict[int, _Desk] = {}
         self.consume(self._on_tick)
         self.on_assignment(self._on_assignment)
+
+    def tell_of(self, strangers: Strangers) -> None:
+        strangers.warn_once(self._named)
+        if strangers.searches and not self._has_searched:
+            self._has_searched = True
+            if not strangers.any_campaign:
+                _log.warning(
+                    "no search in the first window has a candidate with a campaign. If those "
+                    "fields have other names, set input.columns.candidates and "
+                    "input.columns.campaign, in a new run"
+                )
 
     async def _on_tick(self, message: Any) -> None:
         if message.partition not in self._desks:
@@ -89,7 +101,7 @@ class _Desk:
         strangers = self._feed.strangers = Strangers(engine.campaigns) if agent.warn else None
         answer, letters = await self._feed.answer(tick, engine)
         if strangers is not None:
-            strangers.warn_once(agent.named)
+            agent.tell_of(strangers)
         return encode(answer), letters
 
     async def _deliver(self, answer: bytes, letters: list[Letter]) -> None:

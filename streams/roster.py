@@ -92,7 +92,7 @@ class Roster:
             raise InputError("the change is not a JSON object")
         if (version := cells.pop("format_version", 1)) != 1:
             raise InputError(f"the change has format_version {version}, which needs a newer adpace")
-        fields = parse_campaign_fields(cells, self.settings.timezone)
+        fields = parse_campaign_fields(cells, self.input, self.settings.timezone)
         if (name := fields.get("campaign")) is None:
             raise InputError("the change names no campaign")
         if name not in self.latest and "budget" not in fields:
@@ -103,7 +103,8 @@ class Roster:
             row = Campaign(**(dict(self.latest[name]) if name in self.latest else {}) | fields)
         except ValidationError as error:
             raise InputError(f"campaign {name!r}: {explain(error)}") from None
-        self._build([row])
+        trial = self._build([row])  # A pacer that lacks something would stop the whole run.
+        trial.rules(trial.start(self.setup.start))
         return row
 
     def _build(self, rows: list[Campaign]) -> Engine:

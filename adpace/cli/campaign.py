@@ -24,8 +24,8 @@ def command(
 ) -> None:
     """Add or change a campaign of a running run, from the next window on.
 
-    FIELD is a column of the campaigns file, and an empty VALUE restores its default. With nothing
-    to change, the campaign is only shown.
+    FIELD is a column of the campaigns file, with money in that file's unit. An empty VALUE
+    restores its default. With nothing to change, the campaign is only shown.
 
     \b
         adpace campaign north budget=250 --kafka ADDR --topic NAME
@@ -50,13 +50,17 @@ def command(
     topology, cluster = Topology(topic, run_name), Cluster.at(kafka)
     cluster.check()
     if find_setup(cluster, topology) is None:
-        raise InputError(f"the topic {topic!r} has no run {run_name!r}")
+        raise InputError(
+            f"the topic {topic!r} has no run {run_name!r}. A worker begins one at its first search"
+        )
     roster = join_run(cluster, topology, configure({"plugins": plugins}), None)
     message = orjson.dumps({"format_version": 1, "campaign": name} | cells)
     row = roster.changed_row(message).model_dump(exclude_none=True)
     if cells:
         with naming_failures(cluster, "send the change"), closing(cluster.producer()) as producer:
             producer.send(topology["changes"], message, partition=0).get()
+        if row["campaign"] not in roster.latest:
+            click.echo(f"The run had no campaign {row['campaign']!r}, so it is added.", err=True)
     click.echo(
         orjson.dumps(row | {key: to_iso(row[key]) for key in ("start", "end") if key in row})
     )

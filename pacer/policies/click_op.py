@@ -26,8 +26,8 @@ class ClickOp(Pacer):
         if not outlook.forecast:
             raise InputError(
                 f"campaign {self.campaigns.id[0]!r} has the pacer click-op, but there is no click "
-                "forecast. A live run needs --history to make one, and a replay must be given the "
-                "campaigns and the pacer."
+                "forecast. One is made as a run starts with this pacer: a live run needs "
+                "--history, and a replay must be given the campaigns and the pacer."
             )
         to_come = outlook.forecast["clicks_to_come"]
         parts = to_come.shape[1]

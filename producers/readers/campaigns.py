@@ -66,7 +66,9 @@ def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Ca
     return campaigns
 
 
-def parse_campaign_fields(cells: Mapping[str, Any], timezone: str) -> dict[str, Any]:
+def parse_campaign_fields(
+    cells: Mapping[str, Any], options: ReadSettings, timezone: str
+) -> dict[str, Any]:
     """The typed fields of part of a campaign's row. An empty cell gives the field's default."""
     layout, reading = replace(CAMPAIGNS, required=()), Reading("the campaign", "JSON")
     rows = from_objects([dict(cells)], layout, reading)
@@ -77,7 +79,7 @@ def parse_campaign_fields(cells: Mapping[str, Any], timezone: str) -> dict[str, 
                 f"a campaign has no field {key!r}. {suggest(str(key), layout.columns)}"
             )
     given = list(layout.match(reading.file, list(map(str, cells))))
-    typed = Cells.of(rows, ReadSettings())
+    typed = Cells.of(rows, options)
     columns = _columns(typed, timezone, tuple(set(given) & set(CAMPAIGNS.required)))
     for fault in typed.faults(rows):
         raise InputError(fault.cause)

@@ -93,6 +93,24 @@ def test_a_damaged_message_has_one_verdict_from_both_parsers(value, at, length, 
     assert verdicts([*GOOD * 3, damaged])[-1] == verdicts([damaged, MIXED_TYPES])[0]
 
 
+@pytest.mark.parametrize(
+    ("rest", "reason"),
+    [
+        ({"ads": [{"campaign": "a", "bid": 1}]}, "set input.columns.candidates=ads"),
+        ({"campaign": "a", "bid": 1, "pctr": 0.1}, "lists its candidates under 'candidates'"),
+        ({"type": "click", "campaign": "a", "price": 1}, 'mode = "steering"'),
+        ({"ads": [{"bid": 1}], "candidates": []}, None),
+        ({"type": "search", "organic": [{"url": "a"}, 1]}, None),
+    ],
+)
+def test_a_message_of_another_shape_does_not_pass_for_an_empty_search(rest, reason):
+    message = json.dumps({"id": "x", "ts": 1} | rest).encode()
+    decoded = decode_messages([b"}", message, GOOD[0]], OPTIONS, "UTC")
+    assert decoded.origins.tolist() == ([2] if reason else [1, 2])
+    assert decoded.batch["id"].to_pylist() == (["007"] if reason else ["x", "007"])
+    assert (reason or "JSON") in decoded.faults[-1][1]
+
+
 def test_a_huge_message_is_a_fault():
     assert "limit of 16 MiB" in decode([b'{"id":"' + b"x" * (16 << 20) + b'"}']).faults[0][1]
 

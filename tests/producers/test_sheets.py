@@ -128,8 +128,10 @@ def test_part_of_a_row_gives_only_its_fields_and_an_empty_cell_the_default():
         "pacer": None,
     }
     expected = {"budget": 1500, "paused": True, "end": MARCH_14 + DAY, "billing": "click"}
-    assert parse_campaign_fields(cells, "Europe/Paris") == expected | {"pacer": None}
-    assert parse_campaign_fields({}, "UTC") == {}
+    assert parse_campaign_fields(cells, ReadSettings(), "Europe/Paris") == expected | {
+        "pacer": None
+    }
+    assert parse_campaign_fields({}, ReadSettings(), "UTC") == {}
 
 
 @pytest.mark.parametrize(
@@ -144,7 +146,7 @@ def test_part_of_a_row_gives_only_its_fields_and_an_empty_cell_the_default():
 )
 def test_a_bad_part_of_a_row_is_refused(cells, message):
     with pytest.raises(InputError, match=message):
-        parse_campaign_fields(cells, "UTC")
+        parse_campaign_fields(cells, ReadSettings(), "UTC")
 
 
 @pytest.mark.parametrize(

@@ -56,8 +56,10 @@ def test_every_message_is_accounted_for_across_a_crash(kafka, topic, where, shee
 
     with Process(tmp_path, "worker", *where, sheet, "--pacer=none", *QUICK) as first:
         first.summary_when(lambda summary: summary["searches"] == 101)
-        change(where, "west", "budget=0.75")
-        change(where, "south", "--pause")
+        assert "'west', so it is added" in change(where, "west", "budget=0.75").stderr
+        assert "added" not in change(where, "south", "--pause").stderr
+        assert "no click forecast" in change(where, "north", "pacer=click-op", status=2).stderr
+        assert "a candidate with a campaign" not in first.stderr
         send(kafka, f"{topic}.adpace.main.changes", [{"campaign": "north", "budget": -1}])
         eventually(lambda: "west" in first.get("/api/rules")["campaigns"])
         eventually(lambda: first.get("/api/rules")["campaigns"]["south"]["throttle"] == 0)
@@ -89,6 +91,17 @@ def test_every_message_is_accounted_for_across_a_crash(kafka, topic, where, shee
     assert "slots" in letters[topic, "0", "54"][0]["reason"]
     assert "max_ahead_seconds" in letters[topic, "0", "55"][0]["reason"]
     assert "did you mean 'north'" in change(where, "nroth", "--pause", status=2).stderr.lower()
+
+
+def test_candidates_whose_campaign_has_another_name_are_warned_of(
+    kafka, topic, where, sheet, tmp_path
+):
+    make_topic(kafka, topic, 1)
+    ads = [{"owner": "north", "bid": 1, "pctr": 0.5}]
+    send(kafka, topic, [{"id": "s", "ts": time.time() - 60, "candidates": ads}])
+    with Process(tmp_path, "worker", *where, sheet, *QUICK) as worker:
+        worker.summary_when(lambda summary: summary["searches"] == 1)
+        assert "input.columns.campaign" in worker.stderr
 
 
 def test_days_roll_over_a_clock_change_as_in_simulate(kafka, topic, where, tmp_path):

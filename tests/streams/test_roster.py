@@ -25,10 +25,11 @@ from tests.cases import MIDNIGHT, batch_of, engine_of, tally_of, won_by
 class LiveRun:
     """Hourly windows and a budget of 24, so each window's target is 1."""
 
-    def __init__(self, **settings):
+    def __init__(self, reading=(), **settings):
         settings = {"pacer": "adaptive", "window_seconds": 3600, "curve": "uniform"} | settings
         rows = rows_json([Campaign(campaign="a", budget=24)])
-        self.roster = Roster(Setup(settings, {}, rows, "", Plan(), "", [0], MIDNIGHT), built_in())
+        setup = Setup(settings, dict(reading), rows, "", Plan(), "", [0], MIDNIGHT)
+        self.roster = Roster(setup, built_in())
         self.position = steps.first_position(self.roster)
 
     def change(self, **cells):
@@ -117,6 +118,7 @@ def test_a_paused_campaign_keeps_its_duals_and_then_paces_the_rest():
         ({"campaign": "a", "roi_form": "clicks"}, "no roi_target"),
         ({"campaign": "a", "curve": "weights.csv"}, "weights.csv"),
         ({"campaign": "a", "pacer": "this:Pacer"}, "unknown pacer"),
+        ({"campaign": "a", "pacer": "click-op"}, "no click forecast"),
         ({"budget": 1}, "names no campaign"),
     ],
 )
@@ -126,6 +128,20 @@ def test_a_bad_change_is_refused_with_its_reason_and_imports_nothing(cells, reas
     assert reason in run.roster.refused[0][1]
     assert run.roster.latest == {"a": Campaign(campaign="a", budget=24)}
     assert "this" not in sys.modules
+
+
+@pytest.mark.parametrize("pacer", built_in())
+def test_a_change_to_any_pacer_is_refused_or_the_run_goes_on(pacer):
+    run = LiveRun()
+    run.change(campaign="a", pacer=pacer)
+    assert [run.close(1)[0].closed.window for _ in range(3)] == [0, 1, 2]
+    assert (run.roster.latest["a"].pacer == pacer) == (not run.roster.refused)
+
+
+def test_a_change_is_in_the_unit_of_the_sheet():
+    run = LiveRun({"sheet_money_unit": "cents"})
+    run.change(campaign="a", budget=5000, target_cpa="150")
+    assert run.roster.latest["a"] == Campaign(campaign="a", budget=50, target_cpa=1.5)
 
 
 def test_empty_windows_close_in_one_step_and_empty_days_are_passed_over():
@@ -176,3 +192,16 @@ def test_events_are_tallied_by_how_each_campaign_is_billed():
         "a": [1, 10**9, 500_000, 10**8, 50_000, 100_000],
         "7": [1, 10**9, 20_000, 2 * 10**8, 20_000, 30_000],
     }
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("units", 1), ("cents", 100), ("micros", 10**6)])
+def test_an_event_is_in_the_money_unit_and_so_is_its_limit(unit, scale):
+    ad = {"type": "impression", "id": 1, "ts": 1, "campaign": "a", "pctr": 0.1}
+    money = [{"price": 2000 * scale, "value": 3 * scale}, {"price": 0}, {"price": 2e9 * scale}]
+    values = [json.dumps(ad | each).encode() for each in money]
+    decoded = decode_events(values, ReadSettings(money_unit=unit), "UTC")
+    assert decoded.batch.select(["price", "value"]).to_pydict() == {
+        "price": [2000, 0],
+        "value": [3, None],
+    }
+    assert decoded.faults == [(2, f"price: should be at most {10**9 * scale:,}")]

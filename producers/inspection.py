@@ -1,5 +1,6 @@
 """A log's counts and ranges, and what looks wrong in it, from one pass."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field
@@ -13,13 +14,17 @@ from pacer.campaigns import Campaign
 from pacer.errors import InputError
 from pacer.units import SECOND, Array, Ints
 from producers.batch import Chunk, candidates_of, text_keys
+from producers.readers.campaigns import read_campaigns
 from producers.readers.cells import named
-from producers.readers.layout import LOG, near_misses
+from producers.readers.layout import CAMPAIGNS, KEYWORDS, LOG, near_misses
 from producers.readers.log import read_log
 from producers.readers.rows import Reading
 from producers.readers.settings import ReadSettings
+from producers.readers.sheets import survey_sheet
+from producers.readers.times import END_OF_1970, NOT_THE_EPOCH
 from producers.rejects import Fault, Rejects
 from producers.retrieval.queries import searches_of
+from producers.settle import OVERLAP, count_copies, run_sums
 
 _DAY = DAY_SECONDS * SECOND
 _EXAMPLES = 5
@@ -66,15 +71,17 @@ class _Census:
     listed: Counter[str] = field(default_factory=Counter)
     """Candidates by campaign."""
     with_pcvr: set[str] = field(default_factory=set)
-    searches: list[tuple[Ints, Ints, Array, Array]] = field(default_factory=list)
-    """Each chunk's keys, times, candidate counts, and which rows may be part of a search."""
+    searches: list[tuple[Array, ...]] = field(default_factory=list)
+    """Each chunk's keys, times, candidate counts, checksums, and which rows are of a table."""
 
     def add(self, chunk: Chunk) -> None:
         batch = chunk.batch
         offsets, columns = candidates_of(batch)
         partial = np.full(len(batch), chunk.partial)
         ts = batch["ts"].to_numpy().copy()
-        self.searches.append((text_keys(batch["id"]), ts, np.diff(offsets), partial))
+        self.searches.append(
+            (text_keys(batch["id"]), ts, np.diff(offsets), run_sums(batch), partial)
+        )
         bid, pctr, pcvr, slot, clicked = (
             columns[name].to_numpy() for name in ("bid", "pctr", "pcvr", "shown_at", "clicked")
         )
@@ -99,8 +106,16 @@ class _Census:
 
 
 def inspect_log(
-    source: Any, campaigns: Sequence[Campaign] | None, options: ReadSettings, timezone: str
+    source: Any, sheet: str | None, options: ReadSettings, timezone: str
 ) -> dict[str, Any]:
+    campaigns = read_campaigns(sheet, options, timezone) if sheet else None
+    layouts = CAMPAIGNS.mapped(options.campaign_columns), KEYWORDS.mapped(options.keyword_columns)
+    sheets = [
+        (reading, layout)
+        for path, layout in zip((sheet, options.keywords), layouts, strict=True)
+        if path and os.path.isfile(path)  # A pipe cannot be read twice.
+        for reading in survey_sheet(path, layout, options)
+    ]
     census, rejects = _Census(), _Noted(options)
     readings: dict[str, Reading] = {}
     for chunk in read_log(
@@ -109,12 +124,13 @@ def inspect_log(
         census.add(chunk)
     census.listed.pop("", None)
 
-    keys, ts, sizes, partial = map(np.concatenate, zip(*census.searches, strict=True))
+    keys, ts, sizes, sums, partial = map(np.concatenate, zip(*census.searches, strict=True))
     in_order = bool((np.diff(ts) >= 0).all())
     order = np.lexsort((ts, keys))
     keys, ts, sizes, partial = keys[order], ts[order], sizes[order], partial[order]
     same = (np.diff(keys) == 0) & (np.diff(ts) == 0) & partial[1:] & partial[:-1]
     first = np.flatnonzero(np.append(True, ~same))
+    copies = count_copies(np.cumsum(np.append(True, ~same)), sums[order])
     keys, ts, sizes = keys[first], np.sort(ts[first]), np.add.reduceat(sizes, first)
     census.ranges["candidates"] = _Range()
     census.ranges["candidates"].add(sizes)
@@ -130,6 +146,8 @@ def inspect_log(
     warnings = [
         *(f"bad row: {fault}" for fault in rejects.first),
         *(hint for reading in readings.values() for hint in near_misses(reading, LOG)),
+        *(hint for reading, layout in sheets for hint in near_misses(reading, layout)),
+        *([f"searches whose rows are there twice: {copies:,}, {OVERLAP}"] if copies else ()),
         *_about_times(ts),
         *_about_values(census, counts),
         *(_about_campaigns(census, campaigns, ts) if campaigns else ()),
@@ -138,6 +156,7 @@ def inspect_log(
         warnings.insert(_EXAMPLES, f"and {rejects.count - _EXAMPLES:,} more bad rows")
     return {
         "files": [asdict(reading) for reading in readings.values()],
+        "sheets": [asdict(reading) for reading, _ in sheets],
         "first": to_iso(ts[0]),
         "last": to_iso(ts[-1]),
         "sorted": in_order,
@@ -162,11 +181,8 @@ def _some(names: Iterable[str]) -> str:
 
 
 def _about_times(ts: Ints) -> Iterator[str]:
-    if ts[0] < 365 * _DAY:
-        yield (
-            f"searches in 1970: {np.searchsorted(ts, 365 * _DAY):,}. Are those times empty, or "
-            "counted from something other than the epoch?"
-        )
+    if ts[0] < END_OF_1970:
+        yield f"searches in 1970: {np.searchsorted(ts, END_OF_1970):,}. {NOT_THE_EPOCH}"
     gaps = np.diff(ts)
     if len(gaps) and gaps.max() > 30 * _DAY:
         at = int(gaps.argmax())

@@ -35,6 +35,8 @@ class Log:
     ) -> None:
         self.rejected = 0
         """Bad rows that the reader skipped. Whoever read the log sets it."""
+        self.overlaps = False
+        """Whether a run has found some of it to be there twice, and has said so."""
         self.rows = 0
         self._stored: list[_Stored] = []
         self._ends: list[tuple[int, str]] = []
@@ -89,5 +91,5 @@ class Log:
             raise InputError(
                 f"the log spans more than {MAX_DAYS:,} days, from search {first_id!r} at "
                 f"{to_iso(first)} to search {last_id!r} at {to_iso(last)}. "
-                "One of those times is probably wrong."
+                "One of those times is probably wrong: correct it, or take that search out."
             )

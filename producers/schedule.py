@@ -1,5 +1,6 @@
 """A log in the order that a run takes it: by window, sorted, with each search once."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,10 +12,11 @@ from pacer.calendar import Calendar
 from pacer.units import Ints
 from producers.batch import concat
 from producers.log import Log
-from producers.settle import settle
+from producers.settle import OVERLAP, settle
 
 _SPAN_CANDIDATES = 1_000_000
 _OPEN_CHUNKS = 16
+_log = logging.getLogger("adpace.log")
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,10 @@ class Schedule:
                 order = np.argsort(ts, kind="stable")
                 batch, ts, from_table = batch.take(order), ts[order], from_table[order]
             edges = np.append(ts.searchsorted(starts), len(ts))
-            batch, edges, duplicates = settle(batch, edges, from_table)
+            batch, edges, duplicates, copies = settle(batch, edges, from_table)
+            if copies and not self.log.overlaps:
+                self.log.overlaps = True
+                _log.warning("the log has the rows of some searches twice, %s", OVERLAP)
             yield Span(batch, starts, edges, duplicates)
 
     @staticmethod

@@ -6,20 +6,25 @@ from numba import njit
 
 from pacer.errors import InputError
 from pacer.searches import DEFAULT_SLOTS
-from pacer.units import MAX_CANDIDATES, Array, Ints
+from pacer.units import MAX_CANDIDATES, Array, Floats, Ints
 from producers.batch import candidates_of, text_keys, with_candidates
+from producers.readers.cells import named
+
+OVERLAP = "so their outside rivals bid twice. Do parts of the log overlap?"
 
 
-def settle(batch: pa.RecordBatch, edges: Ints, partial: Array) -> tuple[pa.RecordBatch, Ints, Ints]:
+def settle(
+    batch: pa.RecordBatch, edges: Ints, partial: Array
+) -> tuple[pa.RecordBatch, Ints, Ints, int]:
     """Settle whole windows, in time order. Window i is the rows `edges[i]:edges[i + 1]`.
 
-    `partial` marks the rows that came from a table. Returns the searches, their edges, and each
-    window's count of duplicates.
+    `partial` marks the rows that came from a table. Returns the searches, their edges, each
+    window's count of duplicates, and how many runs of rows were joined to a copy of themselves.
     """
     first = first_with_id(batch["id"], edges)
     repeats = np.flatnonzero(first != np.arange(len(first)))
     if len(repeats) == 0:
-        return batch, edges, np.zeros(len(edges) - 1, np.int64)
+        return batch, edges, np.zeros(len(edges) - 1, np.int64), 0
 
     ts = batch["ts"].to_numpy()
     joins = partial[repeats] & partial[first[repeats]] & (ts[repeats] == ts[first[repeats]])
@@ -33,7 +38,27 @@ def settle(batch: pa.RecordBatch, edges: Ints, partial: Array) -> tuple[pa.Recor
     heads = np.flatnonzero(first[kept] == kept)
     rows = batch.take(kept)
     searches = _join(rows, heads) if joins.any() else rows
-    return searches, np.searchsorted(kept[heads], edges), duplicates
+    copies = count_copies(first[kept], run_sums(rows)) if "candidates" in rows.schema.names else 0
+    return searches, np.searchsorted(kept[heads], edges), duplicates, copies
+
+
+def run_sums(batch: pa.RecordBatch) -> Floats:
+    """A checksum of each row that has both a campaign and a rival, and NaN for any other."""
+    offsets, columns = candidates_of(batch)
+    sizes = np.diff(offsets)
+    row = np.repeat(np.arange(len(batch)), sizes)
+    ours = np.bincount(row, named(columns["campaign"]), len(batch))
+    sums = np.bincount(
+        row, columns["bid"].to_numpy() + np.pi * columns["pctr"].to_numpy(), len(batch)
+    )
+    return np.where((ours > 0) & (ours < sizes), sums, np.nan)
+
+
+def count_copies(searches: Ints, sums: Floats) -> int:
+    """How many rows have the `run_sums` of another row of their search."""
+    searches, sums = searches[~np.isnan(sums)], sums[~np.isnan(sums)]
+    order = np.lexsort((sums, searches))
+    return int(((np.diff(searches[order]) == 0) & (np.diff(sums[order]) == 0)).sum())
 
 
 def first_with_id(ids: pa.StringArray, edges: Ints) -> Ints:

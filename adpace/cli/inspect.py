@@ -23,11 +23,8 @@ def command(log: tuple[str, ...], campaigns: str | None, config: "Config", as_js
     LOG is a file, a folder or glob of parts, or - for standard input.
     """
     from producers.inspection import inspect_log
-    from producers.readers import read_campaigns
 
-    timezone = config.settings.timezone
-    rows = read_campaigns(campaigns, config.input, timezone) if campaigns else None
-    found = inspect_log(list(log), rows, config.input, timezone)
+    found = inspect_log(list(log), campaigns, config.input, config.settings.timezone)
     if as_json:
         click.echo(json.dumps(found, indent=2))
         return
@@ -42,6 +39,8 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         yield from _pairs(_how_read(file))
     if len(found["files"]) > _SHOWN_FILES:
         yield f"and {len(found['files']) - _SHOWN_FILES:,} more files (--json lists all)"
+    for file in found["sheets"]:
+        yield from ("", file["file"], *_pairs(_how_read(file)))
     yield from ("", "Time")
     order = "sorted" if found["sorted"] else "not sorted, which is fine"
     yield from _pairs({"first": found["first"], "last": found["last"], "order": order})

@@ -17,7 +17,7 @@ from producers.readers.columnar import shown
 from producers.readers.numbers import is_blank, parse_numbers, shift, truth, widen
 from producers.readers.rows import MAX_TEXT_BYTES, Reading, Rows, as_text
 from producers.readers.settings import ReadSettings
-from producers.readers.times import Ambiguous, Clock
+from producers.readers.times import Ambiguous, Clock, year_may_be_first
 from producers.rejects import Fault
 
 _YES = pa.array(["true", "t", "yes", "y", "1", "1.0", "1,0", "on", "wahr", "vrai", "ja"])
@@ -201,6 +201,10 @@ class Cells:
         present = truth(cells.is_valid())
         self.refuse(name, ~present, MISSING)
         rows = np.flatnonzero(present)
+        guessed = self.reading.date_order and not self.options.date_order
+        if guessed and year_may_be_first(cells.drop_null()):
+            reason = "the year could come first or last. Set input.date_order to ymd, dmy or mdy"
+            self.refuse(name, rows, reason, ambiguous=True)
         times[rows], errors = self.clock(timezone).column(cells.drop_null())
         by_reason: dict[tuple[str, bool], list[int]] = {}
         for row, error in errors.items():

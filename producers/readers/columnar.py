@@ -1,6 +1,7 @@
 """Parquet files, and pandas, Polars and Arrow tables: flat, or with a list of candidates."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -153,6 +154,10 @@ def _batches(path: str, metadata: pq.FileMetaData, columns: list[str]) -> Iterat
         groups, values = [], 0
 
 
+def is_table(source: Any) -> bool:
+    return hasattr(source, "__arrow_c_stream__") or hasattr(source, "collect")
+
+
 def read_table(table: Any, reading: Reading, layout: Layout) -> Pieces:
     reading.format = "table"
     table = _to_arrow(table, layout)
@@ -172,7 +177,8 @@ def _to_arrow(table: Any, layout: Layout) -> pa.Table:
         columns = [_from_pandas(table.iloc[:, at]) for at in range(len(names))]
         return pa.table(columns, names=names)
     if type(table).__module__.startswith("polars"):
-        return (table.collect() if hasattr(table, "collect") else table).to_arrow()
+        frame = table.collect() if hasattr(table, "collect") else table
+        return pa.table(list(map(_from_polars, frame.iter_columns())), names=frame.columns)
     if isinstance(table, pa.Table):
         return table
     if isinstance(table, dict) or hasattr(table, "__arrow_c_stream__"):
@@ -194,3 +200,10 @@ def _from_pandas(series: Any) -> pa.Array:
     except (pa.ArrowException, OverflowError):  # Mixed types, such as numbers among text.
         cells = zip(series, series.isna(), strict=True)
         return pa.array([None if gap else as_text(cell) for cell, gap in cells], pa.string())
+
+
+def _from_polars(series: Any) -> pa.Array:
+    if str(series.dtype) != "Object":  # Arrow would get the objects' addresses.
+        with suppress(pa.ArrowException):  # It has no integers of 128 bits.
+            return series.to_arrow()
+    return pa.array(list(map(as_text, series.to_list())), pa.string())

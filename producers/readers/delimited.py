@@ -21,6 +21,7 @@ from producers.rejects import Fault
 MAX_TITLE_ROWS = 100
 _DELIMITERS = ",;\t|"
 _TYPES = {"number": pa.float64(), "flag": pa.bool_(), "name": NAME}
+_DIGIT = re.compile(r"\d")
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
 
 
@@ -218,13 +219,34 @@ class Table:
             reader = split(map(lines.__getitem__, range(base, len(lines))), strict=True)
             try:
                 for cells in reader:
-                    yield start, base + reader.line_num, cells
-                    start = base + reader.line_num
+                    stop = base + reader.line_num
+                    if stop > start + 1 and self._swallows(cells, lines[start:stop]):
+                        raise csv.Error
+                    yield start, stop, cells
+                    start = stop
             except csv.Error:
                 line = lines[start]
                 closed = line.count('"') % 2 == 0 and len(line) < csv.field_size_limit()
                 yield start, start + 1, next(split([line])) if closed else None
                 start += 1
+
+    def _swallows(self, cells: list[str], lines: list[str]) -> bool:
+        """Whether a record of several lines is only rows that lie between two stray quotes."""
+        width = len(self.header)
+        if "".join(cells[width:]).strip() or (len(cells) < width and not self.layout.typed_by_hand):
+            return True
+        return lines[0].count(self.delimiter) >= width - 1 and any(map(self._is_row, lines[1:]))
+
+    def _is_row(self, line: str) -> bool:
+        kinds = {self.places[name]: self.layout.columns[name].kind for name in self.layout.required}
+        numeric = [at for at, kind in kinds.items() if kind in ("number", "time")]
+        return any(
+            len(cells) == len(self.header) and all(_DIGIT.search(cells[at]) for at in numeric)
+            for cells in (
+                line.split(self.delimiter),
+                _cells(line.encode(errors="replace"), self.delimiter),
+            )
+        )
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:

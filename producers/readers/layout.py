@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 Kind = Literal["text", "name", "number", "time", "flag", "list"]
 _NOISE = re.compile(r"[(\[] *(usd|eur|gbp|chf|jpy|cny|inr|cad|aud) *[)\]]|[\W_]")
+_STATUS = re.compile("(campaign|adgroup|keyword)?(status|state)|(is)?(active|enabled)")
 
 
 def plain(header: str) -> str:
@@ -42,6 +43,8 @@ class Layout:
     """The columns, in order, of a text file that has no header."""
     quoted: bool = True
     """If not, a quote is a character like any other."""
+    inactive: str = ""
+    """What to do about rows that a status column, which is not read, says are switched off."""
 
     def mapped(self, mapping: Mapping[str, str]) -> Self:
         return replace(self, mapping=mapping)
@@ -101,9 +104,12 @@ class Layout:
 
 
 def near_misses(reading: "Reading", layout: Layout) -> Iterator[str]:
-    """A hint for each ignored column that looks like a misspelling of one that is absent."""
+    """A hint for each ignored column that looks like one that is absent, or like a status."""
     absent = {plain(name): name for name in layout.columns if name not in reading.headers}
     for header in reading.ignored:
+        if layout.inactive and _STATUS.fullmatch(plain(header)) and "paused" not in reading.headers:
+            yield f"{reading.file}: the column {header!r} is ignored. {layout.inactive}"
+            continue
         for near in get_close_matches(plain(header), absent, n=1, cutoff=0.8):
             hint = f"Did you mean {absent[near]!r}?"
             yield f"{reading.file}: the column {header!r} is ignored. {hint}"
@@ -145,6 +151,7 @@ CAMPAIGNS = Layout(
     },
     required=("campaign", "budget"),
     setting="campaign_columns",
+    inactive="A campaign bids unless a `paused` column says yes",
     typed_by_hand=True,
 )
 KEYWORDS = Layout(
@@ -153,12 +160,13 @@ KEYWORDS = Layout(
         "ad_group": Column("name", ("ad_group_id",)),
         "item": Column("name", ("item_id",)),
         "keyword": Column("text"),
-        "match_type": Column("text", ("match",)),
+        "match_type": Column("text", ("match", "criterion_type", "keyword_match_type")),
         "bid": Column("number", ("max_cpc",)),
         "pctr": Column("number"),
         "pcvr": Column("number"),
     },
     required=("campaign", "keyword", "bid"),
     setting="keyword_columns",
+    inactive="Every keyword in the sheet bids, so take out those that should not",
     typed_by_hand=True,
 )

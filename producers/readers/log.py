@@ -13,6 +13,7 @@ from producers.readers.rows import Reading
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
 from producers.readers.tables import name_of, read_rows
+from producers.readers.times import END_OF_1970, NOT_THE_EPOCH
 from producers.rejects import Rejects
 
 Observer = Callable[[Reading], None]
@@ -55,6 +56,7 @@ def read_chunks(
     found, rejected, first = 0, rejects.count, None
     # Only a log that is run as it stands must have campaigns of its own.
     ownerless, hinted = check.needs_pctr, observer is not None
+    dated = observer is not None or options.time_unit is not None
     for checked in read_rows(source, layout, options, check):
         rows = checked.rows
         if observer:
@@ -67,6 +69,9 @@ def read_chunks(
             rejects.add(fault)
         if len(checked.batch):
             found += len(checked.batch)
+            if not dated and checked.batch["ts"].to_numpy().min() < END_OF_1970:
+                _log.warning("%s has searches in 1970. %s", rows.reading.file, NOT_THE_EPOCH)
+                dated = True
             ownerless = ownerless and not named(candidates_of(checked.batch)[1]["campaign"]).any()
             partial = rows.offsets is None and "search_id" in rows.columns
             yield Chunk(checked.batch, partial, rows.done)

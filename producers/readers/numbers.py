@@ -13,7 +13,7 @@ from numba import njit
 
 from pacer.units import Array, Floats
 
-BLANKS = pa.array(["", "-", "null", "none", "na", "n/a", "#n/a", "<na>", "\\n", "nat"])
+BLANKS = pa.array(["", "-", "--", "null", "none", "na", "n/a", "#n/a", "<na>", "\\n", "nat"])
 _SIGN = (
     r"(?:[A-Z]{0,2}[$€£¥₹₽₩₺₪฿₫₴₱￥]|USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|BRL|MXN|SEK|NOK|DKK"
     r"|PLN|CZK|HUF|RUB|TRY|KRW|SGD|HKD|ZAR|kr\.?|Kč|zł|Fr\.|元|円)"

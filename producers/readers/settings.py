@@ -25,8 +25,8 @@ class ReadSettings(Checked):
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "digits", "excel"] | None = None
     repeated_hour: Literal["first", "second"] | None = None
 
     keywords: str | None = None

@@ -9,7 +9,7 @@ from typing import Any
 from pacer.errors import InputError
 from producers.readers.cells import Cells
 from producers.readers.layout import Layout, near_misses
-from producers.readers.rows import Rows
+from producers.readers.rows import Reading, Rows
 from producers.readers.settings import ReadSettings
 from producers.readers.tables import read_rows
 
@@ -29,3 +29,9 @@ def read_sheet(source: Any, layout: Layout, options: ReadSettings) -> Iterator[t
 def stop_at_first_fault(rows: Rows, cells: Cells) -> None:
     for fault in islice(cells.faults(rows), 1):
         raise InputError(str(fault))
+
+
+def survey_sheet(source: Any, layout: Layout, options: ReadSettings) -> list[Reading]:
+    """How each file of a sheet is read."""
+    readings = read_rows(source, layout, options, lambda rows: rows.reading)
+    return list({reading.file: reading for reading in readings}.values())

@@ -12,17 +12,18 @@ import pyarrow as pa
 
 from pacer.errors import InputError
 from producers.readers.cells import plain_type
-from producers.readers.columnar import read_parquet, read_table
+from producers.readers.columnar import is_table, read_parquet, read_table
 from producers.readers.delimited import read_delimited
 from producers.readers.jsonfile import is_json, read_json
 from producers.readers.layout import Layout
 from producers.readers.numbers import decimal_marks
+from producers.readers.partitions import folder_columns, with_columns
 from producers.readers.records import from_objects
 from producers.readers.rows import Pieces, Reading, Rows
 from producers.readers.settings import ReadSettings
 from producers.readers.sources import Source, expand_all, is_path, opened
 from producers.readers.text import EmptyFile, Text
-from producers.readers.times import date_order_of
+from producers.readers.times import date_order_of, may_be_digits
 from producers.readers.workbook import read_workbook
 
 T = TypeVar("T")
@@ -75,6 +76,12 @@ def in_order(pieces: Pieces, convert: Callable[[Rows], T]) -> Iterator[T]:
 
 
 def _pieces(source: Any, layout: Layout, options: ReadSettings) -> Pieces:
+    if isinstance(source, list | tuple) and source and all(map(is_table, source)):
+        for number, table in enumerate(source, 1):
+            yield from _spelled(
+                read_table(table, Reading(f"table {number}"), layout), layout, options
+            )
+        return
     if not is_files(source):
         reading = Reading("the table")
         if isinstance(source, list | tuple):
@@ -86,10 +93,12 @@ def _pieces(source: Any, layout: Layout, options: ReadSettings) -> Pieces:
     files = expand_all(source)
     sizes = [os.path.getsize(file) if os.path.isfile(file) else 0 for file in files]
     before, total = 0, sum(sizes)
-    for file, size in zip(files, sizes, strict=True):
+    in_folders = folder_columns(files, [source] if is_path(source) else source, layout)
+    for file, size, columns in zip(files, sizes, in_folders, strict=True):
         try:
             with opened(file) as bytes_:
-                for piece in _spelled(_by_format(bytes_, layout, options), layout, options):
+                pieces = with_columns(partial(_by_format, bytes_, options), layout, columns)
+                for piece in _spelled(pieces, layout, options):
                     yield partial(_within, piece, before, size, total)
         except EmptyFile as error:
             if len(files) == 1:
@@ -104,7 +113,7 @@ def _within(piece: Callable[[], Rows], before: int, size: int, total: int) -> Ro
     return rows
 
 
-def _by_format(source: Source, layout: Layout, options: ReadSettings) -> Pieces:
+def _by_format(source: Source, options: ReadSettings, layout: Layout) -> Pieces:
     reading = Reading(source.name, compression=source.compression)
     if source.is_workbook:
         return read_workbook(source.on_disk(), reading, layout)
@@ -135,6 +144,12 @@ def _learn(rows: Rows, layout: Layout, options: ReadSettings) -> None:
         if kind not in ("number", "time"):
             continue
         sample = plain_type(column if layout.typed_by_hand else column[:_SAMPLE_ROWS])
+        if name == "ts" and options.time_unit is None and may_be_digits(sample):
+            raise InputError(
+                f"{reading.file}: {reading.headers.get(name, name)} is {sample.drop_null()[0]}, "
+                "which could be a date's digits or seconds since the epoch. "
+                "Set input.time_unit to digits or s"
+            )
         if kind == "number" and sample.type == pa.string():
             marks[name] = decimal_marks(sample)
         elif sample.type == pa.string():

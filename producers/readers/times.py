@@ -10,16 +10,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pacer.calendar import to_datetime, to_ts
+from pacer.calendar import DAY_SECONDS, to_datetime, to_ts
 from pacer.units import SECOND, Array, Ints
 
 LATEST = to_ts(datetime(2200, 1, 1, tzinfo=UTC))
 OUT_OF_RANGE = "should be a time from 1970 to 2199"
+END_OF_1970 = to_ts(datetime(1971, 1, 1, tzinfo=UTC))
+NOT_THE_EPOCH = (
+    "Are those times empty, or not counted from the epoch? Set input.time_unit to excel for a "
+    "spreadsheet's day numbers, or to s if they are seconds"
+)
 _NANOS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
+_LENGTHS = np.array([10**8, 10**10, 10**12])
+_EPOCH_DAY = 25_569
+"""A spreadsheet's number for 1 January 1970."""
 _QUARTER = 900 * SECOND
 _MONTHS = "january february march april may june july august september october november december"
 _NUMBER = re.compile(r"[-+]?\d{1,30}(\.\d*)?([eE][-+]?\d{1,2})?", re.ASCII)
 _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)[-/.] ?(\d\d?)[-/.]")
+_SHORT_DATE = r"^\s*(?P<first>\d\d)[-/.]\d\d?[-/.](?P<last>\d\d?)(?:\D|$)"
+_DAY_OR_HOUR = r"^\s*20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])?\s*$"
 _WRITTEN = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ] ?"
@@ -40,6 +50,22 @@ def date_order_of(texts: Iterable[str]) -> str | None:
     pairs = [found.groups() for text in texts if (found := _DAY_AND_MONTH.match(text))]
     day_first, month_first = (any(int(pair[at]) > 12 for pair in pairs) for at in (0, 1))
     return None if day_first == month_first else "dmy" if day_first else "mdy"
+
+
+def may_be_digits(sample: pa.Array) -> bool:
+    """Whether all these times are both a count of seconds and yyyyMMdd or yyyyMMddHH."""
+    if not (pa.types.is_integer(sample.type) or pa.types.is_string(sample.type)):
+        return False
+    return bool(pc.all(pc.match_substring_regex(sample.cast(pa.string()), _DAY_OR_HOUR)).as_py())
+
+
+def year_may_be_first(texts: pa.Array) -> bool:
+    """Whether these are dates such as 26/03/02, whose last part changes but never the first."""
+    if not (pa.types.is_string(texts.type) and re.match(_SHORT_DATE, texts[0].as_py())):
+        return False
+    parts = pc.extract_regex(texts, _SHORT_DATE).drop_null()
+    first, last = (len(part.unique()) for part in parts.flatten())
+    return first == 1 < last
 
 
 @dataclass(frozen=True)
@@ -116,6 +142,8 @@ class Clock:
     def _date(self, a: str, b: str, c: str, mark: str) -> tuple[int, int, int]:
         if len(a) == 4 and a.isdigit():
             return int(a), _month(b), int(c)
+        if self.date_order == "ymd" and a.isdigit() and len(a) == 2 >= len(c):
+            return 2000 + int(a), _month(b), int(c)
         if len(c) not in (2, 4):
             raise ValueError("the year should have four digits")
         year = int(c) + 2000 * (len(c) == 2)
@@ -124,7 +152,8 @@ class Clock:
         else:
             # Dates with dots have the day first wherever they are used.
             usual = "dmy" if mark == "." or int(a) == int(b) else None
-            order = self.date_order or date_order_of([f"{a}/{b}/"]) or usual or ""
+            given = None if self.date_order == "ymd" else self.date_order
+            order = given or date_order_of([f"{a}/{b}/"]) or usual or ""
         if not order:
             raise Ambiguous(
                 "the day or the month could come first. Set input.date_order to dmy or mdy"
@@ -149,6 +178,9 @@ class Clock:
         fits = (numbers >= 0) & (numbers < 9e18)
         numbers = np.where(fits, numbers, 0)
         whole = numbers.astype(np.int64)
+        if self.unit in ("digits", "excel"):
+            walls = _from_digits(whole) if self.unit == "digits" else _from_days(numbers)
+            return walls, self._localize(walls)
         nanos = (
             _NANOS.get(self.unit or "")
             or np.array(list(_NANOS.values()))[
@@ -159,8 +191,9 @@ class Clock:
         if numbers.dtype.kind == "f":
             times += np.rint((numbers - whole) * (nanos // 1000)).astype(np.int64)
         times, errors = np.where(fits, times, -1), {}
-        # Such as 20260302091504, with or without milliseconds: as a count it is centuries away.
-        rows = np.flatnonzero((times >= LATEST) & (self.unit is None))
+        # As a count, 20260302091504 is centuries away, and 202603020915 is in 1976.
+        spelled = (times >= LATEST) | ((whole // 10**10 == 20) & (whole == numbers))
+        rows = np.flatnonzero(spelled & (self.unit is None))
         if len(rows):
             walls = _from_digits(whole[rows])
             errors = {int(rows[at]): error for at, error in self._localize(walls).items()}
@@ -204,7 +237,8 @@ def _month(text: str) -> int:
 
 
 def _from_digits(numbers: Ints) -> Ints:
-    """yyyyMMddHHmmss or yyyyMMddHHmmssSSS on the wall clock. Any other is out of range."""
+    """yyyyMMdd on the wall clock, and any of HH, mm, ss and SSS. Any other is out of range."""
+    numbers = numbers * np.array([10**6, 10**4, 100, 1])[_LENGTHS.searchsorted(numbers, "right")]
     long = numbers >= 10**16
     seconds, millis = np.where(long, numbers // 1000, numbers), numbers % 1000 * long
     texts = pa.array(seconds).cast(pa.string())
@@ -213,6 +247,12 @@ def _from_digits(numbers: Ints) -> Ints:
     # strptime takes the 30th of February for a day in March, and a 60th second for the next.
     real = (pc.day(read).fill_null(0).to_numpy() == seconds // 10**6 % 100) & (seconds % 100 < 60)
     return np.where(real & (seconds >= 10**13), walls * SECOND + millis * 1000, 2 * LATEST)
+
+
+def _from_days(days: Array) -> Ints:
+    """A spreadsheet's day numbers on the wall clock, to the millisecond that they can hold."""
+    since = np.clip(days.astype(float) - _EPOCH_DAY, -1, 10**5)
+    return np.rint(since * DAY_SECONDS * 1000).astype(np.int64) * 1000
 
 
 def _scale(counts: Ints, nanos: Ints | int) -> Ints:

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from datetime import datetime, time
+from decimal import Decimal
 from typing import Any
 
 import pyarrow as pa
@@ -15,6 +16,13 @@ from producers.readers.rows import Pieces, Reading, Rows, as_text
 from producers.readers.text import EmptyFile
 
 _MAX_COLUMNS = 1000
+
+
+class _Percent(float):
+    """A cell that holds 0.8, and shows 80%."""
+
+    def as_shown(self) -> str:
+        return f"{as_text(float(Decimal(repr(self)).scaleb(2)), numeric=True)}%"
 
 
 def read_workbook(path: str, reading: Reading, layout: Layout) -> Pieces:
@@ -38,8 +46,10 @@ def read_workbook(path: str, reading: Reading, layout: Layout) -> Pieces:
     ]
     columns = {}
     for name, place in places.items():
-        numeric = layout.columns[name].kind == "number"
-        columns[name] = pa.array([as_text(row[place], numeric) for _, row in body], pa.string())
+        numeric, cells = layout.columns[name].kind == "number", [row[place] for _, row in body]
+        if numeric and "%" in header[place]:  # A plain number there counts in hundredths.
+            cells = [cell.as_shown() if isinstance(cell, _Percent) else cell for cell in cells]
+        columns[name] = pa.array([as_text(cell, numeric) for cell in cells], pa.string())
 
     def locate(row: int) -> tuple[int, str]:
         return body[row][0], ",".join(as_text(cell) or "" for cell in body[row][1])
@@ -78,4 +88,7 @@ def _value(cell: Any, formula: Any) -> Any:
         return value.date()
     if type(value) is int and re.fullmatch("00+", style):
         return str(value).zfill(len(style))
+    # A sign in quotes or after a backslash is only shown, and scales nothing.
+    if type(value) in (int, float) and "%" in re.sub(r'"[^"]*"|[\\_*].', "", style):
+        return _Percent(value)
     return value

@@ -64,3 +64,12 @@ def test_span_counts_and_ranges_with_a_search_s_rows_apart(tmp_path):
 )
 def test_what_looks_wrong(tmp_path, log, campaigns, warning):
     assert warning in inspect(tmp_path, log, campaigns).split("What looks wrong")[1]
+
+
+def test_it_shows_how_the_sheets_were_read(tmp_path):
+    keywords = "Campaign,Keyword,Criterion Type,Max CPC,pctr,Labels\na,shoes,Exact,1,0.1,x\n"
+    flag = f"--keywords={saved(tmp_path, keywords, 'keywords')}"
+    said = inspect(tmp_path, f"ts,query\n{T0},shoes\n", "campaign,budget,Status\na,1,Paused", flag)
+    assert "match_type from 'Criterion Type'" in said
+    assert "ignored Labels" in said
+    assert "'Status' is ignored. A campaign bids unless a `paused` column says yes" in said

@@ -9,7 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from adpace import simulate
 from adpace.cli import main
+from pacer.calendar import to_iso
 from pacer.errors import InputError
 from producers.messages import decode_messages
 from producers.readers import text
@@ -107,6 +109,20 @@ def test_lines_are_counted_past_titles_gaps_quoted_line_breaks_and_blocks(tmp_pa
     assert ", line 104: pctr is '9'" in refusal(saved(tmp_path, content))
 
 
+@pytest.mark.parametrize("mark", ",\t")
+@pytest.mark.parametrize("closing", ['tv 55"', 'tv 55",x', '"tv, big"'])
+def test_two_stray_quotes_do_not_swallow_the_rows_between(tmp_path, mark, closing):
+    queries = ['"trail shoes', "tv", "radio", closing, "lamp"]
+    rows = "".join(f"{GOOD[:-1].replace('s1', f's{i}')},{q}\n" for i, q in enumerate(queries))
+    log = saved(tmp_path, f"{HEADER[:-1]},query\n{rows}".replace(",", mark))
+    assert "line 2: the row has a quote that is never closed" in refusal(log)
+    kept = read(log, skip_bad_rows=True, bad_rows_file=str(tmp_path / "bad.csv"))
+    with (tmp_path / "bad.csv").open(newline="") as file:
+        bad = [row["row"][:2] for row in csv.DictReader(file)]
+    assert bad == (["s0", "s3"] if closing.endswith("x") else ["s0"])
+    assert sorted(bad + [search["id"] for search in kept]) == ["s0", "s1", "s2", "s3", "s4"]
+
+
 def test_a_table_names_the_row_and_the_column_as_it_is_written():
     table = {"search_id": [1, 2], "ts": [1, 1], "campaign": ["a", "b"], "Bid": [1, 1]}
     assert "row 2: pCTR is 'NaN'" in refusal(table | {"pCTR": [0.1, float("nan")]})
@@ -135,6 +151,53 @@ def test_an_ambiguous_time_names_the_setting_that_settles_it(
     log, zone = saved(tmp_path, content), "Europe/London" if "repeated_hour" in setting else "UTC"
     assert cause in refusal(log, zone, skip_bad_rows=True)
     assert read(log, zone, **setting)[0]["ts"] == expected * 10**6
+
+
+@pytest.mark.parametrize(
+    ("times", "cause", "setting", "expected"),
+    [
+        ("2026030209 2026030309", "digits or s", {"time_unit": "digits"}, "2026-03-02T08:00:00Z"),
+        ("2026030209 2026030309", "digits or s", {"time_unit": "s"}, "2034-03-15T10:10:09Z"),
+        ("20260302 20260303", "digits or s", {"time_unit": "digits"}, "2026-03-01T23:00:00Z"),
+        ("26/03/02 26/03/03", "ymd, dmy or mdy", {"date_order": "ymd"}, "2026-03-01T23:00:00Z"),
+        ("26/03/02 26/03/03", "ymd, dmy or mdy", {"date_order": "dmy"}, "2002-03-25T23:00:00Z"),
+        ("14/03/2026 26/03/15", None, {"date_order": "ymd"}, "2026-03-13T23:00:00Z"),
+        ("26/03/26 27/03/26", None, {}, "2026-03-25T23:00:00Z"),
+        ("2026030209 2026030299", None, {}, "2034-03-15T10:10:09Z"),
+        ("202603020915 202603030915", None, {}, "2026-03-02T08:15:00Z"),
+        ("46083.385462963 46084", None, {"time_unit": "excel"}, "2026-03-02T08:15:04Z"),
+    ],
+)
+def test_times_in_bare_digits_are_read_as_meant_or_asked_about(
+    tmp_path, times, cause, setting, expected
+):
+    log = saved(tmp_path, HEADER + "".join(f"s{ts},{ts},a,1,0.1\n" for ts in times.split()))
+    if cause:
+        assert cause in refusal(log, "Europe/Paris", skip_bad_rows=True)
+    assert to_iso(read(log, "Europe/Paris", **setting)[0]["ts"]) == expected
+
+
+def test_times_in_1970_are_warned_of_unless_their_unit_is_given(tmp_path, caplog):
+    log = saved(tmp_path, HEADER + "s,46083.5,a,1,0.1")
+    read(log, time_unit="s")
+    assert not caplog.text
+    read(log)
+    assert "has searches in 1970" in caplog.text
+    for unit in ("excel", "digits"):
+        assert "from 1970 to 2199" in refusal(saved(tmp_path, HEADER + "s,7,,1,"), time_unit=unit)
+
+
+def test_parts_that_overlap_are_warned_of_and_a_search_in_two_parts_is_not(tmp_path, caplog):
+    def told(*parts):
+        logs = [str(saved(tmp_path, HEADER + part, f"part{i}")) for i, part in enumerate(parts)]
+        caplog.clear()
+        simulate(logs, [{"campaign": "a", "budget": 1}], window_seconds=3600)
+        inspected = CliRunner().invoke(main, ["inspect", *logs]).stdout
+        return ["parts of the log overlap" in said for said in (caplog.text, inspected)]
+
+    rows = GOOD + GOOD.replace(",a,", ",,")
+    assert told(rows, rows.replace("0.5", "0.6")) == [False, False]
+    assert told(rows, rows) == [True, True]
 
 
 def test_a_time_that_the_clocks_skip_is_refused(tmp_path):

@@ -169,6 +169,21 @@ def test_parts_are_read_in_natural_order_from_a_folder_a_glob_or_a_list(tmp_path
     assert "part-3.jsonl is empty" in caplog.text
 
 
+@pytest.mark.parametrize("form", ["parquet", "csv", "json"])
+def test_a_column_that_the_folders_are_split_by_is_read_from_their_names(tmp_path, form):
+    rows = pd.DataFrame({"search_id": ["s"], "ts": [T0], "bid": [1], "pctr": [0.5]})
+    top = tmp_path / "reserve=9"  # Only a place.
+    for folder in ("Owner=007/slots=2", "Owner=__HIVE_DEFAULT_PARTITION__/slots=2", "Owner=a%2Fb"):
+        (part := top / folder / "bid=5" / "part").parent.mkdir(parents=True)
+        how = {"orient": "records"} if form == "json" else {"index": False}
+        getattr(rows, f"to_{form}")(part, **how)
+    ads = [{"campaign": "007"}, {}, {"campaign": "a/b"}]
+    expected = {"id": "s", "ts": T0, "slots": 2}
+    expected["candidates"] = [ad | {"bid": 1, "pctr": 0.5} for ad in ads]
+    for source in (top, top / "**/part", sorted(top.rglob("part"))):
+        assert read(source, columns={"campaign": "Owner"}) == [expected]
+
+
 @pytest.mark.parametrize(
     "table",
     [
@@ -177,6 +192,8 @@ def test_parts_are_read_in_natural_order_from_a_folder_a_glob_or_a_list(tmp_path
         lambda: pd.DataFrame(SEARCHES),
         lambda: pl.DataFrame(flat()).with_columns(pl.col("item").cast(pl.Categorical)),
         lambda: pl.from_arrow(nested()).lazy(),
+        lambda: pl.DataFrame(flat()).with_columns(pl.col("slots").cast(pl.Int128)),
+        lambda: [pd.DataFrame(flat()[:2]), pl.DataFrame(flat()[2:])],
         lambda: pa.Table.from_pylist(flat()),
         nested,
         lambda: SEARCHES,
@@ -228,7 +245,7 @@ def test_a_mapping_reaches_other_names_and_nested_fields(tmp_path):
     ],
 )
 def test_a_guessed_code_page_is_named_and_a_given_one_is_used(tmp_path, caplog, encoding, query):
-    log = saved(tmp_path, f"query,{HEADER}{query},s,1,a,1,1\n".encode(encoding))
+    log = saved(tmp_path, f"query,{HEADER}{query},s,{T0},a,1,1\n".encode(encoding))
     assert read(log, encoding=encoding)[0]["query"] == query
     assert not caplog.text
     assert read(log)[0]["query"] == query

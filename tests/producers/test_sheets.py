@@ -76,6 +76,19 @@ def test_a_workbook(tmp_path):
         campaigns(tmp_path / "sheet.xlsx")
 
 
+@pytest.mark.parametrize("header", ["Min spend", "Min spend (%)"])
+@pytest.mark.parametrize("share", [0.8, 1, 0.01234])
+def test_a_cell_shown_as_a_percentage_is_scaled_once(tmp_path, header, share):
+    book = Workbook()
+    book.active.append(["Campaign", "Budget", header, "End"])
+    book.active.append(["a", 1, share, " --"])
+    book.active.append(["b", 1, 0.5])
+    book.active["C2"].number_format, book.active["C3"].number_format = "0.0%", '0.0"%"'
+    book.save(tmp_path / "sheet.xlsx")
+    shares = [row.min_spend for row in campaigns(tmp_path / "sheet.xlsx")]
+    assert shares == [share, 0.005 if "%" in header else 0.5]
+
+
 def test_money_units_and_the_mapping_leave_a_ratio_alone(tmp_path):
     sheet = saved(tmp_path, "name,budget,roi_form,roi_target\na,150,clicks,40\nb,1,utility,40\n")
     rows = campaigns(sheet, campaign_columns={"campaign": "name"}, sheet_money_unit="cents")

@@ -21,7 +21,7 @@ from pacer.board import (
     value_of,
 )
 from pacer.draws import THROTTLE_DRAW, draw
-from pacer.rules import EXPONENTIAL, LINEAR
+from pacer.rules import EXPONENTIAL, LINEAR, NO_CAP
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 
 LANES = 32
@@ -35,8 +35,11 @@ _ROW = np.uint64(LANES)
 class Block(NamedTuple):
     scores: Floats
     """By place and lane."""
-    best: Ints
-    """By lane: a row above all ranks, then the ranks from the best down. 0 is no candidate."""
+    best: Floats
+    """By lane: a row above all ranks, then the ranks from the best down. 0 is no candidate.
+
+    Their bits are held as floats, since AVX2 has a minimum and a maximum for those alone.
+    """
     lengths: Ints
     lowest: Floats
     """By lane: the reserve, on the GRID."""
@@ -48,8 +51,8 @@ class Block(NamedTuple):
 
 def block_for(longest: int) -> Block:
     return Block(
-        scores=np.zeros(longest * LANES),
-        best=np.empty((MAX_SLOTS + 8) * LANES, np.int64),
+        scores=np.zeros((longest + 1) * LANES),
+        best=np.empty((MAX_SLOTS + 8) * LANES),
         lengths=np.empty(LANES, np.int64),
         lowest=np.empty(LANES),
         logged=np.full(256 * LANES, -1, np.int32),
@@ -66,7 +69,7 @@ def cell(row: int, lane: int) -> np.uint64:
 @inlined
 def place_at(block: Block, lane: int, rank: int) -> int:
     """The place of the search's best candidate (rank 0), or its next. -1 if there is none."""
-    found = block.best[cell(rank + 1, lane)]
+    found = np.float64(block.best[cell(rank + 1, lane)]).view(np.int64)
     return int(PLACE_MASK - (found & PLACE_MASK)) if found else -1
 
 
@@ -157,31 +160,42 @@ def score_block(
 
 
 @inlined
-def _rank(score: float, place: int, length: int, lowest: float, below: int) -> int:
+def _rank(score: float, place: int, length: int, lowest: float, below: float) -> float:
     points = np.rint(score * GRID)
-    rank = rank_of(points, place)
-    return rank if (points >= lowest) & (place < length) & (rank < below) else 0
+    rank = np.int64(rank_of(min(points, NO_CAP), place)).view(np.float64)
+    return rank if (points >= lowest) & (place < length) & (rank < below) else 0.0
+
+
+@inlined
+def _ordered(one: float, other: float) -> tuple[float, float]:
+    """Written so that each half is one instruction."""
+    return (one if one > other else other), (other if other < one else one)
 
 
 @compiled
 def _next_five(
-    scores: Floats, lengths: Ints, lowest: Floats, best: Ints, lanes: int, longest: int
+    scores: Floats, lengths: Ints, lowest: Floats, best: Floats, lanes: int, longest: int
 ) -> None:
-    """Fill five rows of `best` with the highest ranks below those in its first row."""
+    """Fill five rows of `best` with the highest ranks below those in its first row.
+
+    It takes two places a pass. With one, the compiler stores through a mask, which is slow on AMD.
+    """
     best[LANES : 6 * LANES] = 0
-    for place in range(longest):
-        row = scores[place * LANES :]
+    for place in range(0, longest, 2):
+        rows = scores[place * LANES :]
         for lane in range(np.uint64(lanes)):
-            rank = _rank(row[lane], place, lengths[lane], lowest[lane], best[lane])
+            limits = lengths[lane], lowest[lane], best[lane]
+            rank = _rank(rows[lane], place, *limits)
+            after = _rank(rows[cell(1, lane)], place + 1, *limits)
             for higher in range(1, 6):
-                held = best[cell(higher, lane)]
-                best[cell(higher, lane)], rank = max(held, rank), min(held, rank)
+                held, rank = _ordered(best[cell(higher, lane)], rank)
+                best[cell(higher, lane)], after = _ordered(held, after)
 
 
 @inlined
 def rank_block(block: Block, lanes: int, longest: int, wanted: int) -> None:
     """Fill `best` with at least the `wanted` best of each search."""
-    block.best[:LANES] = np.iinfo(np.int64).max
+    block.best[:LANES] = np.inf
     for found in range(0, wanted, 5):
         best = block.best[found * LANES :]
         _next_five(block.scores, block.lengths, block.lowest, best, lanes, longest)

@@ -36,7 +36,11 @@ def spool(chunks: Iterable[Chunk], progress: Progress = silent) -> Log:
     def on_chunk(chunk: Chunk) -> None:
         progress("Reading", chunk.done or 0, None if chunk.done is None else 1)
 
-    log = Log(chunks, on_chunk)
+    def on_merge(done: float) -> None:
+        progress("Reading", 1, 1)
+        progress("Sorting", done, 1)
+
+    log = Log(chunks, on_chunk, on_merge)
     progress("Reading", 1, 1)
     return log
 

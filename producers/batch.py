@@ -6,7 +6,7 @@ null; other gaps have a stand-in, so that each column is a plain array with no c
     slots  DEFAULT_SLOTS      reserve, pcvr  NaN      campaign, item  ""      shown_at  0
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,6 +43,7 @@ SCHEMA = pa.schema(
     ]
 )
 _ABSENT = {"slots": DEFAULT_SLOTS, "reserve": np.nan, "pcvr": np.nan, "shown_at": 0, "clicked": 0}
+_OPEN_VIEWS = 8
 
 
 @dataclass(frozen=True)
@@ -119,12 +120,30 @@ def concat(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
     """One batch from several. Each dictionary is cut down first, as merging them is the cost."""
     if len(batches) == 1:
         return batches[0]
+    if "candidates" not in batches[0].schema.names:
+        return pa.concat_batches(batches)
     parts = []
     for batch in batches:
         offsets, columns = candidates_of(batch)
         names = {name: compact(flat) for name, flat in columns.items() if flat.type == NAME}
         parts.append(with_candidates(batch, offsets, columns | names))
     return pa.concat_batches(parts)
+
+
+def concat_views(views: Iterable[pa.RecordBatch]) -> pa.RecordBatch:
+    """`concat` for slices of a mapped file: copying some as they come lets go of their pages."""
+    parts = []
+    for count, view in enumerate(views, 1):
+        parts.append(view)
+        if count % _OPEN_VIEWS == 0:
+            parts[-_OPEN_VIEWS:] = [concat(parts[-_OPEN_VIEWS:])]
+    return concat(parts)
+
+
+def in_time_order(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Rows of equal time keep their order."""
+    ts = batch["ts"].to_numpy()
+    return batch.take(np.argsort(ts, kind="stable")) if (ts[1:] < ts[:-1]).any() else batch
 
 
 def highest_bids(offsets: Array, columns: Mapping[str, pa.Array]) -> Floats:

@@ -1,54 +1,44 @@
-"""A log, decoded once into a temporary file, so that it can be run many times in little memory.
+"""A log, decoded once into a temporary file, so that it can be run many times in little memory."""
 
-Each chunk is stored sorted by time, as Arrow. The file has no name, so nothing is left of it
-however the process ends. It lies in TMPDIR.
-"""
-
-import mmap
-import tempfile
-import weakref
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 
 from pacer.calendar import DAY_SECONDS, to_iso
-from pacer.errors import InputError, RunError
+from pacer.errors import InputError
 from pacer.units import SECOND
 from producers.ahead import ahead
-from producers.batch import Chunk
+from producers.batch import Chunk, in_time_order
+from producers.merging import untangle
+from producers.spool import Spool
 
 MAX_DAYS = 3_660
 
 
-@dataclass(frozen=True)
-class _Stored:
-    offset: int
-    size: int
-    partial: bool
-
-
 class Log:
     def __init__(
-        self, chunks: Iterable[Chunk], on_chunk: Callable[[Chunk], None] | None = None
+        self,
+        chunks: Iterable[Chunk],
+        on_chunk: Callable[[Chunk], None] = lambda _: None,
+        on_merge: Callable[[float], None] = lambda _: None,
     ) -> None:
         self.rejected = 0
         """Bad rows that the reader skipped. Whoever read the log sets it."""
         self.overlaps = False
         """Whether a run has found some of it to be there twice, and has said so."""
         self.rows = 0
-        self._stored: list[_Stored] = []
         self._ends: list[tuple[int, str]] = []
-        self._file = tempfile.TemporaryFile(prefix="adpace-")  # noqa: SIM115 - lasts as the log does
-        weakref.finalize(self, self._file.close)
+        self._spool, stored = Spool(), []
         for chunk in ahead(chunks):
             if len(chunk.batch):
-                self._store(chunk)
-            if on_chunk:
-                on_chunk(chunk)
-        if not self._stored:
+                batch = in_time_order(chunk.batch)
+                self._check_span(batch)
+                stored.append(self._spool.put(batch, chunk.partial))
+                self.rows += len(batch)
+            on_chunk(chunk)
+        if not stored:
             raise InputError("the log has no searches")
+        self._stored = untangle(self._spool, stored, on_merge)
 
     def __len__(self) -> int:
         """The number of chunks."""
@@ -58,30 +48,8 @@ class Log:
         return self._stored[chunk].partial
 
     def chunk(self, number: int) -> pa.RecordBatch:
-        """A view of the file. Its pages leave this process's memory when the batch is dropped."""
-        stored = self._stored[number]
-        pages = mmap.mmap(
-            self._file.fileno(), stored.size, access=mmap.ACCESS_READ, offset=stored.offset
-        )
-        return pa.ipc.open_stream(pa.py_buffer(pages)).read_next_batch()
-
-    def _store(self, chunk: Chunk) -> None:
-        batch, ts = chunk.batch, chunk.batch["ts"].to_numpy()
-        if (ts[1:] < ts[:-1]).any():
-            batch = batch.take(np.argsort(ts, kind="stable"))
-        self._check_span(batch)
-        offset = self._file.seek(-self._file.tell() % mmap.ALLOCATIONGRANULARITY, 1)
-        try:
-            with pa.ipc.new_stream(self._file, batch.schema) as writer:
-                writer.write_batch(batch)
-            self._file.flush()
-        except OSError as error:
-            raise RunError(
-                f"cannot keep the decoded log in {tempfile.gettempdir()}: {error}. "
-                "Set TMPDIR to a folder with more room."
-            ) from None
-        self._stored.append(_Stored(offset, self._file.tell() - offset, chunk.partial))
-        self.rows += len(batch)
+        """In time order. It is a view of the file, and takes no memory once it is dropped."""
+        return self._spool.get(self._stored[number])
 
     def _check_span(self, batch: pa.RecordBatch) -> None:
         ends = [(batch["ts"][at].as_py(), batch["id"][at].as_py()) for at in (0, -1)]

@@ -10,12 +10,11 @@ import pyarrow as pa
 
 from pacer.calendar import Calendar
 from pacer.units import Ints
-from producers.batch import concat
+from producers.batch import concat_views
 from producers.log import Log
 from producers.settle import OVERLAP, settle
 
 _SPAN_CANDIDATES = 1_000_000
-_OPEN_CHUNKS = 16
 _log = logging.getLogger("adpace.log")
 
 
@@ -45,24 +44,18 @@ class Schedule:
         self.log, self.calendar, self._wrap_day = log, calendar, wrap_day
         self._stretches = [each for chunk in range(len(log)) for each in self._index(chunk)]
         self._starts = np.unique(np.concatenate([each.starts for each in self._stretches]))
+        self._firsts, self._lasts = np.array([each.starts[[0, -1]] for each in self._stretches]).T
 
     def spans(self, only_times: bool = False) -> Iterator[Span]:
         """With `only_times`, the batches hold just `id` and `ts`, which is far quicker."""
         for first, stop in pairwise(self._cuts()):
             starts = self._starts[first:stop]
-            parts, partial = [], []
-            for stretch in self._stretches:
-                if stretch.starts[0] > starts[-1] or stretch.starts[-1] < starts[0]:
-                    continue
-                low, high = stretch.edges[stretch.starts.searchsorted([starts[0], starts[-1] + 1])]
-                if high > low:
-                    rows = self.log.chunk(stretch.chunk).slice(low, high - low)
-                    parts.append(self._wrapped(rows.select(["id", "ts"]) if only_times else rows))
-                    partial.append(np.full(high - low, self.log.is_partial(stretch.chunk)))
-                    if len(partial) % _OPEN_CHUNKS == 0:  # Copying them lets go of their pages.
-                        parts[-_OPEN_CHUNKS:] = [self._concat(parts[-_OPEN_CHUNKS:], only_times)]
-
-            batch, from_table = self._concat(parts, only_times), np.concatenate(partial)
+            chunks, lows, sizes = zip(*self._slices(starts[0], starts[-1]), strict=True)
+            views = map(pa.RecordBatch.slice, map(self.log.chunk, chunks), lows, sizes)
+            batch = concat_views(
+                self._wrapped(rows.select(["id", "ts"]) if only_times else rows) for rows in views
+            )
+            from_table = np.repeat([*map(self.log.is_partial, chunks)], sizes)
             ts = batch["ts"].to_numpy()
             if (ts[1:] < ts[:-1]).any():
                 order = np.argsort(ts, kind="stable")
@@ -74,9 +67,13 @@ class Schedule:
                 _log.warning("the log has the rows of some searches twice, %s", OVERLAP)
             yield Span(batch, starts, edges, duplicates)
 
-    @staticmethod
-    def _concat(parts: list[pa.RecordBatch], only_times: bool) -> pa.RecordBatch:
-        return pa.concat_batches(parts) if only_times else concat(parts)
+    def _slices(self, first: int, last: int) -> Iterator[tuple[int, int, int]]:
+        """The chunk, first row and size of each slice of the windows from `first` to `last`."""
+        for at in np.flatnonzero((self._firsts <= last) & (self._lasts >= first)):
+            stretch = self._stretches[at]
+            low, high = stretch.edges[stretch.starts.searchsorted([first, last + 1])]
+            if high > low:
+                yield stretch.chunk, low, high - low
 
     def _wrapped(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         if not self._wrap_day:

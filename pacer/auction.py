@@ -6,7 +6,6 @@ from pacer import kernel, sharing
 from pacer.board import PER_IMPRESSION, SPECIAL, Board, Listing, Terms, compiled, of_campaign
 from pacer.campaigns import Campaigns
 from pacer.errors import InputError
-from pacer.ranking import block_for
 from pacer.rules import NO_CAP, RULE_NAMES, Rules
 from pacer.searches import Searches
 from pacer.settings import Settings
@@ -17,6 +16,10 @@ from pacer.units import MAX_SLOTS, Array, Floats, Ints, sum_too_large
 _CLICK_MODELS = ("counterfactual", "random", "expected")
 _THREAD_CANDIDATES = 100_000
 """Less work than this is not worth handing to a thread."""
+_NO_PACING = {
+    name: np.frombuffer(np.float64(getattr(Rules, name)).tobytes()) for name in RULE_NAMES
+}
+"""Read-only columns for the rules that a pacer leaves alone."""
 
 
 class Auction:
@@ -60,8 +63,8 @@ class Auction:
         listing, posted = _listing(searches), np.empty(candidates if self._survey else 0)
 
         sums = [self._no_sums(candidates) for _ in range(threads)]
-        tasks = [(listing, self.terms, board, block_for(longest), each, posted) for each in sums]
-        sharing.work_through(kernel.run_auctions, tasks, len(searches))
+        tasks = [(listing, self.terms, board, longest, each, posted) for each in sums]
+        sharing.work_through(kernel.run_auctions, tasks, len(searches), again=not self._survey)
         tally = _tally(sums, len(searches))
         if self._survey is None:
             return tally
@@ -95,7 +98,12 @@ class Auction:
     def _board(self, rules: Rules, budget_left: Ints | None) -> Board:
         if self._sequential and budget_left is None:
             raise ValueError('budget_check = "auction" needs the budgets left')
-        given = {name: _column(getattr(rules, name)) for name in RULE_NAMES}
+        given = {
+            name: default
+            if (rule := getattr(rules, name)) is getattr(Rules, name)
+            else _column(rule)
+            for name, default in _NO_PACING.items()
+        }
         lines, kinds = np.empty((len(self._kinds), 5)), self._kinds.copy()
         plain = np.empty(2 * len(kinds))
         is_plain = _fill_board(*given.values(), lines, kinds, plain) and not self.terms.min_cpc

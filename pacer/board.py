@@ -1,6 +1,6 @@
 """What the compiled loops are given. pacer.auction prepares it.
 
-None of them allocates, so reference counting is off (`_nrt=False`): with it, passing the tuples of
+Reference counting is off (`_nrt=False`) where they do not allocate: with it, passing the tuples of
 arrays about costs more than the auction. There is no fast-math, so that results never vary.
 """
 
@@ -16,6 +16,7 @@ PER_IMPRESSION, SPECIAL = 1, 2
 """Bits of a campaign's kind. A special one needs more than its line to be scored."""
 
 compiled = njit(nogil=True, cache=True, _nrt=False, error_model="numpy")
+allocating = njit(nogil=True, cache=True, error_model="numpy")
 inlined = njit(forceinline=True, _nrt=False, error_model="numpy")
 
 

@@ -11,6 +11,7 @@ from pacer.board import (
     Board,
     Listing,
     Terms,
+    allocating,
     compiled,
     inlined,
     reserve_of,
@@ -18,8 +19,8 @@ from pacer.board import (
     value_of,
 )
 from pacer.draws import CLICK_DRAW, draw
-from pacer.ranking import GRID, LANES, Block, cell, place_at, rank_block, score_block
-from pacer.sharing import finish, take
+from pacer.ranking import GRID, LANES, Block, block_for, cell, place_at, rank_block, score_block
+from pacer.sharing import Seat, finish, leave, sit, take
 from pacer.tally import CLICKS, EXPECTED_CLICKS, EXPECTED_SPEND, IMPRESSIONS, SPEND, VALUE
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints
 
@@ -193,28 +194,32 @@ def _run_piece(
     sums.totals[OFFERED], sums.totals[ROWS] = offered, rows
 
 
-@compiled
+@allocating
 def run_auctions(
     listing: Listing,
     terms: Terms,
     board: Board,
-    block: Block,
+    longest: int,
     sums: Sums,
     posted: Floats,
-    queue: Ints,
+    seat: Seat,
 ) -> None:
-    """Run searches from the queue until it is empty, and add their wins to `sums`.
+    """Run searches from the seat's queue until it is empty, and add their wins to `sums`.
 
-    Unless it is empty, `posted` gets every candidate's score, or 0 if it dropped out.
+    Unless it is empty, `posted` gets every candidate's score, or 0 if it dropped out. No search
+    has more than `longest` candidates.
     """
+    sit(seat)
+    block = block_for(longest)
     while True:
-        first = take(queue, _PIECE)
+        first = take(seat, _PIECE)
         if first >= len(listing.ts):
-            return
+            break
         stop = min(first + _PIECE, len(listing.ts))
         if sums.totals[ROWS] != TOO_LARGE:
             _run_piece(listing, terms, board, block, sums, posted, first, stop)
-        finish(queue, stop - first)
+        finish(seat, stop - first)
+    leave(seat)
 
 
 @compiled

@@ -14,6 +14,7 @@ from pacer.board import (
     Board,
     Listing,
     Terms,
+    allocating,
     compiled,
     inlined,
     of_campaign,
@@ -49,6 +50,7 @@ class Block(NamedTuple):
     """By slot, for one search."""
 
 
+@allocating
 def block_for(longest: int) -> Block:
     return Block(
         scores=np.zeros((longest + 1) * LANES),

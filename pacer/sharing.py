@@ -1,61 +1,87 @@
 """Shares work among threads, the calling one included."""
 
-import os
+import itertools
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pacer.board import compiled, inlined
+from pacer import crew
+from pacer.board import inlined
 from pacer.units import Ints
 
 T = TypeVar("T")
-_NEXT, _DONE = range(2)
+_NEXT, _DONE, _ITEMS, _TURN = range(4)
+_CALLER, _LEAVES, _STAYS = range(3)
 _SPINS = 200_000
+"""About a millisecond. The thread that is waited for may have lost its core."""
+_turns, _latest_turn = itertools.count(1), np.zeros(1, np.int64)
+
+
+class Seat(NamedTuple):
+    """One thread's part in a turn of `work_through`."""
+
+    queue: Ints
+    latest_turn: Ints
+    role: int
 
 
 def side_by_side(work: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
     """`work(*task)` for each task, on a thread of its own."""
-    coming = [_pool(os.getpid()).submit(work, *task) for task in tasks[1:]]
-    return [work(*tasks[0]), *(each.result() for each in coming)]
+    coming = crew.start(work, tasks[1:])
+    return [work(*tasks[0]), *map(crew.answer, coming)]
 
 
-def work_through(loop: Callable[..., None], tasks: Sequence[tuple[Any, ...]], items: int) -> None:
-    """Run `loop(*task, queue)` for each task. The loops `take` and `finish` items from the queue.
+def work_through(
+    loop: Callable[..., None], tasks: Sequence[tuple[Any, ...]], items: int, again: bool = False
+) -> None:
+    """Run `loop(*task, seat)` for each task. Each must `sit`, `take` and `finish`, then `leave`.
 
-    Waking a thread can take a tenth of a window's time. This way one that starts late takes fewer
-    items, and the caller seldom sleeps. A loop may start after the return, and find nothing left.
+    Waking a thread can take a tenth of a window's time. So one that starts late takes fewer items,
+    or none if it starts after the return. And if this is soon called `again`, they stay awake.
     """
-    queue = np.zeros(2, np.int64)
-    coming = [_pool(os.getpid()).submit(loop, *task, queue) for task in tasks[1:]]
-    loop(*tasks[0], queue)
-    if coming and not _soon_done(queue, items):
+    queue = np.array([0, 0, items, next(_turns)], np.int64)
+    seat = Seat(queue, _latest_turn, _STAYS if again else _LEAVES)
+    coming = crew.start(loop, [(*task, seat) for task in tasks[1:]])
+    loop(*tasks[0], Seat(queue, _latest_turn, _CALLER))
+    if queue[_DONE] < items:
         for each in coming:
-            each.result()
+            crew.answer(each)
 
 
 @inlined
-def take(queue: Ints, count: int) -> int:
+def sit(seat: Seat) -> None:
+    """The caller has let go of the GIL, so threads that stayed can get it with no sleep."""
+    if seat.role == _CALLER:
+        seat.latest_turn[0] = seat.queue[_TURN]
+
+
+@inlined
+def take(seat: Seat, count: int) -> int:
     """The first of `count` items that are now this thread's. It may lie past the last."""
-    return int(_fetch_add(queue, _NEXT, count))
+    return int(_fetch_add(seat.queue, _NEXT, count))
 
 
 @inlined
-def finish(queue: Ints, count: int) -> None:
-    _fetch_add(queue, _DONE, count)
+def finish(seat: Seat, count: int) -> None:
+    _fetch_add(seat.queue, _DONE, count)
 
 
-@compiled
-def _soon_done(queue: Ints, items: int) -> bool:
-    """Gives up after about a millisecond, since another thread may have lost its core."""
+@inlined
+def leave(seat: Seat) -> None:
+    if seat.role == _CALLER:
+        _spin_until(seat.queue, _DONE, seat.queue[_ITEMS])
+    elif seat.role == _STAYS:
+        _spin_until(seat.latest_turn, 0, seat.queue[_TURN] + 1)
+
+
+@inlined
+def _spin_until(counters: Ints, at: int, least: int) -> None:
     spins = 0
-    while spins < _SPINS and _fetch_add(queue, _DONE, 0) < items:
+    while spins < _SPINS and _fetch_add(counters, at, 0) < least:
         spins += 1
-    return spins < _SPINS
 
 
 @intrinsic
@@ -67,9 +93,3 @@ def _fetch_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
         return builder.atomic_rmw("add", builder.gep(data, [given[1]]), given[2], "seq_cst")
 
     return types.int64(array, types.int64, types.int64), generate
-
-
-@cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, since a fork leaves the threads behind."""
-    return ThreadPoolExecutor(thread_name_prefix="auction")

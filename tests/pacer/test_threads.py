@@ -1,6 +1,9 @@
 """A window shared among threads, however they happen to divide it."""
 
+import subprocess
+import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 
 import numpy as np
@@ -63,16 +66,52 @@ def test_sums_that_pass_the_limit_only_together_are_refused():
     assert sums.totals[kernel.ROWS] == kernel.TOO_LARGE
 
 
-def test_the_caller_waits_for_a_thread_that_stalls_with_an_item():
+def with_a_helper_that(takes_an_item):
+    """Five items on two threads. The caller starts once the other has taken its first."""
     done = []
 
-    def loop(stalls, queue):
-        while not stalls and queue[0] == 0:
+    def loop(helps, seat):
+        while not helps and seat.queue[0] == 0:
             time.sleep(0.001)
-        while (item := sharing.take(queue, 1)) < 5:
-            time.sleep(0.5 * stalls)
+        sharing.sit(seat)
+        while (item := sharing.take(seat, 1)) < 5:
+            if helps:
+                takes_an_item()
             done.append(item)
-            sharing.finish(queue, 1)
+            sharing.finish(seat, 1)
+        sharing.leave(seat)
 
-    sharing.work_through(loop, [(False,), (True,)], 5)
-    assert sorted(done) == [0, 1, 2, 3, 4]
+    sharing.work_through(loop, [(False,), (True,)], 5, again=True)
+    return sorted(done)
+
+
+def test_the_caller_waits_for_a_thread_that_stalls_with_an_item():
+    assert with_a_helper_that(lambda: time.sleep(0.5)) == [0, 1, 2, 3, 4]
+
+
+def test_a_thread_that_fails_with_an_item_tells_the_caller_and_serves_again():
+    with pytest.raises(ZeroDivisionError):
+        with_a_helper_that(lambda: 1 / 0)
+    assert sharing.side_by_side(pow, [(2, 1), (2, 2), (2, 3)]) == [2, 4, 8]
+
+
+def test_callers_on_several_threads_each_get_their_own_tally(market):
+    auction, searches = window_of(market)
+    rules = [Rules(multiplier=0.1 * tenths) for tenths in range(1, 11)]
+    with ThreadPoolExecutor(3) as callers:
+        shared = list(callers.map(lambda each: auction.run(searches, each, threads=2), rules))
+    for tally, each in zip(shared, rules, strict=True):
+        np.testing.assert_equal(asdict(tally), asdict(auction.run(searches, each)))
+
+
+def test_a_forked_process_gets_threads_of_its_own_and_both_exit():
+    program = """
+import os
+from pacer.sharing import side_by_side
+side_by_side(os.getpid, [(), ()])
+if child := os.fork():
+    os.waitpid(child, 0)
+print(side_by_side(os.getpid, [(), ()]) == [os.getpid()] * 2)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert (done.returncode, done.stdout.split()) == (0, [b"True", b"True"])

@@ -51,7 +51,13 @@ def run_worker(config: Config, job: Job) -> None:
         stack.enter_context(interrupt_on_termination())
         record = stack.enter_context(recording(config, job.out))
         monitor = _page(stack, job) if reports else None
-        roster = join_run(cluster, topology, config, rows, job.history, job.since)
+        try:
+            roster = join_run(cluster, topology, config, rows, job.history, job.since)
+        except KeyboardInterrupt:  # It may wait days for a first search. A stop is no failure.
+            if job.managed:
+                raise
+            _log.info("Stopped before it joined a run, so there is no summary.")
+            return
         record.config = Config(roster.settings, roster.input, config.pacers, config.given)
 
         def on_open(books: Books) -> None:

@@ -104,6 +104,18 @@ def test_candidates_whose_campaign_has_another_name_are_warned_of(
         assert "input.columns.campaign" in worker.stderr
 
 
+def test_a_worker_stopped_while_it_waits_for_a_first_search_ends_well(
+    kafka, topic, where, sheet, tmp_path
+):
+    make_topic(kafka, topic, 1)
+    with Process(tmp_path, "worker", *where, sheet, "--out", tmp_path / "run") as worker:
+        eventually(lambda: "Waiting" in worker.stderr)
+        worker.process.send_signal(signal.SIGTERM)
+        assert worker.result() == ""
+        assert "no summary" in worker.stderr
+    assert not (tmp_path / "run").exists()
+
+
 def test_days_roll_over_a_clock_change_as_in_simulate(kafka, topic, where, tmp_path):
     """The run starts at a time, in a backlog whose fields have other names."""
     start = datetime.fromisoformat("2025-03-08T00:00-05:00").timestamp()

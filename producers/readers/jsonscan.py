@@ -6,17 +6,21 @@ from numba import njit
 from pacer.units import Array
 
 PLAIN, BLANK, ODD, DEEP = range(4)
-_QUOTE, _BACKSLASH, _OPEN, _CLOSE = map(ord, '"\\{}')
+_QUOTE, _BACKSLASH, _OPEN, _CLOSE, _COLON = map(ord, '"\\{}:')
+_KEY_SLOTS = 4096
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @njit(nogil=True, cache=True)
-def outline(data: Array, bounds: Array, max_nesting: int) -> Array:
-    """A verdict for each record `data[bounds[i]:bounds[i + 1]]`.
+def outline(data: Array, bounds: Array, max_nesting: int) -> tuple[Array, Array]:
+    """A verdict for each record `data[bounds[i]:bounds[i + 1]]`, and the start and end of keys,
+    quotes included. Each key that occurs is among those, and few are there twice.
 
     PLAIN is one closed object, with nothing on which Arrow's parser and a strict one differ: no
     NaN or Infinity, no lone surrogate and no huge number. It cannot run into its neighbour.
     """
     verdicts = np.empty(len(bounds) - 1, np.int8)
+    seen, keys = np.zeros(_KEY_SLOTS, np.uint64), [np.uint64(0) for _ in range(0)]
     for record in range(len(verdicts)):
         at, end = np.uint64(bounds[record]), np.uint64(bounds[record + 1])
         one = np.uint64(1)
@@ -35,9 +39,12 @@ def outline(data: Array, bounds: Array, max_nesting: int) -> Array:
             if digits > 200:
                 verdict = ODD
             if byte == _QUOTE:
+                opening, mixed = at - one, one
                 while at < end and data[at] != _QUOTE:
+                    mixed = (mixed + data[at]) * _MIXER
                     if data[at] == _BACKSLASH:
                         at += one
+                        mixed += data[min(at, end - one)]
                         if at + 2 < end and data[at] == 117 and data[at + one] | 32 == 100:
                             # The low half of a surrogate pair must come straight after a high one.
                             digit = data[at + one + one] | 32
@@ -46,7 +53,18 @@ def outline(data: Array, bounds: Array, max_nesting: int) -> Array:
                             elif 56 <= digit <= 98:
                                 low_half = at + np.uint64(6)
                     at += one
-                at += one
+                after = at = at + one
+                while after < end and data[after] <= 32:
+                    after += one
+                if after < end and data[after] == _COLON:
+                    slot = mixed >> np.uint64(52)
+                    while seen[slot] and seen[slot] != mixed:
+                        slot = (slot + one) % np.uint64(_KEY_SLOTS)
+                    if not seen[slot]:
+                        seen[slot] = mixed
+                        keys.extend((opening, at))
+                        if len(keys) % _KEY_SLOTS == 0:  # Half full.
+                            seen[:] = 0
             elif byte > 64:
                 if byte | 32 == _OPEN:  # Square brackets differ from braces by this one bit.
                     depth += 1
@@ -65,7 +83,7 @@ def outline(data: Array, bounds: Array, max_nesting: int) -> Array:
                     if third < end and 48 <= data[power] <= 57 and 48 <= data[third] <= 57:
                         verdict = ODD
         verdicts[record] = ODD if depth else verdict
-    return verdicts
+    return verdicts, np.array(keys).reshape(-1, 2)
 
 
 @njit(nogil=True, cache=True)

@@ -3,7 +3,7 @@
 Both ways give a record the same values and the same verdict.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -19,7 +19,7 @@ from producers.readers.columnar import Path, pick
 from producers.readers.jsonscan import BLANK, DEEP, PLAIN, outline
 from producers.readers.layout import Layout
 from producers.readers.rows import MAX_LINE_BYTES, MAX_NESTING, Reading, Rows, as_json, as_text
-from producers.readers.shape import Shape
+from producers.readers.shape import Shape, lenient
 from producers.rejects import Fault
 
 
@@ -31,7 +31,8 @@ def parse_json(
     data: bytes, bounds: Array, line_of: Callable[[int], int], shape: Shape, reading: Reading
 ) -> tuple[Rows, Array]:
     """The records `data[bounds[i]:bounds[i + 1]]`, and each row's i. Blank ones are passed over."""
-    verdicts = outline(np.frombuffer(data, np.uint8), bounds, MAX_NESTING)
+    verdicts, keys = outline(np.frombuffer(data, np.uint8), bounds, MAX_NESTING)
+    shape = shape.with_keys(_texts(data, keys))
     too_long = np.diff(bounds) > MAX_LINE_BYTES
     kept = np.flatnonzero(verdicts != BLANK)
 
@@ -54,7 +55,7 @@ def parse_json(
         # The others are nearly always just bad, and then need not slow the plain ones down.
         others, _ = _one_by_one(kept[~is_plain].tolist(), load, place, shape, reading)
         text, faults = b"" if others.size else b"".join(map(raw, plain)), others.unreadable
-    if len(plain) and text and _is_utf8(text):
+    if len(plain) and text and _is_utf8(text) and "candidates" not in shape.others:
         with suppress(ValueError, KeyError, pa.ArrowException):  # KeyError: a NUL in a key.
             sample = [orjson.loads(raw(record)) for record in plain[:: len(plain) // 2 + 1]]
             columns, offsets, listed = _by_arrow(text, len(plain), shape, shape.schema(sample))
@@ -87,7 +88,9 @@ def _by_arrow(
     if table.num_rows != count:
         raise ValueError("not a row a record")
     batch = table.combine_chunks().to_batches()[0]
-    columns, offsets, listed, holes = pick(batch, shape.paths, shape.candidates, shape.listed)
+    paths, inner = shape.spread(shape.paths), shape.spread(shape.listed)
+    columns, offsets, listed, holes = pick(batch, paths, shape.candidates, inner)
+    columns, listed = _gathered(columns), _gathered(listed)
     for name, column in columns.items():
         inexact = shape.layout.columns[name].kind == "time" and column.type == pa.float64()
         if inexact and (pc.max(column).as_py() or 0) >= 2**53:
@@ -95,6 +98,27 @@ def _by_arrow(
     if holes:
         raise ValueError("a candidate is null")
     return columns, offsets, listed
+
+
+def _gathered(spread: dict[str, pa.Array]) -> dict[str, pa.Array]:
+    """Each column, with its gaps filled from its other spellings."""
+    columns: dict[str, pa.Array] = {}
+    for numbered, other in spread.items():
+        name = numbered.split()[0]
+        column = columns.setdefault(name, other)
+        if column.null_count == len(column):
+            columns[name] = other
+        elif column is not other and column.null_count and other.null_count < len(other):
+            if column.type != other.type:
+                raise ValueError("two spellings hold different types")
+            columns[name] = pc.coalesce(column, other)
+    return columns
+
+
+def _texts(data: bytes, spans: Array) -> Iterator[str]:
+    for start, end in spans.tolist():
+        with suppress(orjson.JSONDecodeError):
+            yield orjson.loads(data[start:end])
 
 
 def _load(raw: bytes) -> Any:
@@ -123,13 +147,17 @@ def _one_by_one(
     for number in numbers:
         try:
             record = load(number)
-            cells = _cells(record, shape.paths, "")
+            cells = _cells(record, shape.paths, shape.others, "")
             if shape.candidates is not None:
                 key = ".".join(shape.candidates)
                 candidates = _strict(record, shape.candidates)
+                if candidates is None:
+                    candidates = _elsewhere(record, shape.others.get("candidates", ()), list)
                 if candidates is not None and not isinstance(candidates, list):
                     raise _Misshapen(key, as_json(candidates), "should be a list")
-                inner += [_cells(each, shape.listed, key) for each in candidates or ()]
+                inner += [
+                    _cells(each, shape.listed, shape.others, key) for each in candidates or ()
+                ]
         except _Misshapen as error:
             column, value, reason = error.args
             line, text = place(number)
@@ -150,7 +178,9 @@ def _one_by_one(
     return rows, np.array(kept, np.int64)
 
 
-def _cells(record: Any, paths: dict[str, Path], within: str) -> list[Any]:
+def _cells(
+    record: Any, paths: dict[str, Path], others: dict[str, list[Path]], within: str
+) -> list[Any]:
     if not isinstance(record, dict):
         if within:
             raise _Misshapen(f"one of {within}", as_json(record), "should be an object")
@@ -160,7 +190,18 @@ def _cells(record: Any, paths: dict[str, Path], within: str) -> list[Any]:
         at = next(at for at, cell in enumerate(cells) if isinstance(cell, list | dict))
         key = ".".join(list(paths.values())[at])
         raise _Misshapen(key, as_json(cells[at]), "should be a single value")
+    for at, name in enumerate(paths) if others else ():
+        if cells[at] is None and name in others:
+            cells[at] = _elsewhere(record, others[name], None)
     return cells
+
+
+def _elsewhere(record: Any, paths: Iterable[Path], nested: type | None) -> Any:
+    """The first value at one of `paths` that is of the `nested` type, or else is a single one."""
+    for cell in (lenient(record, path) for path in paths):
+        if isinstance(cell, nested) if nested else not isinstance(cell, list | dict | None):
+            return cell
+    return None
 
 
 def _columns(rows: list[list[Any]], names: Iterable[str], layout: Layout) -> dict[str, pa.Array]:

@@ -1,14 +1,14 @@
 """Where the columns stand in a JSON record, and which types to expect there."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import pyarrow as pa
 
 from pacer.errors import InputError
 from producers.readers.columnar import Path
-from producers.readers.layout import Layout
+from producers.readers.layout import Layout, plain
 from producers.readers.rows import MAX_NESTING, Reading
 
 _USUAL = {"number": pa.float64(), "flag": pa.bool_()}
@@ -23,6 +23,10 @@ class Shape:
     paths: dict[str, Path]
     listed: dict[str, Path]
     candidates: Path | None
+    distinct: frozenset[str] = frozenset()
+    """Keys seen beside a column's own, which are thus not other spellings of it."""
+    others: dict[str, list[Path]] = field(default_factory=dict)
+    """Where else to look, in order, when a column's own key gives nothing."""
 
     @classmethod
     def of(cls, layout: Layout, reading: Reading, sample: Sequence[Any] | None = None) -> Self:
@@ -38,16 +42,62 @@ class Shape:
         candidates = found.pop("candidates", None)
         listed = {n: p for n, p in found.items() if nested and layout.columns[n].listed}
         paths = {name: path for name, path in found.items() if name not in listed}
-        return cls(layout, paths, listed, candidates if nested else None)
+        shape = cls(layout, paths, listed, candidates if nested else None)
+        return shape._fitted(sample, reading) if sample else shape
+
+    def with_keys(self, keys: Iterable[str]) -> Self:
+        """For records that have these keys, at any depth. Some may spell a column another way."""
+        own = self._own_paths()
+        spelled: dict[str, list[str]] = {}
+        for key in sorted(set(keys) - self.distinct - {path[-1] for path in own.values()}):
+            spelled.setdefault(plain(key), []).append(key)
+        others = {}
+        for name, (*above, last) in own.items():
+            names = map(plain, [last] if above else [last, *self.layout.spellings(name)])
+            found = [key for each in dict.fromkeys(names) if each for key in spelled.get(each, ())]
+            # Under a key with a percent sign, numbers have another unit.
+            if paths := [(*above, key) for key in found if ("%" in key) == ("%" in last)]:
+                others[name] = paths
+        return replace(self, others=others)
+
+    def spread(self, paths: dict[str, Path]) -> dict[str, Path]:
+        """`paths` and their `others`, each of those under its column's name and a number."""
+        others = ((name, enumerate(self.others.get(name, ()))) for name in paths)
+        return paths | {f"{name} {at}": path for name, each in others for at, path in each}
+
+    def _own_paths(self) -> dict[str, Path]:
+        lists = {"candidates": self.candidates} if self.candidates else {}
+        return self.paths | self.listed | lists
+
+    def _fitted(self, sample: Sequence[Any], reading: Reading) -> Self:
+        inner = _candidates_in(sample, self.candidates) if self.candidates else []
+        together = {tuple(each) for each in (*sample, *inner) if isinstance(each, dict)}
+        keys = {key for each in together for key in each if isinstance(key, str)}
+        own = self._own_paths()
+        distinct = frozenset(
+            path[-1]
+            for name, paths in self.with_keys(keys).others.items()
+            for path in paths
+            if any(path[-1] in each and own[name][-1] in each for each in together)
+        )
+        shape = replace(self, distinct=distinct).with_keys(keys)
+        read = {
+            ".".join(path)
+            for name, paths in shape.others.items()
+            for path in paths
+            if any(lenient(each, path) for each in (inner if name in self.listed else sample))
+        }
+        reading.ignored = [key for key in reading.ignored if key not in read]
+        return shape
 
     def schema(self, sample: Sequence[Any]) -> pa.Schema:
         """The types that these records have, for Arrow to expect of the rest."""
 
         def tree(paths: dict[str, Path], records: Sequence[Any]) -> dict[Path, pa.DataType]:
             types = {}
-            for name, path in paths.items():
-                kind = self.layout.columns[name].kind
-                seen = {type(_lenient(record, path)) for record in records}
+            for name, path in self.spread(paths).items():
+                kind = self.layout.columns[name.split()[0]].kind
+                seen = {type(lenient(record, path)) for record in records}
                 known = [arrow for python, arrow in _TYPES.items() if python in seen]
                 types[path] = _USUAL.get(kind, pa.string())
                 if str in seen or (kind != "number" and known == [pa.int64()]):
@@ -93,7 +143,7 @@ def _found(layout: Layout, reading: Reading, sample: Sequence[Any]) -> tuple[dic
 
 
 def _candidates_in(records: Sequence[Any], path: Path, most: int | None = None) -> list[Any]:
-    cells = (_lenient(record, path) for record in records)
+    cells = (lenient(record, path) for record in records)
     return [each for cell in cells if isinstance(cell, list) for each in cell[:most]]
 
 
@@ -108,7 +158,7 @@ def _refuse_other_lists(
             )
 
 
-def _lenient(record: Any, path: Path) -> Any:
+def lenient(record: Any, path: Path) -> Any:
     for key in path:
         record = record.get(key) if isinstance(record, dict) else None
     return record

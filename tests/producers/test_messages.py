@@ -22,6 +22,8 @@ FINE = [
     b'{"id":"a","ts":1,"slots":2.0,"candidates":[{"bid":1.234,"clicked":"yes","shown_at":1}]}',
     b'{"id":"a","ts":1,"candidates":[{"bid":12,"clicked":0,"pcvr":null}]}',
     b'\xef\xbb\xbf{"id":"a","ts":1}\t',
+    b'{"Search ID":"a","time":1,"candidates":[{"campaign_id":"c","BID":1,"pCTR":0.5}]}',
+    b'{"id":"a","ts":1,"time":2,"candidates":[{"item":"i","item_id":"j","bid":1,"click":true}]}',
 ]
 MIXED_TYPES = b'{"id":"a","ts":1,"candidates":[{"bid":1},{"bid":"1"}]}'
 """Arrow cannot parse this, so its whole batch goes to orjson."""

@@ -53,12 +53,14 @@ class Schedule:
             chunks, lows, sizes = zip(*self._slices(starts[0], starts[-1]), strict=True)
             views = map(pa.RecordBatch.slice, map(self.log.chunk, chunks), lows, sizes)
             batch = concat_views(
-                self._wrapped(rows.select(["id", "ts"]) if only_times else rows) for rows in views
+                rows.select(["id", "ts"]) if only_times else rows for rows in views
             )
             from_table = np.repeat([*map(self.log.is_partial, chunks)], sizes)
+            logged, batch = batch["ts"].to_numpy(), self._wrapped(batch)
             ts = batch["ts"].to_numpy()
-            if (ts[1:] < ts[:-1]).any():
-                order = np.argsort(ts, kind="stable")
+            if (ts[1:] < ts[:-1]).any() or (logged[1:] < logged[:-1]).any():
+                # At a clock change two times can wrap to one. The earlier goes first.
+                order = np.lexsort((logged, ts) if self._wrap_day else (ts,))
                 batch, ts, from_table = batch.take(order), ts[order], from_table[order]
             edges = np.append(ts.searchsorted(starts), len(ts))
             batch, edges, duplicates, copies = settle(batch, edges, from_table)

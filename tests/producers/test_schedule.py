@@ -1,5 +1,7 @@
 """However a log is ordered and cut up, a run sees the same windows."""
 
+from datetime import datetime
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -101,3 +103,19 @@ def test_rates_are_counted_by_the_local_hour():
     rows = [[search("a", 0, candidates=[shown, {"bid": 1, "shown_at": 2}])]]
     rates = profile(schedule(rows, calendar=Calendar(timezone="Asia/Tokyo")), True).rates
     assert rates[0, 9].tolist() == rates.sum((0, 1)).tolist() == [2, 1, 1, 0.25e9]
+
+
+def test_two_times_that_wrap_to_one_keep_the_order_of_time():
+    calendar = Calendar(timezone="America/New_York", reset_minute=240)
+    early, late = (
+        search(
+            "x",
+            0,
+            bid,
+            ts=int(datetime.fromisoformat(f"2026-03-07T{at}-05:00").timestamp()) * 10**6,
+        )
+        for bid, at in ((1, "00:30"), (2, "23:30"))
+    )
+    for chunks in ([[early], [late]], [[late], [early]], [[late, early]]):
+        found = windows(schedule(chunks, calendar=calendar, wrap_day=True))
+        assert list(found.values()) == [([("x", ["c1"])], 1)]

@@ -1,6 +1,5 @@
 """One JSON search a message, decoded and encoded a batch at a time."""
 
-from codecs import BOM_UTF8
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -47,35 +46,10 @@ def decode_messages(
     faults = {fault.line: fault.cause for fault in checked.faults}
     if checked.kept is not None:
         origins = origins[checked.kept]
-    batch = checked.batch
-    empty = origins[np.diff(batch["candidates"].offsets.to_numpy()) == 0].tolist()
-    if strays := {at: reason for at in empty if (reason := _not_a_search(texts[at], shape))}:
-        good = ~np.isin(origins, list(strays))
-        batch, origins, faults = batch.filter(good), origins[good], faults | strays
     if len(origins) + len(faults) < len(texts):
         for place in np.setdiff1d(np.arange(len(texts)), origins).tolist():
             faults.setdefault(place, "the message is empty")
-    return Decoded(batch, origins, sorted(faults.items()))
-
-
-def _not_a_search(text: bytes, shape: Shape) -> str | None:
-    """Why a message with no candidates is something else than a search that had none."""
-    bid, key = shape.listed.get("bid", ("bid",))[0], (shape.candidates or ("candidates",))[0]
-    try:
-        record = orjson.loads(text.strip().removeprefix(BOM_UTF8))
-    except orjson.JSONDecodeError as error:
-        return f"not valid JSON ({error.msg})"
-    if key in record:
-        return None
-    if record.get("type") in ("impression", "click") and "price" in record:
-        return 'the message is an event, not a search. Those need mode = "steering"'
-    if bid in record:
-        return f"the message has a {bid} of its own. A search lists its candidates under {key!r}"
-    for name, ads in record.items():
-        if isinstance(ads, list) and any(isinstance(ad, dict) and bid in ad for ad in ads):
-            hint = f"If {name!r} holds them, set input.columns.candidates={name}"
-            return f"the message has no field {key!r}. {hint}"
-    return None
+    return Decoded(checked.batch, origins, sorted(faults.items()))
 
 
 @lru_cache(maxsize=8)

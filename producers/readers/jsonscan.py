@@ -44,7 +44,7 @@ def outline(data: Array, bounds: Array, max_nesting: int) -> tuple[Array, Array]
                     mixed = (mixed + data[at]) * _MIXER
                     if data[at] == _BACKSLASH:
                         at += one
-                        mixed += data[min(at, end - one)]
+                        mixed = (mixed + data[min(at, end - one)]) * _MIXER
                         if at + 2 < end and data[at] == 117 and data[at + one] | 32 == 100:
                             # The low half of a surrogate pair must come straight after a high one.
                             digit = data[at + one + one] | 32

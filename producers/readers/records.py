@@ -19,7 +19,8 @@ from producers.readers.columnar import Path, pick
 from producers.readers.jsonscan import BLANK, DEEP, PLAIN, outline
 from producers.readers.layout import Layout
 from producers.readers.rows import MAX_LINE_BYTES, MAX_NESTING, Reading, Rows, as_json, as_text
-from producers.readers.shape import Shape, lenient
+from producers.readers.shape import Shape
+from producers.readers.spellings import Spellings
 from producers.rejects import Fault
 
 
@@ -55,10 +56,14 @@ def parse_json(
         # The others are nearly always just bad, and then need not slow the plain ones down.
         others, _ = _one_by_one(kept[~is_plain].tolist(), load, place, shape, reading)
         text, faults = b"" if others.size else b"".join(map(raw, plain)), others.unreadable
-    if len(plain) and text and _is_utf8(text) and "candidates" not in shape.others:
-        with suppress(ValueError, KeyError, pa.ArrowException):  # KeyError: a NUL in a key.
+    if len(plain) and text and _is_utf8(text) and shape.suits_arrow:
+        # KeyError: a NUL in a key.
+        with suppress(ValueError, KeyError, _Misshapen, pa.ArrowException):
             sample = [orjson.loads(raw(record)) for record in plain[:: len(plain) // 2 + 1]]
             columns, offsets, listed = _by_arrow(text, len(plain), shape, shape.schema(sample))
+            if offsets is not None and "bid" in shape.layout.required:
+                for record in plain[np.diff(offsets) == 0].tolist():
+                    _check_is_a_search(load(record), shape)
             rows = Rows(
                 reading, len(plain), columns, lambda row: place(plain[row]), offsets, listed
             )
@@ -151,10 +156,12 @@ def _one_by_one(
             if shape.candidates is not None:
                 key = ".".join(shape.candidates)
                 candidates = _strict(record, shape.candidates)
-                if candidates is None:
-                    candidates = _elsewhere(record, shape.others.get("candidates", ()), list)
+                if candidates is None and "candidates" in shape.others:
+                    candidates = next(shape.others["candidates"].within(record), (0, None))[1]
                 if candidates is not None and not isinstance(candidates, list):
                     raise _Misshapen(key, as_json(candidates), "should be a list")
+                if not candidates and "bid" in shape.layout.required:
+                    _check_is_a_search(record, shape)
                 inner += [
                     _cells(each, shape.listed, shape.others, key) for each in candidates or ()
                 ]
@@ -178,8 +185,13 @@ def _one_by_one(
     return rows, np.array(kept, np.int64)
 
 
+def _check_is_a_search(record: Any, shape: Shape) -> None:
+    if reason := shape.not_a_search(record):
+        raise _Misshapen("", None, reason)
+
+
 def _cells(
-    record: Any, paths: dict[str, Path], others: dict[str, list[Path]], within: str
+    record: Any, paths: dict[str, Path], others: dict[str, Spellings], within: str
 ) -> list[Any]:
     if not isinstance(record, dict):
         if within:
@@ -192,15 +204,21 @@ def _cells(
         raise _Misshapen(key, as_json(cells[at]), "should be a single value")
     for at, name in enumerate(paths) if others else ():
         if cells[at] is None and name in others:
-            cells[at] = _elsewhere(record, others[name], None)
+            cells[at] = _elsewhere(record, name, others[name])
     return cells
 
 
-def _elsewhere(record: Any, paths: Iterable[Path], nested: type | None) -> Any:
-    """The first value at one of `paths` that is of the `nested` type, or else is a single one."""
-    for cell in (lenient(record, path) for path in paths):
-        if isinstance(cell, nested) if nested else not isinstance(cell, list | dict | None):
-            return cell
+def _elsewhere(record: Any, name: str, others: Spellings) -> Any:
+    for path, cell in others.within(record):
+        # An object such as "click": {"url": …} is another thing. A lost campaign would be a rival.
+        if isinstance(cell, dict) and name != "campaign":
+            continue
+        if isinstance(cell, list | dict):
+            raise _Misshapen(".".join(path), as_json(cell), "should be a single value")
+        if not others.same_unit(path):
+            reason = f"not in the unit of {'.'.join(others.own)!r}. Map the key that is meant"
+            raise _Misshapen(".".join(path), as_json(cell), reason)
+        return cell
     return None
 
 

@@ -10,6 +10,7 @@ from pacer.errors import InputError
 from producers.readers.columnar import Path
 from producers.readers.layout import Layout, plain
 from producers.readers.rows import MAX_NESTING, Reading
+from producers.readers.spellings import Spellings, spellings_among
 
 _USUAL = {"number": pa.float64(), "flag": pa.bool_()}
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
@@ -25,8 +26,8 @@ class Shape:
     candidates: Path | None
     distinct: frozenset[str] = frozenset()
     """Keys seen beside a column's own, which are thus not other spellings of it."""
-    others: dict[str, list[Path]] = field(default_factory=dict)
-    """Where else to look, in order, when a column's own key gives nothing."""
+    others: dict[str, Spellings] = field(default_factory=dict)
+    """Where else to look when a column's own key gives nothing."""
 
     @classmethod
     def of(cls, layout: Layout, reading: Reading, sample: Sequence[Any] | None = None) -> Self:
@@ -47,48 +48,54 @@ class Shape:
 
     def with_keys(self, keys: Iterable[str]) -> Self:
         """For records that have these keys, at any depth. Some may spell a column another way."""
-        own = self._own_paths()
-        spelled: dict[str, list[str]] = {}
-        for key in sorted(set(keys) - self.distinct - {path[-1] for path in own.values()}):
-            spelled.setdefault(plain(key), []).append(key)
-        others = {}
-        for name, (*above, last) in own.items():
-            names = map(plain, [last] if above else [last, *self.layout.spellings(name)])
-            found = [key for each in dict.fromkeys(names) if each for key in spelled.get(each, ())]
-            # Under a key with a percent sign, numbers have another unit.
-            if paths := [(*above, key) for key in found if ("%" in key) == ("%" in last)]:
-                others[name] = paths
-        return replace(self, others=others)
+        paths = (
+            self.paths | self.listed | ({"candidates": self.candidates} if self.candidates else {})
+        )
+        return replace(self, others=spellings_among(keys, self.layout, paths, self.distinct))
+
+    @property
+    def suits_arrow(self) -> bool:
+        """Arrow cuts a name short at a NUL, and crashes if that makes it another's."""
+        paths = [*self.spread(self.paths | self.listed).values(), self.candidates or ()]
+        has_nul = any("\0" in key for path in paths for key in path)
+        return not has_nul and all(each.by_arrow for each in self.others.values())
 
     def spread(self, paths: dict[str, Path]) -> dict[str, Path]:
         """`paths` and their `others`, each of those under its column's name and a number."""
-        others = ((name, enumerate(self.others.get(name, ()))) for name in paths)
-        return paths | {f"{name} {at}": path for name, each in others for at, path in each}
+        return paths | {
+            f"{name} {at}": path
+            for name, others in self.others.items()
+            for at, path in enumerate(others.by_arrow or ())
+            if name in paths
+        }
 
-    def _own_paths(self) -> dict[str, Path]:
-        lists = {"candidates": self.candidates} if self.candidates else {}
-        return self.paths | self.listed | lists
+    def not_a_search(self, record: dict[str, Any]) -> str | None:
+        """Why a record with no candidates is something else than a search that had none."""
+        bid, key = self.listed.get("bid", ("bid",))[0], (self.candidates or ("candidates",))[0]
+        if _spells(record, key):
+            return None
+        if record.get("type") in ("impression", "click") and "price" in record:
+            return 'it is an event, not a search. Those need mode = "steering"'
+        if _spells(record, bid):
+            return f"it has a {bid} of its own. A search lists its candidates under {key!r}"
+        for name, ads in record.items():
+            if isinstance(ads, list) and any(_spells(ad, bid) for ad in ads):
+                hint = f"If {name!r} holds them, set input.columns.candidates={name}"
+                return f"it has no field {key!r}. {hint}"
+        return None
 
     def _fitted(self, sample: Sequence[Any], reading: Reading) -> Self:
         inner = _candidates_in(sample, self.candidates) if self.candidates else []
-        together = {tuple(each) for each in (*sample, *inner) if isinstance(each, dict)}
-        keys = {key for each in together for key in each if isinstance(key, str)}
-        own = self._own_paths()
-        distinct = frozenset(
-            path[-1]
-            for name, paths in self.with_keys(keys).others.items()
-            for path in paths
-            if any(path[-1] in each and own[name][-1] in each for each in together)
-        )
-        shape = replace(self, distinct=distinct).with_keys(keys)
-        read = {
-            ".".join(path)
-            for name, paths in shape.others.items()
-            for path in paths
-            if any(lenient(each, path) for each in (inner if name in self.listed else sample))
-        }
-        reading.ignored = [key for key in reading.ignored if key not in read]
-        return shape
+        keys = {key for path in _paths([*sample, *inner]) for key in path}
+        distinct, read = set[str](), set[str]()
+        for name, others in self.with_keys(keys).others.items():
+            for record in inner if name in self.listed else sample:
+                for path, _ in others.within(record):
+                    read.add(".".join(path))
+                    if _has(record, others.own):
+                        distinct.add(".".join(path))
+        reading.ignored = [key for key in reading.ignored if key not in read - distinct]
+        return replace(self, distinct=frozenset(distinct)).with_keys(keys)
 
     def schema(self, sample: Sequence[Any]) -> pa.Schema:
         """The types that these records have, for Arrow to expect of the rest."""
@@ -97,7 +104,7 @@ class Shape:
             types = {}
             for name, path in self.spread(paths).items():
                 kind = self.layout.columns[name.split()[0]].kind
-                seen = {type(lenient(record, path)) for record in records}
+                seen = {type(_lenient(record, path)) for record in records}
                 known = [arrow for python, arrow in _TYPES.items() if python in seen]
                 types[path] = _USUAL.get(kind, pa.string())
                 if str in seen or (kind != "number" and known == [pa.int64()]):
@@ -116,8 +123,12 @@ class Shape:
 def _found(layout: Layout, reading: Reading, sample: Sequence[Any]) -> tuple[dict[str, Path], bool]:
     """The columns that these records have, and whether a record is a whole search."""
 
-    def match(records: Iterable[Any], listed: bool | None) -> tuple[dict[str, Path], list[Path]]:
+    def match(records: Sequence[Any], listed: bool | None) -> tuple[dict[str, Path], list[Path]]:
         paths = _paths(records)
+        alike = layout.find([".".join(path) for path in paths], listed).values()
+        for twins in [[paths[at] for at in places] for places in alike if len(places) > 1]:
+            if all(sum(_has(record, path) for path in twins) < 2 for record in records):
+                paths = [path for path in paths if path not in twins[1:]]  # One field, respelled.
         places = layout.match(reading.file, [".".join(path) for path in paths], listed)
         return {name: paths[at] for name, at in places.items()}, paths
 
@@ -143,7 +154,7 @@ def _found(layout: Layout, reading: Reading, sample: Sequence[Any]) -> tuple[dic
 
 
 def _candidates_in(records: Sequence[Any], path: Path, most: int | None = None) -> list[Any]:
-    cells = (lenient(record, path) for record in records)
+    cells = (_lenient(record, path) for record in records)
     return [each for cell in cells if isinstance(cell, list) for each in cell[:most]]
 
 
@@ -158,10 +169,21 @@ def _refuse_other_lists(
             )
 
 
-def lenient(record: Any, path: Path) -> Any:
+def _lenient(record: Any, path: Path) -> Any:
     for key in path:
         record = record.get(key) if isinstance(record, dict) else None
     return record
+
+
+def _spells(record: Any, key: str) -> bool:
+    return isinstance(record, dict) and (
+        key in record or plain(key) in map(plain, map(str, record))
+    )
+
+
+def _has(record: Any, path: Path) -> bool:
+    parent = _lenient(record, path[:-1])
+    return isinstance(parent, dict) and path[-1] in parent
 
 
 def _paths(records: Iterable[Any]) -> list[Path]:

@@ -234,7 +234,7 @@ def parquet_bytes(folder):
         ("ts,query\n1,shoes\n", "needs --keywords"),
         ('{"id":"s","ts":1,"ads":[{}]}', "no field 'candidates'.*input.columns.candidates=ads"),
         (GOOD_JSON.replace("bid", "bids"), "no column 'bid'.*input.columns.bid=bids"),
-        (GOOD_JSON + GOOD_JSON.replace("campaign", "Campaign"), "two columns for campaign"),
+        (GOOD_JSON.replace('"bid"', '"Campaign":"b","bid"'), "two columns for campaign"),
         ("Bid," + HEADER, "two columns for bid"),
         (gzip.compress(as_csv().encode())[:-9], "truncated or damaged gzip archive"),
         (pa.compress(as_csv().encode(), "zstd", asbytes=True)[:-9], "truncated or damaged zstd"),

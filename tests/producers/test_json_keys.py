@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pacer.errors import InputError
 from producers.messages import decode_messages
 from producers.readers import jsonfile
 from producers.readers.jsonscan import outline
@@ -57,8 +58,9 @@ def test_messages_may_each_spell_keys_their_own_way(keys, luck):
 
 
 @pytest.mark.parametrize("key", SPELLINGS)
-def test_a_spelling_that_first_comes_late_in_a_file_is_read(key, tmp_path, monkeypatch):
-    monkeypatch.setattr(jsonfile, "_SAMPLE_BYTES", len(lines(SEARCHES)))
+@pytest.mark.parametrize("sampled", [1, 2])
+def test_a_second_spelling_is_read_early_or_late_in_a_file(key, sampled, tmp_path, monkeypatch):
+    monkeypatch.setattr(jsonfile, "_SAMPLE_BYTES", len(lines(SEARCHES)) * sampled)
     later = respelled(SEARCHES, lambda each: SPELLINGS[key][0] if each == key else each)
     assert later != SEARCHES
     assert read(saved(tmp_path, lines(SEARCHES + later))) == read(SEARCHES + SEARCHES)
@@ -85,12 +87,63 @@ def test_a_mapping_turns_other_names_off():
     assert campaigns(decoded(searches, columns={"campaign": "owner"})) == [None, "b"]
 
 
-def test_an_object_or_a_percentage_under_another_spelling_is_left_alone():
-    assert decoded([one(click={"url": "x"}, **{"pcvr (%)": 0.5})]) == decoded([one()])
+def test_an_object_under_another_spelling_is_another_thing():
+    assert decoded([one(click={"url": "x"})]) == decoded([one()])
+
+
+def test_every_key_of_a_mapped_path_may_be_respelled():
+    ads = [{"owner": {"id": "a"}}, {"Owner": {"ID": "b"}}, {"owner_id": "c"}, {"owner": {"x": "d"}}]
+    found = decoded([one(**ad) for ad in ads], columns={"campaign": "owner.id"})
+    assert campaigns(found) == ["a", "b", "c", None]
+    search = {"id": "s", "ts": T0, "Page": {"Ads": one(campaign="a")["candidates"]}}
+    assert campaigns(decoded([search], columns={"candidates": "page.ads"})) == ["a"]
+
+
+def test_a_key_with_a_nul_or_a_host_of_spellings_is_read_like_any():
+    many = {"pcvr" + "_" * count: 0.25 for count in range(1, 500)}
+    odd = [one(**{"campaign\0": "a"}) | {"query\0": "q"}, one(**many)]
+    assert decoded(odd[:1]) == decoded([one(campaign="a") | {"query": "q"}])
+    assert decoded(odd[1:]) == decoded([one(pcvr=0.25)])
+
+
+def test_first_records_whose_keys_are_alike_up_to_a_nul_are_read(tmp_path):
+    search = {"s\0earch_id": "s", "ts": T0, "s\0lots": 2, "candidates": one()["candidates"]}
+    assert read(saved(tmp_path, lines([search]))) == read([one() | {"slots": 2}])
+
+
+def test_the_parent_of_a_column_is_no_spelling_of_it(tmp_path):
+    ads = [{"campaign": {"id": "a"}}, {"campaign": {"name": "x"}}, {"campaign_id": "b"}]
+    assert campaigns(read(saved(tmp_path, lines(one(**ad) for ad in ads[:2])))) == ["a", None]
+    assert campaigns(read(saved(tmp_path, lines(one(**ad) for ad in ads)))) == ["a", None, "b"]
+
+
+@pytest.mark.parametrize(
+    ("rest", "reason"),
+    [
+        ({"Campaign": "a", "Bid": 1}, "has a bid of its own"),
+        ({"ads": [{"Bid": 1}]}, "set input.columns.candidates=ads"),
+        ({"Candidates": {"bid": 1}}, "should be a list"),
+        (one(campaign_id=["a"]), "should be a single value"),
+        (one(Campaign={"id": "a"}), "should be a single value"),
+        ({"candidates": [{"bid": 1, "pCTR (%)": 3}]}, "not in the unit of 'pctr'"),
+    ],
+)
+def test_what_cannot_be_read_under_another_spelling_is_rejected(rest, reason):
+    texts = [json.dumps(each).encode() for each in (one(), {"id": "x", "ts": T0} | rest)]
+    ((place, cause),) = decode_messages(texts, ReadSettings(), "UTC").faults
+    assert place == 1 and reason in cause
+
+
+def test_a_record_of_another_shape_does_not_pass_for_an_empty_search_in_a_file(tmp_path):
+    searches = [one(), {"id": "empty", "ts": T0}, {"id": "x", "ts": T0, "ads": [{"bid": 1}]}]
+    for source in (searches, saved(tmp_path, lines(searches))):
+        with pytest.raises(InputError, match=r"(line|row) 3: .*input\.columns\.candidates=ads"):
+            read(source)
 
 
 def test_the_scan_finds_every_key_however_many_there_are():
     keys = [f"k{number}" for number in range(10_000)] + ['a"b', "a\\b", "a\nb", "é", ""]
+    keys += ["\nbid", "\bnid"]
     text = json.dumps([dict.fromkeys(keys, "value")] * 2, separators=(",", " : ")).encode()
     _, spans = outline(np.frombuffer(text, np.uint8), np.array([0, len(text)]), 10)
     assert {json.loads(text[start:end]) for start, end in spans.tolist()} == set(keys)

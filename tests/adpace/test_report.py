@@ -90,7 +90,20 @@ def test_a_runs_report_is_one_file_that_works_offline(browser, folder):
         expect(page.locator("#campaign-name")).to_have_text(MARKUP)
         expect(fact(page, "dialog", "Ran out")).to_have_text("4 Mar 06:00")
         expect(chart(page, "dialog", "Spend against target")).to_contain_text("Spend12.00")
-        page.keyboard.press("Escape")
+
+
+@pytest.mark.browser
+def test_charts_follow_the_window_and_never_push_the_page_sideways(browser, folder):
+    with opened(browser, report(folder)) as page:
+        plot = chart(page, "main", "Spend against target").locator(".plot")
+        for width in (340, 1200):
+            page.set_viewport_size({"width": width, "height": 700})
+            room = plot.evaluate("(plot) => plot.clientWidth")
+            expect(plot.locator("svg").first).to_have_attribute("width", str(room))
+            assert not overflows(page)
+
+        # A chart is drawn again a frame after the window narrows. This makes that frame last.
+        page.evaluate("() => { Plotly.react = () => {}; }")
         page.set_viewport_size({"width": 340, "height": 700})
         assert not overflows(page)
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import faust
+from faust.tables.manager import TableManager
+from faust.tables.recovery import Recovery
 
 from producers.cluster import Cluster
 from producers.pieces import split
@@ -43,6 +45,22 @@ class Run:
             self.failure.set_exception(error)
 
 
+class _NoRecovery(Recovery):
+    def need_recovery(self) -> bool:
+        """A `Store` fills its own table. Faust could skip records, or wait for them for ever."""
+        return False
+
+
+class _Tables(TableManager):
+    _recovery: Recovery | None
+
+    @property
+    def recovery(self) -> Recovery:
+        if self._recovery is None:
+            self._recovery = _NoRecovery(self.app, self, beacon=self.beacon, loop=self.loop)
+        return self._recovery
+
+
 class _App(faust.App):
     def _create_directories(self) -> None:
         """Tables are in memory and in Kafka, so a worker leaves nothing on disk."""
@@ -56,6 +74,7 @@ class AgentApp:
             run.topology[role],
             **faust_settings(run.cluster),
             store="memory://",
+            TableManager=_Tables,
             key_serializer="raw",
             value_serializer="raw",
             web_enabled=False,

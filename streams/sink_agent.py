@@ -7,6 +7,7 @@ whatever lies between.
 import asyncio
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import orjson
@@ -21,6 +22,7 @@ from streams.records import Checkpoint, Notice
 from streams.store import Store
 from streams.tail import Tail
 
+_QUIET_SECONDS = 5
 _log = logging.getLogger("adpace.sink")
 
 
@@ -29,6 +31,7 @@ class SinkAgent(AgentApp):
         super().__init__(run, "sink", "windows")
         self._store = Store(self, "totals", base="checkpoint")
         self._records: asyncio.Queue[Any] = asyncio.Queue(100)
+        self._holds = False
         self.consume(self._records.put)
         self.on_assignment(self._on_assignment)
 
@@ -46,13 +49,14 @@ class SinkAgent(AgentApp):
         return Ledger(run.cluster, run.topology["windows"], run.roster, observers, checkpoint)
 
     def _on_assignment(self, partitions: set[int]) -> None:
+        self._holds = bool(partitions)
         if partitions and not self._records.full():
             self._records.put_nowait(None)  # The last window may have been committed already.
 
     async def keep(self, ledger: Ledger) -> None:
         """In a task of its own, since Faust may cancel an agent half way through a record."""
         while True:
-            message = await self._records.get()
+            message = await self._next_record()
             await (ledger.offer(message.offset, message.value) if message else ledger.catch_up())
             while ledger.checkpoint or ledger.over:
                 try:
@@ -61,6 +65,14 @@ class SinkAgent(AgentApp):
                 except (KafkaError, ProducerSendError) as error:
                     _log.warning("cannot write to Kafka, and will try again: %r", error)
                     await asyncio.sleep(1)
+
+    async def _next_record(self) -> Any:
+        """None if it is time to look: should Faust lose a replay's last record, none follows."""
+        looks = self._holds and self.run.roster.setup.plan.replayed
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_QUIET_SECONDS if looks else None):
+                return await self._records.get()
+        return None
 
     async def _save(self, ledger: Ledger) -> bool:
         """True once a replay's summary is out."""

@@ -10,7 +10,6 @@ A key is `kind/number/writer/piece/pieces`, so no write ever replaces another.
 import uuid
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
 from producers.pieces import PIECE_BYTES
 from streams.agent_app import AgentApp, acknowledged
@@ -28,7 +27,6 @@ class Store:
             value_type=bytes,
             partitions=1,
             changelog_topic=agent.app.topic(self._topic, partitions=1, acks=False),
-            on_changelog_event=self._recovered,
         )
         self._next = 0
         self._keys: dict[tuple[str, int], dict[str, set[bytes]]] = defaultdict(dict)
@@ -43,15 +41,7 @@ class Store:
         return b"".join(self._table.data[key] for key in sorted(self._keys[kind, number][writer]))
 
     async def sync(self) -> None:
-        """Read what Faust's recovery has not brought, up to the changelog's present end."""
-        known = (
-            key for writers in self._keys.values() for keys in writers.values() for key in keys
-        )
-        if not all(key in self._table.data for key in known):
-            # Faust empties the table of a worker that loses the partition.
-            self._next = 0
-            self._keys.clear()
-            self._winners.clear()
+        """Read on to the changelog's present end."""
         async with Tail(self._cluster, self._topic, offset=self._next) as tail:
             end = await tail.end()
             tail.seek(max(self._next, await tail.first()))
@@ -62,7 +52,6 @@ class Store:
     async def put(self, number: int, records: Mapping[str, bytes]) -> bool:
         """Write records of some kinds, in order. False if another writer's last one came first."""
         writer = uuid.uuid4().hex[:12]
-        # Deletions go first: Faust's recovery would hang on a last record that compaction removed.
         writes: list[tuple[bytes, bytes | None]] = [(key, None) for key in self._needless()]
         for kind, record in records.items():
             starts = range(0, len(record), PIECE_BYTES)
@@ -92,9 +81,6 @@ class Store:
             if name[1] < floor or self._winners.get(name, writer) != writer
             for key in keys
         ]
-
-    async def _recovered(self, event: Any) -> None:
-        self._absorb(event.message.offset, event.message.key, event.message.value)
 
     def _absorb(self, offset: int, key: bytes, value: bytes | None) -> None:
         if offset < self._next:

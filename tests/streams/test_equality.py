@@ -3,6 +3,8 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 from contextlib import closing, suppress
 from itertools import cycle
 
@@ -34,6 +36,18 @@ class HalfBidder(adpace.Pacer):
 
     def update(self, state, outlook, outcome):
         return {"factor": np.where(outcome.spend > outlook.target, 0.5, 1.0)}
+"""
+DEAF_SINK = """
+from faust.transport.consumer import Consumer
+from adpace.cli import main
+
+async def lossy(consumer, timeout, fetch=Consumer.getmany):
+    async for partition, message in fetch(consumer, timeout):
+        if not partition.topic.endswith(".windows"):
+            yield partition, message
+
+Consumer.getmany = lossy
+main()
 """
 
 
@@ -129,6 +143,14 @@ def test_replay_with_workers_prints_the_same_and_runs_do_not_mix(kafka, topic, t
     ]:
         refused = CliRunner().invoke(main, [*arguments, *where])
         assert (refused.exit_code, fault in refused.stderr) == (2, True), refused.stderr
+
+
+def test_a_replay_ends_though_faust_loses_its_last_windows(kafka, topic):
+    where = ["--kafka", kafka, "--topic", topic]
+    invoke("replay", *LOG, *where, *HALF_HOURS)
+    worker = [sys.executable, "-c", DEAF_SINK, "worker", *where, *PLAIN, "--json"]
+    printed = subprocess.check_output(worker, text=True, timeout=90)
+    assert printed == invoke("simulate", *LOG, *PLAIN, *HALF_HOURS)
 
 
 def test_messages_and_state_larger_than_kafkas_limit_arrive_whole(kafka, tmp_path):

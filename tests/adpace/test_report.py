@@ -90,6 +90,9 @@ def test_a_runs_report_is_one_file_that_works_offline(browser, folder):
         expect(page.locator("#campaign-name")).to_have_text(MARKUP)
         expect(fact(page, "dialog", "Ran out")).to_have_text("4 Mar 06:00")
         expect(chart(page, "dialog", "Spend against target")).to_contain_text("Spend12.00")
+        page.keyboard.press("Escape")
+        page.set_viewport_size({"width": 340, "height": 700})
+        assert not overflows(page)
 
 
 @pytest.mark.browser

@@ -27,7 +27,7 @@ def test_it_waits_follows_loses_the_server_and_finds_it_again(browser):
     run = market(timezone="Asia/Tokyo", reset_minute=9 * 60)
     first = serve(run.monitor)
     url = first.__enter__()
-    with opened(browser, url, allowed="net::ERR_") as page:
+    with opened(browser, url, allowed="net::ERR_CONNECTION") as page:
         expect(page.locator("#waiting")).to_contain_text("Waiting for the topic")
         run.begin()
         expect(fact(page, "#tiles", "Cost per click")).to_have_text("–")

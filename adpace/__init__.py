@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from adpace.checks import check_pacer as check_pacer
     from adpace.comparison import compare as compare
-    from adpace.result import Result as Result
-    from adpace.result import load as load
-    from adpace.simulation import simulate as simulate
+    from adpace.results.result import Result as Result
+    from adpace.results.result import load as load
+    from adpace.runs.simulate import simulate as simulate
     from pacer.errors import AdpaceError as AdpaceError
     from pacer.errors import InputError as InputError
     from pacer.policies.base import Pacer as Pacer
@@ -22,12 +22,12 @@ _HOMES = {
     "AdpaceError": "pacer.errors",
     "InputError": "pacer.errors",
     "Pacer": "pacer.policies.base",
-    "Result": "adpace.result",
+    "Result": "adpace.results.result",
     "Rules": "pacer.rules",
     "check_pacer": "adpace.checks",
     "compare": "adpace.comparison",
-    "load": "adpace.result",
-    "simulate": "adpace.simulation",
+    "load": "adpace.results.result",
+    "simulate": "adpace.runs.simulate",
 }
 __all__ = list(_HOMES)
 

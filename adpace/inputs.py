@@ -7,10 +7,10 @@ from typing import Any
 from adpace.config import Config
 from adpace.progress import Progress, silent
 from pacer.campaigns import Campaign
-from producers.batch import Chunk
-from producers.log import Log
+from producers.log.batch import Chunk
+from producers.log.log import Log
 from producers.readers import read_campaigns, read_log
-from producers.rejects import Rejects
+from producers.readers.rejects import Rejects
 
 
 def load_log(source: Any, config: Config, progress: Progress = silent) -> Log:

@@ -15,17 +15,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from adpace.comparison.bench import Bench, Run
+from adpace.comparison.runner import Run, Runner
 from adpace.config import configure
 from adpace.inputs import spool
 from benchmarks.rows import market, run_adpace
 from pacer.campaigns import Campaign
 from pacer.units import Floats
-from producers.batch import CANDIDATE, Chunk, build
 from producers.importers.ipinyou import Bidding, import_ipinyou
+from producers.log.batch import CANDIDATE, Chunk, build
 from producers.market import Market
+from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.rejects import Rejects
 
 SEARCHES, CAMPAIGNS = 1_000_000, 1000
 STEPS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1)
@@ -41,14 +41,14 @@ LIMITS: dict[str, dict[str, Any]] = {
 AUTO = {"pacer": "auto"}
 
 
-def bench(seed: int, money: float = 1, **fields: Any) -> Bench:
+def runner(seed: int, money: float = 1, **fields: Any) -> Runner:
     """The default market, with all its money multiplied, and these fields in each campaign."""
     made = Market(SEARCHES, CAMPAIGNS, seed)
     rows = [
         row.model_copy(update={"budget": row.budget * money, **fields}) for row in made.campaigns()
     ]
     log = spool(Chunk(_bids_times(batch, money)) for batch in made.batches())
-    return Bench(configure({"seed": seed}), rows, log)
+    return Runner(configure({"seed": seed}), rows, log)
 
 
 def _bids_times(batch: pa.RecordBatch, money: float) -> pa.RecordBatch:
@@ -75,7 +75,7 @@ def ipinyou(path: Path) -> Iterator[str]:
     for share in BUDGET_SHARES:
         budget = prices.sum() / share
         rows = [Campaign(campaign="ipinyou", budget=budget, billing="impression")]
-        runs = Bench(configure({"hindsight": True}), rows, log).run([AUTO, {"pacer": "adaptive"}])
+        runs = Runner(configure({"hindsight": True}), rows, log).run([AUTO, {"pacer": "adaptive"}])
         ours, theirs = (run.headline["value"] / run.headline["hindsight_value"] for run in runs)
         over, spent = (runs[0].headline[name] / budget for name in ("overdelivery", "spend"))
         even = min(_best_on_pace(values, prices, budget, hour / 24) for hour in range(1, 24))
@@ -102,7 +102,7 @@ def tuned(seeds: Sequence[int]) -> Iterator[str]:
     names = ["`auto`", *(f"`adaptive`, step {step}" for step in STEPS)]
     yield "| Pacer | Clicks | Revenue | Pacing error | Overdelivery, of revenue |"
     yield "|---|---|---|---|---|"
-    by_trial = zip(*(bench(seed).run(trials) for seed in seeds), strict=True)
+    by_trial = zip(*(runner(seed).run(trials) for seed in seeds), strict=True)
     for name, runs in zip(names, by_trial, strict=True):
         clicks, spend = mean(runs, "clicks"), mean(runs, "spend")
         error, over = mean(runs, "pacing_error"), mean(runs, "overdelivery") / spend
@@ -114,7 +114,7 @@ def limits(seeds: Sequence[int]) -> Iterator[str]:
     yield "|---|---|---|---|---|"
     trials = [AUTO | {"hindsight": True, "clicks": name} for name in ("counterfactual", "expected")]
     for name, fields in LIMITS.items():
-        by_seed = [bench(seed, **fields).run(trials, by_campaign=True) for seed in seeds]
+        by_seed = [runner(seed, **fields).run(trials, by_campaign=True) for seed in seeds]
         violations = np.concatenate(
             [run.campaigns["roi_violation"][run.campaigns["clicks"] >= 100] for run, _ in by_seed]
         )
@@ -128,7 +128,7 @@ def limits(seeds: Sequence[int]) -> Iterator[str]:
 
 def currency(seeds: Sequence[int]) -> Iterator[str]:
     clicks = {
-        money: np.array([bench(seed, money).run([AUTO])[0].headline["clicks"] for seed in seeds])
+        money: np.array([runner(seed, money).run([AUTO])[0].headline["clicks"] for seed in seeds])
         for money in (1, 100, 0.01)
     }
     for money in (100, 0.01):

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.rows import Row, median_seconds
+from pacer.auction.searches import Searches
 from pacer.campaigns import Campaign, Campaigns
 from pacer.engine import Engine
 from pacer.plan import Plan
 from pacer.policies.registry import built_in
 from pacer.rules import Rules
-from pacer.searches import Searches
 from pacer.settings import Settings
 
 AUCTIONS, BIDDERS, WINDOWS = 500_000, 48, 48
@@ -38,16 +38,16 @@ def load_peer(folder: Path) -> Any:
 
 
 def prepare() -> Searches:
-    luck, size = np.random.default_rng(0), AUCTIONS * BIDDERS
+    drawn, size = np.random.default_rng(0), AUCTIONS * BIDDERS
     return Searches(
         ts=np.zeros(AUCTIONS, np.int64),
-        key=luck.integers(2**63, size=AUCTIONS),
+        key=drawn.integers(2**63, size=AUCTIONS),
         slots=np.full(AUCTIONS, len(FACTORS), np.int32),
         reserve=np.full(AUCTIONS, np.nan),
         offsets=np.arange(0, size + 1, BIDDERS, dtype=np.int32),
         campaign=np.tile(np.arange(BIDDERS, dtype=np.int32), AUCTIONS),
-        bid=luck.lognormal(0, 0.4, size),
-        pctr=luck.beta(2, 60, size),
+        bid=drawn.lognormal(0, 0.4, size),
+        pctr=drawn.beta(2, 60, size),
         pcvr=np.full(size, np.nan),
         shown_at=np.zeros(size, np.int8),
         clicked=np.zeros(size, np.int8),

@@ -24,9 +24,9 @@ from urllib.request import ProxyHandler, build_opener
 import adpace
 from producers.market import Market
 from producers.writers import write_campaigns, write_log
-from streams.agent_app import SESSION_SECONDS
+from streams.agents.app import SESSION_SECONDS
 from streams.broker import JavaBroker
-from streams.children import spawn, stop
+from streams.processes.children import spawn, stop
 from streams.topology import Topology
 
 ROLES = ("auction", "pacing", "sink")
@@ -45,7 +45,7 @@ class Trial:
     """One process for each role, so that a fault always hits the one that holds the partition."""
 
     def __init__(self, broker: JavaBroker, folder: Path, seed: int) -> None:
-        self.broker, self.folder, self.luck = broker, folder, random.Random(seed)
+        self.broker, self.folder, self.drawn = broker, folder, random.Random(seed)
         self.topology = Topology(f"faults-{seed}")
         self.started: list[subprocess.Popen[bytes]] = []
         self.workers: dict[str, subprocess.Popen[bytes]] = {}
@@ -100,7 +100,7 @@ class Trial:
         return time.monotonic() - began
 
     def inflict(self, fault: str) -> float:
-        self.pause(self.luck.random())
+        self.pause(self.drawn.random())
         action, _, target = fault.partition(" ")
         if fault == "kill broker":
             self.broker.kill()
@@ -118,7 +118,7 @@ class Trial:
             extra = self.worker()
             while "Working on" not in self.said(extra, "err"):
                 self.pause(0.2)
-            self.pause(3 + 2 * self.luck.random())
+            self.pause(3 + 2 * self.drawn.random())
             stop([extra])
         return self.resumes()
 
@@ -129,7 +129,7 @@ class Trial:
         seconds = self.resumes()
         self.pause(SESSION_SECONDS + 2 - seconds)
         frozen.send_signal(signal.SIGCONT)
-        self.pause(3 + self.luck.random())
+        self.pause(3 + self.drawn.random())
         heir, self.workers[role] = self.workers[role], frozen
         stop([heir])
         self.resumes()

@@ -22,10 +22,10 @@ import psutil
 from kafka import TopicPartition
 
 from benchmarks.rows import market, run_adpace
-from producers import topics
-from producers.cluster import Cluster
+from producers.kafka import topics
+from producers.kafka.cluster import Cluster
 from streams.broker import JavaBroker
-from streams.children import spawn, stop
+from streams.processes.children import spawn, stop
 
 WINDOW_SECONDS, GRACE_SECONDS, WINDOWS = 3, 1, 20
 CAMPAIGNS, EVENTS_A_SECOND, PARTITIONS = 1000, 1000, 4

@@ -28,12 +28,12 @@ def make(log: Path, searches: int, shuffled: bool) -> None:
     from producers.market import Market
     from producers.writers import write_campaigns, write_log
 
-    market, luck, day = Market(searches, 1000), np.random.default_rng(0), 86_400_000_000
+    market, drawn, day = Market(searches, 1000), np.random.default_rng(0), 86_400_000_000
 
     def batches() -> Iterator[Any]:
         for batch in market.batches():
             if shuffled:  # The worst order: every part of the file has searches from all day.
-                times = batch["ts"].to_numpy() // day * day + luck.integers(day, size=len(batch))
+                times = batch["ts"].to_numpy() // day * day + drawn.integers(day, size=len(batch))
                 batch = batch.set_column(1, "ts", pa.array(times))
             yield batch
 

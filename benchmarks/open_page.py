@@ -19,12 +19,12 @@ from playwright.sync_api import expect, sync_playwright
 
 from adpace.config import configure
 from adpace.inputs import spool
-from adpace.simulation import run
-from adpace.streaming import stream
-from producers.batch import Chunk
+from adpace.page import Monitor, serve
+from adpace.runs.simulate import run
+from adpace.runs.stream import stream
+from producers.log.batch import Chunk
 from producers.market import Market
 from streams.broker import local_broker
-from streams.page import Monitor, serve
 
 TARGET = 1.10
 LARGE = 100_000

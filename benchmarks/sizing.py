@@ -17,11 +17,11 @@ from pacer.policies.registry import built_in
 from pacer.rules import Rules
 from pacer.settings import Settings
 from pacer.tally import Tally, add_up
-from producers import wire
-from producers.batch import to_searches
-from producers.codec import decode, encode
+from producers.kafka import wire
+from producers.kafka.codec import decode, encode
+from producers.log.batch import to_searches
 from producers.market import Market
-from producers.messages import decode_messages, encode_messages
+from producers.messages.searches import decode_messages, encode_messages
 from producers.readers.settings import ReadSettings
 
 SEARCHES = 1_220_000

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.rows import HEADER, Row, elsewhere, market, run_adpace, run_python
-from streams.children import spawn, stop
+from streams.processes.children import spawn, stop
 
 PLAIN_MESSAGES = 60_000
 READERS = {"parquet": "parquet.read_table", "csv": "csv.read_csv", "jsonl": "json.read_json"}
@@ -126,10 +126,10 @@ def _same_as_simulate(run: list[Any], streamed: Any) -> float:
 
 
 def _fill_topic(kafka: str, topic: str) -> None:
-    from producers import topics
-    from producers.cluster import Cluster
+    from producers.kafka import topics
+    from producers.kafka.cluster import Cluster
     from producers.market import Market
-    from producers.messages import encode_messages
+    from producers.messages.searches import encode_messages
 
     topics.create(Cluster(kafka), {topic: topics.Layout()})
     producer, batches = Cluster(kafka).producer(), Market(PLAIN_MESSAGES, 1000).batches()
@@ -140,7 +140,7 @@ def _fill_topic(kafka: str, topic: str) -> None:
 
 def _window_seconds(kafka: str) -> float:
     from adpace.config import configure
-    from adpace.streaming import stream as run
+    from adpace.runs.stream import stream as run
 
     ad = {"campaign": "a", "bid": 1.0, "pctr": 0.1}
     log = [{"id": f"{n}", "ts": 1_772_409_600 + 60 * n, "candidates": [ad]} for n in range(1440)]

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from pacer.draws import keys_of
+from pacer.auction.draws import keys_of
 from pacer.errors import InputError
 from pacer.settings import Checked, Number, RoiForm, Settings, Share, Target
 from pacer.units import MAX_BUDGET, MICROS, Array, Floats, Ints, to_micros

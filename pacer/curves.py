@@ -45,7 +45,7 @@ def click_rates(rates: Array) -> Floats:
 
 
 @dataclass(frozen=True)
-class Learnt:
+class PastTraffic:
     """What a live run knows of its past days, recent ones weighing more."""
 
     searches: Floats

@@ -6,20 +6,20 @@ from hashlib import sha256
 
 import numpy as np
 
-from pacer.auction import Auction
+from pacer.auction.auction import Auction
 from pacer.calendar import Day
 from pacer.campaigns import RIVAL, Campaigns
-from pacer.curves import NAMED_CURVES, Learnt
+from pacer.curves import NAMED_CURVES, PastTraffic
 from pacer.errors import InputError, suggest
-from pacer.group import Group
-from pacer.landscape import Landscape
+from pacer.landscapes.landscape import Landscape
+from pacer.landscapes.requests import LandscapeRequests
 from pacer.plan import Plan
 from pacer.policies.base import Memory, Outcome, Outlook
+from pacer.policies.group import Group
 from pacer.policies.registry import Pacers
 from pacer.rules import RULE_NAMES, Rules
 from pacer.settings import Settings
-from pacer.state import Closed, State, Watch
-from pacer.survey import Survey
+from pacer.state import ClosedWindow, Observed, State
 from pacer.tally import SPEND, Tally
 from pacer.units import MICROS, Array, Floats, Ints
 
@@ -43,7 +43,7 @@ class Engine:
         """Which campaigns must spend no more than the value they win."""
         for group in self.groups:
             self.keeps_ros[group.rows] |= group.pacer.keeps_ros
-        self.auction = Auction(settings, campaigns, self._survey())
+        self.auction = Auction(settings, campaigns, self._requests())
 
         self._curves = sorted(set(campaigns.curve))
         self._curve_of = np.searchsorted(np.array(self._curves, object), campaigns.curve)
@@ -59,7 +59,9 @@ class Engine:
         """A replay starts with its first day, and a live run with the window that holds `ts`."""
         day = self.calendar.day_of(int(self.plan.days[0]) if ts is None else ts)
         window = 0 if ts is None else day.index_of(ts)
-        watch = None if self.plan.replayed else Watch(Learnt.nothing(), window, _unseen(day))
+        watch = (
+            None if self.plan.replayed else Observed(PastTraffic.nothing(), window, _unseen(day))
+        )
         spent, aimed = np.zeros(len(self.campaigns), np.int64), np.zeros(len(self.campaigns))
         memory = {group.name: group.start() for group in self.groups}
         return State(day, window, 0, spent, self.campaigns.budget, aimed, memory, "", watch)
@@ -76,7 +78,7 @@ class Engine:
         """Each campaign's sum of ρ over the open window and the rest of the day."""
         return self._by_campaign(self._shares(state)[1][:, state.window])
 
-    def close_window(self, state: State, tally: Tally) -> tuple[State, Closed]:
+    def close_window(self, state: State, tally: Tally) -> tuple[State, ClosedWindow]:
         outlooks, parts, rules = self._open(state)
         running, winners = self._running(state), tally.wins.campaign
 
@@ -105,7 +107,7 @@ class Engine:
             watch=_watched(state, tally),
         )
         traced = after.over or state.window % self._trace_every == 0
-        closed = Closed(
+        closed = ClosedWindow(
             number=state.closed,
             day=state.day,
             window=state.window,
@@ -125,15 +127,15 @@ class Engine:
         day = self.calendar.day_of(ts)
         if state.window > 0 or state.watch is None or day.start <= state.day.start:
             return state
-        return replace(state, day=day, watch=Watch(state.watch.learnt, 0, _unseen(day)))
+        return replace(state, day=day, watch=Observed(state.watch.learnt, 0, _unseen(day)))
 
-    def _survey(self) -> Survey | None:
+    def _requests(self) -> LandscapeRequests | None:
         asked, active = np.zeros(len(self.campaigns), bool), ~self.campaigns.paused
         for group in self.groups:
             asked[group.rows] = group.pacer.needs_landscape
         if not (asked.any() or self.settings.hindsight):
             return None
-        return Survey(asked & active, active & self.settings.hindsight, self.keeps_ros)
+        return LandscapeRequests(asked & active, active & self.settings.hindsight, self.keeps_ros)
 
     def _conflicts(self, memory: dict[str, Memory]) -> Array:
         if not self.campaigns.min_spend.any():
@@ -149,7 +151,7 @@ class Engine:
             return state
         if watch is not None:
             learnt = watch.learnt.with_day(self.calendar, state.day, watch.first, watch.today)
-            watch = Watch(learnt, 0, _unseen(day))
+            watch = Observed(learnt, 0, _unseen(day))
         return replace(
             state,
             day=day,
@@ -270,7 +272,7 @@ def _unseen(day: Day) -> Ints:
     return np.zeros((day.windows, 5), np.int64)
 
 
-def _watched(state: State, tally: Tally) -> Watch | None:
+def _watched(state: State, tally: Tally) -> Observed | None:
     if state.watch is None or tally.searches == 0:
         return state.watch
     today = state.watch.today.copy()

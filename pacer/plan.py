@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pacer.calendar import Calendar, Day
-from pacer.curves import HOURS, Learnt, shares_of, window_weights
+from pacer.curves import HOURS, PastTraffic, shares_of, window_weights
 from pacer.units import Array, Floats, Ints
 
 
@@ -33,7 +33,9 @@ class Plan:
     def searches_on(self, day: Day) -> Ints:
         return self.searches[np.searchsorted(self.days, day.start), : day.windows]
 
-    def shares(self, curve: str, calendar: Calendar, day: Day, learnt: Learnt | None) -> Floats:
+    def shares(
+        self, curve: str, calendar: Calendar, day: Day, learnt: PastTraffic | None
+    ) -> Floats:
         """ρ for each window of the day."""
         if curve == "uniform":
             return shares_of(

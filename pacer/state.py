@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pacer.calendar import Day
-from pacer.curves import Learnt
+from pacer.curves import PastTraffic
 from pacer.policies.base import Memory
 from pacer.tally import Tally
 from pacer.units import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Watch:
+class Observed:
     """What a live run has seen, for its target curves."""
 
-    learnt: Learnt
+    learnt: PastTraffic
     first: int
     """Today's first window."""
     today: Ints
@@ -40,7 +40,7 @@ class State:
     memory: dict[str, Memory]
     """By pacer."""
     digest: str
-    watch: Watch | None
+    watch: Observed | None
 
     @property
     def over(self) -> bool:
@@ -52,7 +52,7 @@ class State:
 
 
 @dataclass(frozen=True)
-class Closed:
+class ClosedWindow:
     """One window's result."""
 
     number: int

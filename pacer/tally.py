@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pacer.landscape import Landscape
+from pacer.landscapes.landscape import Landscape
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Ints, sum_too_large
 
 WIN_COLUMNS = ("impressions", "clicks", "spend", "expected_clicks", "expected_spend", "value")

@@ -12,14 +12,14 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
+from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.calendar import to_iso
 from pacer.campaigns import Campaign
 from pacer.errors import InputError, RunError
-from pacer.searches import DEFAULT_SLOTS
-from producers.batch import SCHEMA, candidates_of, compact, is_named
-from producers.csvtext import guard, guard_column
-from producers.messages import iso_times, json_texts
-from producers.readers.rows import as_text
+from producers.csv_escaping import guard, guard_column
+from producers.log.batch import SCHEMA, candidates_of, compact, is_named
+from producers.messages.searches import iso_times, json_texts
+from producers.readers.formats.rows import as_text
 
 __all__ = ["guard", "guard_column", "replacing", "write_campaigns", "write_log"]
 _PIECE_CANDIDATES = 1 << 20

@@ -1,1 +1,1 @@
-"""The Faust agents, their topics, the local broker and the live page."""
+"""The Faust agents, their topics and the local broker. It imports `producers` and `pacer`."""

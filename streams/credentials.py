@@ -4,7 +4,7 @@ from typing import Any
 
 from faust.auth import SASLCredentials, SSLCredentials
 
-from producers.cluster import Cluster
+from producers.kafka.cluster import Cluster
 
 
 def faust_settings(cluster: Cluster) -> dict[str, Any]:

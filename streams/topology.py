@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from pacer.errors import InputError
-from producers.topics import Layout
+from producers.kafka.topics import Layout
 
 _MINUTE, _DAY = 60_000, 86_400_000
 _FOREVER = {"cleanup.policy": "delete", "retention.ms": -1, "retention.bytes": -1}

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.campaigns import Campaign, Campaigns
 from pacer.engine import Engine
 from pacer.plan import Plan
 from pacer.policies.registry import find_pacers
-from pacer.searches import DEFAULT_SLOTS
 from pacer.settings import Settings
 from pacer.tally import WIN_COLUMNS, WIN_UNITS, Sparse, Tally
-from producers.batch import build
+from producers.log.batch import build
 
 MIDNIGHT = 1_772_409_600_000_000  # 2026-03-02T00:00:00Z
 MINUTE = 60_000_000

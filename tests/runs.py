@@ -8,9 +8,9 @@ import urllib.error
 import urllib.request
 from contextlib import closing
 
-from producers import topics
-from producers.cluster import Cluster
-from streams.children import spawn, stop
+from producers.kafka import topics
+from producers.kafka.cluster import Cluster
+from streams.processes.children import spawn, stop
 
 
 def adpace(*arguments, status=0, **options):

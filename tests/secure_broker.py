@@ -8,7 +8,7 @@ from pathlib import Path
 
 from kafka.admin import ScramMechanism, UserScramCredentialUpsertion
 
-from producers.cluster import Cluster
+from producers.kafka.cluster import Cluster
 from streams.broker import JavaBroker
 
 USERNAME = "pacer"

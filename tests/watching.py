@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from pacer.books import Books
-from streams.page import Monitor
+from adpace.page import Monitor
+from pacer.accounting.summary import Aggregator
 from tests.cases import tally_of
 
 MARKUP = '</script><img src=x onerror="window.ran=1"><b>&amp;%{x}\\ #1'
@@ -20,12 +20,12 @@ class Watched:
     """An engine and its monitor, on a wall clock that moves only with `seconds`."""
 
     def __init__(self, engine, start=None):
-        self.engine, self.state, self.books = engine, engine.start(start), Books(engine)
+        self.engine, self.state, self.aggregator = engine, engine.start(start), Aggregator(engine)
         self.seconds = 0.0
         self.monitor = Monitor(lambda: self.seconds)
 
     def begin(self):
-        self.monitor.begin(self.books, self.engine.rules(self.state), self.state.bounds[0])
+        self.monitor.begin(self.aggregator, self.engine.rules(self.state), self.state.bounds[0])
 
     def close(self, *spends, times=1, searches=1):
         """Each campaign in turn wins its amount: a dict, or the price of one click worth double."""
@@ -33,9 +33,9 @@ class Watched:
         for _ in range(times):
             tally = tally_of(*rows, searches=searches)
             self.state, closed = self.engine.close_window(self.state, tally)
-            self.books.add(closed)
+            self.aggregator.add(closed)
             rules = None if self.state.over else self.engine.rules(self.state)
-            self.monitor(self.books, closed, rules)
+            self.monitor(self.aggregator, closed, rules)
         return self
 
 

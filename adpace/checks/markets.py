@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from adpace.config import Config
-from adpace.forecast import PARTS
+from adpace.runs.forecast import PARTS
+from pacer.auction.searches import Searches
 from pacer.calendar import DAY_SECONDS
 from pacer.campaigns import RIVAL, Campaign, Campaigns
 from pacer.engine import Engine
 from pacer.plan import Plan
 from pacer.rules import Rules
-from pacer.searches import Searches
 from pacer.state import State
 from pacer.tally import Tally
 from pacer.units import MAX_BUDGET, SECOND, Array

@@ -16,7 +16,7 @@ from adpace.config import Config, configure
 from pacer.errors import AdpaceError, InputError
 from pacer.rules import Rules
 from pacer.state import State
-from producers.codec import decode, encode
+from producers.kafka.codec import decode, encode
 
 _ARGUMENTS = {
     "__init__": ("campaigns", "settings"),

@@ -10,11 +10,15 @@ import click
 
 from pacer.errors import AdpaceError
 
-_COMMANDS = (
-    *("demo", "simulate", "stream", "compare", "reproduce", "report"),
-    *("generate", "import", "inspect"),
-    *("broker", "replay", "worker", "campaign"),
-)
+_COMMANDS = {
+    "demo": "kafka",
+    "simulate": "replays",
+    "stream": "kafka",
+    **dict.fromkeys(("compare", "reproduce", "report"), "replays"),
+    **dict.fromkeys(("generate", "import", "inspect"), "files"),
+    **dict.fromkeys(("broker", "replay", "worker", "campaign"), "kafka"),
+}
+"""The folder of each, in the order that --help lists them."""
 _INTERRUPTED = 1
 
 
@@ -34,7 +38,7 @@ class _Commands(click.Group):
         if cmd_name not in _COMMANDS:
             return None
         module = cmd_name + "_" * keyword.iskeyword(cmd_name)
-        return import_module(f"{__name__}.{module}").command
+        return import_module(f"{__name__}.{_COMMANDS[cmd_name]}.{module}").command
 
     def invoke(self, ctx: click.Context) -> Any:
         logger, handler = logging.getLogger("adpace"), _Warnings()

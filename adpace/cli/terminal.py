@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from adpace.figures import figure, headline_rows
 from adpace.progress import Progress, silent
+from adpace.results.figures import figure, headline_rows
 
 _SHOWN_CAMPAIGNS = 10
 
@@ -36,7 +36,7 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
-    from adpace.run_folder import summary_json, versioned
+    from adpace.results.run_folder import summary_json, versioned
 
     if as_json:
         click.echo(summary_json(versioned(summary)), nl=False)

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from adpace.comparison.arms import Arm, make_arms
-from adpace.comparison.bench import Bench, Run
 from adpace.comparison.intervals import CONFIDENCE, paired_change
 from adpace.comparison.result import FORMAT_VERSION, METRICS, Comparison
+from adpace.comparison.runner import Run, Runner
 from adpace.config import Config, configure, flatten, from_file
 from adpace.inputs import load_campaigns, load_history, load_log
 from adpace.progress import Progress, silent
-from adpace.run_folder import recording
+from adpace.results.run_folder import recording
 from pacer.calendar import to_iso
 from pacer.errors import InputError
 
@@ -78,12 +78,12 @@ def run(
         rows = load_campaigns(campaigns, config)
         arms = make_arms(config, rows, pacers, sweep)
         decoded = load_log(log, config, progress)
-        bench = Bench(
+        runner = Runner(
             config, rows, decoded, load_history(history, config, progress), jobs, progress
         )
         # By seed first, so that an arm that cannot run fails early.
         trials = [arm.settings | {"seed": seed} for seed in numbers for arm in arms]
-        flat = bench.run(trials, warn=True)
+        flat = runner.run(trials, warn=True)
         runs = [flat[at :: len(arms)] for at in range(len(arms))]
         summary = {
             "format_version": FORMAT_VERSION,

@@ -9,7 +9,7 @@ from typing import Any, Self
 import pyarrow as pa
 
 from adpace.comparison.grid import HEADINGS, Grid, percent
-from adpace.run_folder import REPORT, summary_json
+from adpace.results.run_folder import REPORT, summary_json
 from pacer.errors import InputError
 from producers.writers import replacing
 

@@ -6,15 +6,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from adpace.comparison.bench import Bench
+from adpace.comparison.runner import Runner
 from adpace.config import Config, configure
 from adpace.experiments.findings import Findings
 from adpace.experiments.trials import Trials
 from adpace.inputs import load_campaigns, load_history, load_log, spool
-from adpace.planning import schedule_of
 from adpace.progress import Progress, silent
-from adpace.run_folder import recording, summary_json
-from producers.batch import Chunk
+from adpace.results.run_folder import recording, summary_json
+from adpace.runs.planning import schedule_of
+from producers.log.batch import Chunk
 from producers.market import Market
 from producers.writers import replacing
 
@@ -79,12 +79,12 @@ def reproduce(
                 _log.warning("the campaigns' own %s is ignored, since the experiments set it", key)
         rows = [row.model_copy(update=dict.fromkeys(_OWN_COLUMNS)) for row in rows]
 
-        bench = Bench(
+        runner = Runner(
             config, rows, decoded, load_history(history, config, progress), jobs, progress
         )
-        trials = Trials(bench, seeds or PAPERS[paper].seeds)
+        trials = Trials(runner, seeds or PAPERS[paper].seeds)
         findings = import_module(f"{__package__}.{PAPERS[paper].module}").reproduce(trials)
-        setup = {"paper": paper, "source": source, "searches": _searches(bench)}
+        setup = {"paper": paper, "source": source, "searches": _searches(runner)}
         setup |= {"campaigns": len(rows), "seed": config.settings.seed, "seeds": trials.seeds}
         findings = replace(findings, setup=setup | findings.setup)
         if out is not None:
@@ -92,9 +92,9 @@ def reproduce(
         return findings
 
 
-def _searches(bench: Bench) -> int:
+def _searches(runner: Runner) -> int:
     """`Log.rows` would count a search twice if its rows lie in two chunks."""
-    spans = schedule_of(bench.log, bench.config).spans(only_times=True)
+    spans = schedule_of(runner.log, runner.config).spans(only_times=True)
     return sum(len(span.batch) for span in spans)
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from adpace.comparison.bench import Bench, Run
 from adpace.comparison.intervals import Change, paired_change
+from adpace.comparison.runner import Run, Runner
 
 Key = TypeVar("Key")
 UNPACED = {"pacer": "none"}
@@ -13,17 +13,17 @@ UNPACED = {"pacer": "none"}
 
 @dataclass(frozen=True)
 class Trials:
-    bench: Bench
+    runner: Runner
     seeds: int
 
     def run(
         self, step: str, named: Mapping[Key, Mapping[str, Any]], **keep: Any
     ) -> dict[Key, list[Run]]:
         """Each trial's runs, by seed. `keep` is passed to `Bench.run`."""
-        first = self.bench.config.settings.seed
+        first = self.runner.config.settings.seed
         seeds = range(first, first + self.seeds)
         trials = [{**settings, "seed": seed} for settings in named.values() for seed in seeds]
-        runs = iter(self.bench.run(trials, step, **keep))
+        runs = iter(self.runner.run(trials, step, **keep))
         return {key: [next(runs) for _ in seeds] for key in named}
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from pydantic import Field
 
-from pacer import roi
+from pacer.policies import roi
 from pacer.policies.base import Memory, Outcome, Outlook, Pacer
 from pacer.rules import Rules
 from pacer.settings import Checked, Number
@@ -15,7 +15,7 @@ class Adaptive(Pacer):
         η ← [η − ε″ g / u]⁺             roi_dual, roi_step
 
     z is the window's spend, ρB its target, α the campaign's `min_spend` and u the `step_unit`.
-    pacer.roi has g and the bid for each ROI form. This is Algorithm 1 of the ROI paper (see
+    roi.py has g and the bid for each ROI form. This is Algorithm 1 of the ROI paper (see
     docs/papers.md).
 
         adpace.simulate(log, campaigns, pacer="adaptive", adaptive={"budget_step": 0.001})

@@ -9,7 +9,7 @@ import numpy as np
 
 from pacer import tally as column
 from pacer.campaigns import Campaigns
-from pacer.landscape import Curves
+from pacer.landscapes.landscape import Curves
 from pacer.rules import Rules
 from pacer.settings import Checked, Settings
 from pacer.tally import WIN_UNITS, Tally
@@ -122,7 +122,7 @@ class Pacer:
     keeps_ros: ClassVar[bool] = False
     """Whether it is bound to spend no more than the value it wins, and may bid above a value."""
     needs_forecast: ClassVar[bool] = False
-    """Whether `Outlook.forecast` is filled, at the cost of two more runs (see adpace.forecast)."""
+    """Whether `Outlook.forecast` is filled, at the cost of two more runs of the log."""
     needs_landscape: ClassVar[bool] = False
     """Whether `Outcome.landscape` is filled, at the cost of slower auctions and larger tallies."""
 

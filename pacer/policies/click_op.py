@@ -10,7 +10,7 @@ class ClickOp(Pacer):
 
         θ = min(1, budget left / (highest bid × clicks still to come))
 
-    θ is 1 when no clicks are to come. adpace.forecast makes the forecast, in which an impression
+    θ is 1 when no clicks are to come. In adpace.runs.forecast, an impression
     stands for a click if the campaign is billed per impression. This is ClkOp in Algorithm 1 of
     the test-bed paper (see docs/papers.md).
 

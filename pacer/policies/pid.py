@@ -4,7 +4,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from pacer import roi
+from pacer.policies import roi
 from pacer.policies.base import Memory, Outcome, Outlook, Pacer
 from pacer.rules import EXPONENTIAL, LINEAR, RECIPROCAL, Rules
 from pacer.settings import Checked, Number
@@ -18,7 +18,7 @@ class Pid(Pacer):
 
         x ← [x − (λP·g(t) + λI·Σg + λD·(g(t) − g(t−1))) / u]⁺
 
-    For μ (budget_dual), g is ρB − z. For η (roi_dual), g is the slack in pacer.roi. The gains are
+    For μ (budget_dual), g is ρB − z. For η (roi_dual), g is the slack in roi.py. The gains are
     `proportional`, `integral` and `derivative`, and u is the `step_unit`. With c = V/score − 1
     for the score that `adaptive` would bid, the `shape` makes the bid factor 1/(1 + c), exp(−c)
     or max(0, 1 − c/5). This is section 3.3 of the ROI paper (see docs/papers.md).

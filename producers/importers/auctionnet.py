@@ -15,12 +15,12 @@ from pacer.calendar import DAY_SECONDS
 from pacer.campaigns import Campaign
 from pacer.errors import InputError
 from pacer.units import MAX_BID, MAX_BUDGET, SECOND
-from producers.batch import build, text_keys
 from producers.importers.imported import FIRST_DAY, Imported, good_rows
-from producers.readers.cells import Cells
-from producers.readers.layout import Column, Layout
+from producers.log.batch import build, text_keys
+from producers.readers.columns import Column, Layout
+from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.rejects import Rejects
+from producers.readers.values.cells import Cells
 
 SLOT_FACTORS = [1.0, 0.8, 0.6]
 _STEPS = 48

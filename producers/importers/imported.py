@@ -8,14 +8,14 @@ import pyarrow as pa
 
 from pacer.campaigns import Campaign
 from pacer.errors import InputError
-from producers.readers.cells import Cells
-from producers.readers.layout import Layout
-from producers.readers.rows import Reading
+from producers.readers.columns import Layout
+from producers.readers.formats.rows import Reading
+from producers.readers.formats.sources import STDIN, opened
+from producers.readers.formats.tables import read_rows
+from producers.readers.formats.text import Text
+from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.readers.sources import STDIN, opened
-from producers.readers.tables import read_rows
-from producers.readers.text import Text
-from producers.rejects import Rejects
+from producers.readers.values.cells import Cells
 
 FIRST_DAY = 1_767_225_600_000_000
 """2026-01-01 in UTC: where a data set with no times of its own starts."""

@@ -15,12 +15,12 @@ from pacer.calendar import DAY_SECONDS, Calendar
 from pacer.campaigns import Campaign
 from pacer.errors import InputError
 from pacer.units import MAX_BID, SECOND, Array, Floats
-from producers.batch import build
 from producers.importers.imported import FIRST_DAY, Imported, first_line, good_rows
-from producers.readers.cells import Cells
-from producers.readers.layout import Column, Layout
+from producers.log.batch import build
+from producers.readers.columns import Column, Layout
+from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.rejects import Rejects
+from producers.readers.values.cells import Cells
 
 TIMEZONE = "Asia/Shanghai"
 _RAW_HEADER = (

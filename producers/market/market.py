@@ -14,7 +14,7 @@ from pacer.calendar import DAY_SECONDS, to_ts
 from pacer.campaigns import Campaign
 from pacer.errors import InputError
 from pacer.units import SECOND, Array, Floats
-from producers import batch
+from producers.log import batch
 from producers.market.budgets import draw_budgets
 from producers.market.catalog import Catalog, draw_catalog
 from producers.market.serving import open_accounts, serve

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from pacer.auction.draws import mix
 from pacer.campaigns import RIVAL
-from pacer.draws import mix
 from pacer.units import SECOND, Array, Floats, Ints
 from producers.market.catalog import Catalog
 

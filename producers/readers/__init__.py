@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from producers.readers.campaigns import parse_campaign_fields, read_campaigns
-    from producers.readers.log import read_log
-    from producers.readers.weights import read_weights
+    from producers.readers.curves import read_weights
+    from producers.readers.search_log import read_log
 
 __all__ = ["parse_campaign_fields", "read_campaigns", "read_log", "read_weights"]
 _MODULES = dict(zip(__all__, ("campaigns", "campaigns", "log", "weights"), strict=True))

@@ -16,16 +16,16 @@ from pacer.calendar import to_ts
 from pacer.campaigns import Campaign
 from pacer.errors import InputError, explain, suggest
 from pacer.units import MAX_BID, MAX_BUDGET
-from producers.readers.cells import Cells, plain_type
-from producers.readers.columnar import shown
-from producers.readers.layout import CAMPAIGNS, plain
-from producers.readers.numbers import BLANKS
-from producers.readers.records import from_objects
-from producers.readers.rows import Reading, Rows, as_text
+from producers.readers.columns import CAMPAIGNS, plain
+from producers.readers.formats.columnar import shown
+from producers.readers.formats.json.records import from_objects
+from producers.readers.formats.rows import Reading, Rows, as_text
+from producers.readers.formats.tables import name_of
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
 from producers.readers.sheets import read_sheet, stop_at_first_fault
-from producers.readers.tables import name_of
-from producers.readers.times import Clock
+from producers.readers.values.cells import Cells, plain_type
+from producers.readers.values.numbers import BLANKS
+from producers.readers.values.times import Clock
 
 CURVES = ("traffic", "uniform", "ctr")
 _BILLING = {"cpc": "click", "clicks": "click", "impressions": "impression"}

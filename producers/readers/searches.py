@@ -10,15 +10,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pacer.searches import DEFAULT_SLOTS
+from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.units import MAX_BID, MAX_CANDIDATES, MAX_SLOTS, Array
-from producers.batch import build
-from producers.readers.cells import MISSING, Cells, named, plain_type
-from producers.readers.layout import LOG
-from producers.readers.numbers import truth
-from producers.readers.rows import Rows
+from producers.log.batch import build
+from producers.readers.columns import LOG
+from producers.readers.formats.rows import Rows
+from producers.readers.rejects import Fault
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
-from producers.rejects import Fault
+from producers.readers.values.cells import MISSING, Cells, named, plain_type
+from producers.readers.values.numbers import truth
 
 _TOO_MANY = f"the search has more than the limit of {MAX_CANDIDATES:,} candidates"
 

@@ -7,7 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator
 from pacer.errors import suggest
 from pacer.settings import Checked, Share, Whole
 from pacer.units import MAX_CANDIDATES
-from producers.readers.layout import CAMPAIGNS, KEYWORDS, LOG
+from producers.readers.columns import CAMPAIGNS, KEYWORDS, LOG
 
 MoneyUnit = Literal["units", "cents", "micros"]
 MONEY_DIGITS = {"units": 0, "cents": 2, "micros": 6}

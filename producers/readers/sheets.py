@@ -7,11 +7,11 @@ from itertools import islice
 from typing import Any
 
 from pacer.errors import InputError
-from producers.readers.cells import Cells
-from producers.readers.layout import Layout, near_misses
-from producers.readers.rows import Reading, Rows
+from producers.readers.columns import Layout, near_misses
+from producers.readers.formats.rows import Reading, Rows
+from producers.readers.formats.tables import read_rows
 from producers.readers.settings import ReadSettings
-from producers.readers.tables import read_rows
+from producers.readers.values.cells import Cells
 
 _log = logging.getLogger("adpace.input")
 

@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 
 from pacer.errors import InputError
 from pacer.units import Floats, Ints
-from producers.batch import Chunk, build, candidates_of, with_candidates
-from producers.readers.log import Observer, read_chunks
+from producers.log.batch import Chunk, build, candidates_of, with_candidates
+from producers.readers.formats.sources import STDIN, expand
+from producers.readers.formats.tables import is_files, name_of
+from producers.readers.rejects import Fault, Rejects
+from producers.readers.search_log import Observer, read_chunks
 from producers.readers.settings import ReadSettings
-from producers.readers.sources import STDIN, expand
-from producers.readers.tables import is_files, name_of
-from producers.rejects import Fault, Rejects
 from producers.retrieval.keywords import read_keywords
 from producers.retrieval.logged import Logged
 from producers.retrieval.queries import Listings, searches_of

@@ -11,11 +11,11 @@ import pyarrow as pa
 
 from pacer.errors import InputError
 from pacer.units import MAX_BID
-from producers.readers.cells import Cells
-from producers.readers.layout import KEYWORDS
+from producers.readers.columns import KEYWORDS
+from producers.readers.formats.tables import name_of
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
 from producers.readers.sheets import read_sheet, stop_at_first_fault
-from producers.readers.tables import name_of
+from producers.readers.values.cells import Cells
 from producers.retrieval.queries import Listings, words_of
 
 MATCH_TYPES = ("exact", "phrase", "broad")

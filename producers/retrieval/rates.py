@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.units import MAX_SLOTS, Floats, Ints
-from producers.batch import candidates_of, text_keys
+from producers.log.batch import candidates_of, text_keys
 from producers.retrieval.logged import Logged, fold, mean
 from producers.retrieval.queries import normalized, searches_of
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from producers.cluster import Cluster
+from producers.kafka.cluster import Cluster
 from streams.broker.container import DockerBroker, engine_answers
 from streams.broker.installation import NoBroker
 from streams.broker.java import JavaBroker
-from streams.children import interrupt_on_termination
+from streams.processes.children import interrupt_on_termination
 
 __all__ = ["JavaBroker", "NoBroker", "broker_at", "local_broker"]
 

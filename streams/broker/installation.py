@@ -12,7 +12,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 from pacer.errors import InputError, RunError
-from streams.children import spawn, stop
+from streams.processes.children import spawn, stop
 
 _POM = Path(__file__).with_name("pom.xml")
 _OLDEST_JAVA = 17

@@ -11,7 +11,7 @@ from typing import Self
 from pacer.errors import RunError
 from streams.broker import node
 from streams.broker.installation import find_jars, find_java
-from streams.children import scratch_folder, spawn, stop
+from streams.processes.children import scratch_folder, spawn, stop
 
 _JVM_FLAGS = (
     "-Xms256m",

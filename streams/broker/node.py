@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from pacer.errors import InputError, RunError
-from producers.cluster import Cluster
+from producers.kafka.cluster import Cluster
 
 HOST = "127.0.0.1"
 START_SECONDS = 120

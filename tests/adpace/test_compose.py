@@ -12,11 +12,11 @@ from pathlib import Path
 
 import yaml
 
+from adpace.page import serve
 from pacer.engine import Engine
 from pacer.plan import Plan
 from streams.broker.container import IMAGE
 from streams.broker.node import free_ports
-from streams.page import serve
 from tests.cases import MIDNIGHT, engine_of
 from tests.runs import Process, adpace, eventually
 from tests.watching import Watched, fetch
@@ -30,7 +30,7 @@ def read(name):
 
 COMPOSE = read("docker-compose.yml")
 SERVICES = COMPOSE["services"]
-BOARD = json.loads((ROOT / "deploy/grafana/dashboards/adpace.json").read_text())
+DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/adpace.json").read_text())
 
 
 def mounts(service):
@@ -72,19 +72,19 @@ def test_prometheus_reaches_the_sink_and_grafana_reaches_prometheus():
 
     (source,) = read("deploy/grafana/datasources/prometheus.yml")["datasources"]
     assert source["url"] == "http://prometheus:9090"
-    assert {panel["datasource"]["uid"] for panel in BOARD["panels"]} == {source["uid"]}
+    assert {panel["datasource"]["uid"] for panel in DASHBOARD["panels"]} == {source["uid"]}
     (provider,) = read("deploy/grafana/dashboards/provider.yml")["providers"]
     assert mounts("grafana")[provider["options"]["path"]] == "./deploy/grafana/dashboards"
 
 
-def test_the_board_and_the_docs_name_real_metrics_and_labels():
+def test_the_dashboard_and_the_docs_name_real_metrics_and_labels():
     replay = engine_of([{"campaign": "a", "budget": 5}])
     live = Engine(replay.settings, replay.campaigns, Plan(), replay.pacers)
     labels = {}
     for run in (Watched(replay), Watched(live, MIDNIGHT)):
         with serve(run.close(1).monitor) as url:
             labels |= dict(re.findall(r"^(\w+)\{?(\w*)", fetch(url, "/metrics").text, re.M))
-    targets = [target for panel in BOARD["panels"] for target in panel["targets"]]
+    targets = [target for panel in DASHBOARD["panels"] for target in panel["targets"]]
     assert len(targets) > 10
     for target in targets:
         (label,) = {labels[name] for name in re.findall(r"adpace_\w+", target["expr"])}

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pacer.books import Books
+from pacer.accounting.metrics import pacing_error, weighted_pacing_error
+from pacer.accounting.summary import Aggregator
 from pacer.calendar import Calendar, to_iso, to_ts
-from pacer.curves import Learnt, click_rates, window_weights
-from pacer.metrics import pacing_error, weighted_pacing_error
+from pacer.curves import PastTraffic, click_rates, window_weights
 from pacer.tally import Tally
 from tests.cases import DAY, MIDNIGHT, MINUTE, engine_of, tally_of
 
@@ -22,12 +22,12 @@ def at(text):
 
 
 def run(engine, tallies):
-    books, state, states = Books(engine), engine.start(), []
+    aggregator, state, states = Aggregator(engine), engine.start(), []
     for tally in tallies:
         state, closed = engine.close_window(state, tally)
-        books.add(closed)
+        aggregator.add(closed)
         states.append(state)
-    return books.summary(), states
+    return aggregator.summary(), states
 
 
 def test_spend_past_the_budget_is_overdelivery_and_the_campaign_stops():
@@ -146,6 +146,6 @@ def test_the_ctr_curve_falls_back_to_pctr_in_hours_with_no_click():
 def test_a_live_run_learns_its_curve_and_fills_hours_that_it_missed():
     calendar = Calendar(21_600)
     seen = np.array([[0, 0, 0, 0, 0], [360, 0, 0, 0, 0], [1080, 0, 0, 0, 0], [720, 0, 0, 0, 0]])
-    assert Learnt.nothing().curve("traffic").tolist() == [1]
-    learnt = Learnt.nothing().with_day(calendar, calendar.day_of(MIDNIGHT), 1, seen)
+    assert PastTraffic.nothing().curve("traffic").tolist() == [1]
+    learnt = PastTraffic.nothing().with_day(calendar, calendar.day_of(MIDNIGHT), 1, seen)
     assert learnt.curve("traffic")[::360] == pytest.approx([2, 1, 3, 2])

@@ -9,8 +9,8 @@ import json
 from contextlib import closing
 from pathlib import Path
 
-from producers import topics
-from producers.cluster import Cluster
+from producers.kafka import topics
+from producers.kafka.cluster import Cluster
 from streams.topology import Topology
 from tests.runs import records
 

@@ -5,10 +5,10 @@ import sys
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
-from producers.cluster import Cluster
-from producers.security import Security
-from streams.children import spawn, stop
+from producers.kafka.cluster import Cluster
+from producers.kafka.security import Security
 from streams.credentials import aiokafka_options
+from streams.processes.children import spawn, stop
 from tests.secure_broker import PASSWORD
 
 KINDS = ["TLS", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]

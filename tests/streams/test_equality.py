@@ -15,7 +15,7 @@ from click.testing import CliRunner
 import adpace as api
 from adpace.cli import main
 from pacer.policies.registry import built_in
-from producers.cluster import Cluster
+from producers.kafka.cluster import Cluster
 from producers.market import Market
 from producers.writers import write_campaigns, write_log
 from tests.runs import Process, adpace, eventually, records

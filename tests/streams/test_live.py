@@ -16,7 +16,7 @@ from kafka import TopicPartition
 
 import adpace as api
 from adpace.cli import main
-from producers.cluster import Cluster
+from producers.kafka.cluster import Cluster
 from tests.runs import Process, eventually, make_topic, records, send
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "ad_server.py"

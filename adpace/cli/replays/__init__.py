@@ -1,0 +1,1 @@
+"""The commands that replay a log in one process, and report on the result."""

@@ -1,0 +1,99 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from adpace.cli import options
+from adpace.cli.replays.compare import jobs
+from adpace.cli.terminal import progress_bars
+from pacer.errors import InputError
+
+if TYPE_CHECKING:
+    from adpace.config import Config
+    from adpace.experiments.findings import Findings
+
+
+@click.command("reproduce")
+@click.argument("paper", type=click.Choice(["roi", "test-bed", "field-guide"]))
+@click.argument("log", nargs=-1)
+@click.option(
+    "--campaigns",
+    metavar="FILE|K",
+    help="With LOG, its campaigns file. Without, how many the synthetic market has.",
+)
+@click.option(
+    "--searches",
+    type=int,
+    metavar="N",
+    help="In the synthetic market.  [default: 1000000 for test-bed, else 400000]",
+)
+@click.option(
+    "--seeds",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Runs of each row.  [default: 5 for test-bed, else 1]",
+)
+@jobs
+@options.settings
+@options.history
+@options.output
+def command(
+    paper: str,
+    log: tuple[str, ...],
+    campaigns: str | None,
+    searches: int | None,
+    seeds: int | None,
+    jobs: int | None,
+    config: "Config",
+    history: str | None,
+    out: str | None,
+    as_json: bool,
+) -> None:
+    """Run a paper's experiments, and show ours beside theirs.
+
+    They run on LOG, or without one on the synthetic market that --seed picks. With --out, the
+    tables and figures go to DIR/PAPER.html and DIR/PAPER.json.
+    """
+    if log and searches is not None:
+        raise InputError("--searches sizes the synthetic market, so it cannot go with a log")
+    if log and campaigns is None:
+        raise InputError("a log needs its campaigns: give --campaigns FILE")
+    if not log and campaigns is not None and not campaigns.isdecimal():
+        raise InputError(f"--campaigns {campaigns} is not a count. A campaigns file needs its LOG.")
+
+    from adpace.experiments.reproducing import default_market, reproduce
+    from adpace.results.run_folder import summary_json
+
+    count = None if log or campaigns is None else int(campaigns)
+    source = list(log) or default_market(paper, searches, count, config.settings.seed)
+    with progress_bars() as progress:
+        findings = reproduce(paper, config, source, campaigns, history, seeds, out, jobs, progress)
+    if as_json:
+        click.echo(summary_json(findings.as_json()), nl=False)
+    else:
+        _print(findings)
+    where = (
+        f"The figures are in {Path(out, paper)}.html" if out else "Add --out DIR for the figures."
+    )
+    click.echo(where, err=True)
+
+
+def _print(findings: "Findings") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console = Console(highlight=False)
+    console.print(Text(findings.title, "bold"), Text(findings.subtitle), "", sep="\n")
+    for table in findings.tables.values():
+        table.grid().print()
+        console.print()
+    claims = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, show_lines=True)
+    for heading in ("Claim", "The paper", "Here"):
+        claims.add_column(heading, overflow="fold")
+    claims.add_column("Direction", no_wrap=True)
+    for each in findings.claims:
+        verdict = Text(each.verdict, "" if each.agrees else "bold")
+        claims.add_row(*map(Text, (each.claim, each.theirs, each.ours)), verdict)
+    console.print(claims)

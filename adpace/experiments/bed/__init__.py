@@ -1,0 +1,1 @@
+"""The test-bed paper's experiments. They run through `comparison`."""

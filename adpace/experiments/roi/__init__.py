@@ -1,0 +1,1 @@
+"""The ROI paper's experiments. They run through `comparison`."""

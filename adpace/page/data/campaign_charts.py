@@ -1,0 +1,58 @@
+"""The charts of single campaigns."""
+
+from typing import Any
+
+import numpy as np
+
+from adpace.page.data.campaign_totals import CampaignTotals
+from pacer.units import SECOND, Array
+
+VERDICTS = ("conflict", "roi_violation", "min_spend_shortfall", "regret")
+"""What the summary says of a campaign's constraints."""
+_NOT_DUALS = {"spend", "target", "throttle", "multiplier"}
+_NOT_DUALS |= {"impressions", "expected_clicks", "expected_spend", "value"}
+
+
+def campaign_charts(
+    campaign_totals: CampaignTotals, rows: Array
+) -> tuple[Array, list[dict[str, Any]]]:
+    """The times in seconds, and each campaign's figures at them. A constant is one number."""
+    times, figures = campaign_totals.history(rows)
+    info, found = campaign_totals.info, []
+    for at, row in enumerate(rows.tolist()):
+        own = {name: values[:, at] for name, values in figures.items()}
+        known = {name: values for name, values in own.items() if not np.isnan(values).all()}
+        form, limit = str(info.roi_form[row]), float(info.roi_limit[row])
+        found.append(
+            {
+                "pacer": info.pacer[row],
+                "lines": {
+                    name: _brief(known[name])
+                    for name in ("spend", "target", "multiplier", "throttle")
+                    if name in known
+                },
+                "duals": {name: _brief(known[name]) for name in known if name not in _NOT_DUALS},
+                "roi": {"form": form, "limit": limit, "line": _brief(_roi(form, limit, own))},
+            }
+        )
+    return times // SECOND, found
+
+
+def _roi(form: str, limit: float, so_far: dict[str, Array]) -> Array:
+    """Expected spend so far, in the unit in which this form states its limit."""
+    spend, value = so_far["expected_spend"], so_far["value"]
+    if form == "cpa":
+        value = value / limit  # Its value is the target CPA for each expected conversion.
+    per = {
+        "utility": value - spend,
+        "clicks": so_far["expected_clicks"],
+        "impressions": so_far["impressions"],
+    }.get(form, value)
+    return spend / np.where(per > 0, per, np.nan)
+
+
+def _brief(values: Array) -> Any:
+    """Seven digits are all that a snapshot has, and as float32 they are written briefly."""
+    with np.errstate(over="ignore"):
+        short = np.ascontiguousarray(values, np.float32)
+    return short[0] if (short == short[0]).all() else short

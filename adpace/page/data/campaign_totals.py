@@ -1,0 +1,139 @@
+"""Each campaign's totals, and snapshots of them. More campaigns get fewer snapshots."""
+
+import numpy as np
+
+from adpace.page.data.campaign_info import CampaignInfo
+from adpace.page.data.lines import Line, Span, line, part_of
+from adpace.page.data.window import Window
+from pacer.accounting.summary import NEVER
+from pacer.tally import SPEND, WIN_COLUMNS, WIN_UNITS
+from pacer.units import Array, Floats
+
+_SNAPSHOT_CELLS = 2_400_000
+_FEWEST_SNAPSHOTS, _MOST_SNAPSHOTS = 12, 288
+_HELD_BACK = 0.05
+
+
+class CampaignTotals:
+    def __init__(
+        self, span: Span, info: CampaignInfo, most_snapshots: int = _MOST_SNAPSHOTS
+    ) -> None:
+        self._span, self._most_snapshots = span, most_snapshots
+        self.now, self.days = span[0], 0
+        self._day_start: int | None = None
+        self.won = np.zeros((0, len(WIN_COLUMNS)), np.int64)
+        self.ran_out = np.zeros(0, np.int64)
+        self.lead = np.zeros(0)
+        """How far each budget was above that day's target so far when it ran out."""
+        self.trace: dict[str, Floats] = {}
+        """The latest rules and duals. It may lack campaigns that were added since."""
+        self._earlier_targets, self._traced_target = np.zeros(0), np.zeros(0)
+        self._untraced_target = 0.0
+        self._held_back, self._traces = np.zeros(0), 0
+        self._times: list[int] = []
+        self._snapshots: list[dict[str, Array]] = []
+        self.follow(info)
+
+    def follow(self, info: CampaignInfo) -> None:
+        """Go on with these campaigns, of which the last may be new."""
+        self.info, count = info, len(info)
+        self.won, self.lead = padded(self.won, count, 0), padded(self.lead, count, 0)
+        self.ran_out = padded(self.ran_out, count, NEVER)
+        self._earlier_targets = padded(self._earlier_targets, count, 0)
+        self._traced_target = padded(self._traced_target, count, 0)
+        self._held_back = padded(self._held_back, count, 0)
+
+    def add(self, window: Window) -> None:
+        if window.day_start != self._day_start:
+            self._earlier_targets = self.target()
+            self._traced_target, self._untraced_target = np.zeros(len(self.info)), 0.0
+            self._day_start, self.days = window.day_start, self.days + 1
+        self.now = window.end
+        self.won[window.campaign] += window.won
+        self._untraced_target += window.target
+        if window.trace:
+            self.trace = dict(window.trace)
+            self._traced_target = padded(self.trace.pop("target_so_far"), len(self.info), 0)
+            self._untraced_target = 0.0
+            bidding = np.minimum(self.trace["multiplier"], 1) * self.trace["throttle"]
+            self._held_back[: len(bidding)] += 1 - bidding
+            self._traces += 1
+            self._take_snapshot()
+        if len(rows := window.ran_out):
+            self.ran_out[rows] = window.end
+            self.lead[rows] = self.info.budget[rows] - self._target_today()[rows]
+
+    def total(self, column: int) -> Floats:
+        return self.won[:, column] / WIN_UNITS[column]
+
+    def target(self) -> Floats:
+        """The sum of each campaign's targets so far."""
+        return self._earlier_targets + self._target_today()
+
+    def held_back(self) -> Array:
+        """Which campaigns have bid well below their full bid, or stayed out, on average."""
+        return self._held_back > _HELD_BACK * self._traces
+
+    def together(self, chosen: Array) -> dict[str, Line]:
+        """The spend and the target of the campaigns that this mask picks."""
+        times, snapshots = self._until_now()
+        sums = {
+            name: [(each[name] * chosen[: len(each[name])]).sum() for each in snapshots]
+            for name in ("spend", "target")
+        }
+        return {name: line(times, np.array(values)) for name, values in sums.items()}
+
+    def history(self, rows: Array) -> tuple[Array, dict[str, Array]]:
+        """The snapshots' times, and each figure by time and campaign. The last time is now."""
+        times, snapshots = self._until_now()
+        names = dict.fromkeys(name for snapshot in snapshots for name in snapshot)
+        figures = {name: np.full((len(times), len(rows)), np.nan) for name in names}
+        for at, snapshot in enumerate(snapshots):
+            for name, values in snapshot.items():
+                known = rows < len(values)
+                figures[name][at, known] = values[rows[known]]
+        return times, figures
+
+    def _until_now(self) -> tuple[Array, list[dict[str, Array]]]:
+        earlier = len(self._times) - (self._times[-1:] == [self.now])
+        times, snapshots = self._times[:earlier], self._snapshots[:earlier]
+        return np.array([*times, self.now]), [*snapshots, self._figures()]
+
+    def _target_today(self) -> Floats:
+        """Between traces, the market's target is shared out by budget."""
+        if not self._untraced_target:
+            return self._traced_target
+        weights = self.info.budget * self.info.running(self.now)
+        return self._traced_target + weights * (self._untraced_target / (weights.sum() or 1))
+
+    def _figures(self) -> dict[str, Array]:
+        won = {name: self.total(column) for column, name in enumerate(WIN_COLUMNS)}
+        del won["clicks"]
+        return won | {"target": self.target()} | self.trace
+
+    def _take_snapshot(self) -> None:
+        affordable = max(_SNAPSHOT_CELLS // max(len(self.info), 1), _FEWEST_SNAPSHOTS)
+        parts = min(affordable, self._most_snapshots)
+        part = part_of(self._span, self.now, parts)
+        if not self._times or part > part_of(self._span, self._times[-1], parts):
+            self._times.append(self.now)
+            self._snapshots.append({name: _small(each) for name, each in self._figures().items()})
+
+    @property
+    def spent_micros(self) -> Array:
+        return self.won[:, SPEND]
+
+
+def padded(values: Array, length: int, filler: float) -> Array:
+    if len(values) >= length:
+        return values
+    more = np.full((length - len(values), *values.shape[1:]), filler, values.dtype)
+    return np.concatenate([values, more])
+
+
+def _small(values: Floats) -> Array:
+    """Good enough to draw. A dual that is not in use is the same for all, and takes no room."""
+    if len(values) and values[0] == values[-1] and (values == values[0]).all():
+        return np.broadcast_to(values[0], len(values))
+    with np.errstate(over="ignore"):
+        return values.astype(np.float32)

@@ -1,0 +1,51 @@
+"""A stretch of a run, kept for drawing: a day on the live page, or all of it in a report."""
+
+from array import array
+
+import numpy as np
+
+from adpace.page.data import lines
+from adpace.page.data.campaign_info import CampaignInfo
+from adpace.page.data.campaign_totals import CampaignTotals
+from adpace.page.data.lines import Line, Span
+from adpace.page.data.window import Window
+from pacer.tally import CLICKS, SPEND
+from pacer.units import CLICK, MICROS, Array
+
+_MARKET = ("end", "searches", "target", "in_budget", "spend", "clicks", "overdelivery")
+
+
+class History:
+    def __init__(self, span: Span, info: CampaignInfo, **limits: int) -> None:
+        self.span = span
+        self.campaign_totals = CampaignTotals(span, info, **limits)
+        self._start = span[0]
+        self._market = array("d")
+
+    def add(self, window: Window) -> None:
+        if not self._market:
+            self._start = window.start
+        won = window.won
+        spend, clicks = won[:, SPEND].sum(dtype=float), won[:, CLICKS].sum(dtype=float)
+        self._market.extend((window.end, window.searches, window.target, window.in_budget))
+        self._market.extend((spend / MICROS, clicks / CLICK, window.overdelivery / MICROS))
+        self.campaign_totals.add(window)
+
+    def market(self) -> dict[str, Array]:
+        """The market's figures, by window."""
+        table = np.array(self._market).reshape(-1, len(_MARKET))
+        return dict(zip(_MARKET, table.T, strict=True)) | {"end": table[:, 0].astype(np.int64)}
+
+    def lines(self, limited: Array) -> dict[str, Line]:
+        """`limited` picks the campaigns that are also drawn apart, as limited by their budgets."""
+        market, span = self.market(), self.span
+        ends = market["end"]
+        if not len(ends):
+            return {}
+        apart = self.campaign_totals.together(limited)
+        return {f"limited_{name}": line for name, line in apart.items()} | {
+            "spend": lines.running_total(span, self._start, ends, market["spend"]),
+            "target": lines.running_total(span, self._start, ends, market["target"]),
+            "in_budget": lines.level(span, ends, market["in_budget"]),
+            "rate": lines.spend_rate(span, ends, market["spend"], market["searches"]),
+        }

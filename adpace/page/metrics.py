@@ -1,0 +1,82 @@
+"""The run as Prometheus metrics. Their number does not grow with the campaigns."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from adpace.page.data.table import count_statuses
+from adpace.page.monitor import STATES
+from adpace.page.views import Views
+from pacer.units import SECOND
+
+NAMED_CAMPAIGNS = 20
+"""Those with the largest budgets, which seldom change, get series of their own."""
+_COUNTERS = {
+    "searches": "Searches auctioned.",
+    "impressions": "Ads shown.",
+    "clicks": "Clicks on them.",
+    "spend": "Billed spend, in the campaigns' currency.",
+    "overdelivery": "Spend beyond the budgets, which is never billed.",
+}
+_DROPPED = {"late": "late", "rejected": "rejected", "duplicate": "duplicates"}
+_BY_CAMPAIGN = {
+    "budget": ("budget", "daily budget"),
+    "day_spend": ("spend", "billed spend today"),
+    "day_target": ("target", "target so far today"),
+    "bid_multiplier": ("multiplier", "bid multiplier, or NaN if it cannot bid"),
+}
+
+
+class RunCollector(Collector):
+    def __init__(self, views: Views) -> None:
+        self._views = views
+
+    def collect(self) -> Iterator[Metric]:
+        health = self._views.monitor.health()
+        states = {state: state == health["status"] for state in STATES}
+        yield _labelled("run_state", "1 for the state that the run is in.", "state", states)
+        if health["status"] != "waiting":
+            yield from self._totals(health)
+            yield from self._campaigns()
+
+    def _totals(self, health: dict[str, Any]) -> Iterator[Metric]:
+        headline, event_time = self._views.headline()
+        for name, meaning in _COUNTERS.items():
+            yield CounterMetricFamily(f"adpace_{name}", meaning, headline[name])
+        yield CounterMetricFamily("adpace_windows", "Windows closed.", health["windows"])
+        dropped = {reason: headline[key] for reason, key in _DROPPED.items()}
+        meaning = "Searches left out of the auctions."
+        yield _labelled("dropped_searches", meaning, "reason", dropped, CounterMetricFamily)
+        for name, meaning, value in (
+            ("pacing_error_ratio", "The summary's pacing error.", headline["pacing_error"]),
+            ("event_timestamp_seconds", "The end of the last closed window.", event_time / SECOND),
+            ("window_age_seconds", "Wall time since a window closed.", health["quiet_seconds"]),
+            ("lag_seconds", "A live run's wall clock less its event time.", health["lag_seconds"]),
+            ("lag_searches", "Searches that a replay has yet to auction.", health["lag_searches"]),
+        ):
+            if value is not None:
+                yield GaugeMetricFamily(f"adpace_{name}", meaning, value)
+
+    def _campaigns(self) -> Iterator[Metric]:
+        info, figures = self._views.standings()
+        counts = count_statuses(figures["status"])
+        yield _labelled("campaigns", "Campaigns, by how they stand today.", "status", counts)
+        largest = np.argsort(-info.budget, kind="stable")[:NAMED_CAMPAIGNS]
+        for name, (column, meaning) in _BY_CAMPAIGN.items():
+            if name.startswith("day_"):
+                total = float(figures[column].sum())
+                yield GaugeMetricFamily(f"adpace_{name}", f"The market's {meaning}.", total)
+            values = dict(zip(info.id[largest], figures[column][largest], strict=True))
+            yield _labelled(f"campaign_{name}", f"A campaign's {meaning}.", "campaign", values)
+
+
+def _labelled(
+    name: str, meaning: str, label: str, values: dict[str, Any], kind: Any = GaugeMetricFamily
+) -> Metric:
+    family = kind(f"adpace_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], float(value))
+    return family

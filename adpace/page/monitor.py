@@ -1,0 +1,118 @@
+"""Watches a run for the page. The driver's thread only notes things down; readers do the sums."""
+
+import time
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import RLock
+from typing import Any
+
+from adpace.page.data.baseline import Baseline
+from adpace.page.data.campaign_info import CampaignInfo
+from adpace.page.data.history import History
+from adpace.page.data.window import Window
+from adpace.page.health import Health
+from pacer.accounting.summary import Aggregator
+from pacer.calendar import Day, to_iso
+from pacer.engine import Engine
+from pacer.rules import Rules
+from pacer.state import ClosedWindow
+from pacer.units import SECOND
+
+STATES = ("waiting", "running", "stalled", "finished")
+
+
+@dataclass
+class RunView:
+    """A run that has begun."""
+
+    aggregator: Aggregator
+    engine: Engine
+    history: History
+    """Of the last closed window's day."""
+    rules: Rules
+    """The open window's, or at a replay's end the last window's."""
+    rules_start: int
+    event_time: int
+    over: bool = False
+
+
+class Monitor:
+    """An Observer that holds one day. Hold `lock` to read `seen`."""
+
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.lock = RLock()
+        self.run: RunView | None = None
+        self.baseline: Baseline | None = None
+        self.waiting_for = "Waiting for the topic or its first search"
+        self._health = Health(clock)
+        self._name, self._changes, self._windows = uuid.uuid4().hex[:8], 0, 0
+
+    @property
+    def version(self) -> str:
+        """It differs whenever there is something new to draw, also from another process's."""
+        return f"{self._name}-{self._changes}-{self.baseline is not None:d}"
+
+    def begin(self, aggregator: Aggregator, rules: Rules, window_start: int) -> None:
+        """The run is known, and these are its rules until a window closes."""
+        with self.lock:
+            if self._windows == 0:
+                self._open(
+                    aggregator, aggregator.engine.calendar.day_of(window_start), rules, window_start
+                )
+                self._health.begin()
+                self._changes += 1
+
+    def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
+        day, engine, (start, end) = closed.day, aggregator.engine, closed.bounds
+        with self.lock:
+            run = self.run
+            if run is None or run.history.span[0] != day.start:
+                run = self._open(aggregator, day, run.rules if run else Rules(), start)
+            if run.engine is not engine:
+                run.history.campaign_totals.follow(CampaignInfo.of(engine))
+            run.history.add(Window.of(closed))
+            run.aggregator, run.engine, run.event_time, run.over = (
+                aggregator,
+                engine,
+                end,
+                rules is None,
+            )
+            if rules is not None:
+                following = engine.plan.day_after(engine.calendar, day) if closed.ends_day else None
+                run.rules, run.rules_start = rules, following.start if following else end
+            self._health.note_window(aggregator.totals.counters["searches"])
+            self._changes += 1
+            self._windows += 1
+
+    def health(self) -> dict[str, Any]:
+        with self.lock:
+            run, health = self.run, self._health
+            if run is None:
+                return {"status": "waiting", "message": f"{self.waiting_for}."}
+            plan, quiet = run.engine.plan, health.quiet_seconds()
+            if run.over:
+                status, message, rate = "finished", "The replay is over.", health.mean_rate()
+            elif quiet > health.patience_seconds(run.engine.settings, plan.replayed):
+                status, message = "stalled", f"No window has closed for {quiet:,.0f} seconds."
+                rate = 0.0
+            else:
+                status, message, rate = "running", "Windows are closing.", health.recent_rate()
+            done = run.aggregator.totals.counters["searches"]
+            behind = max(time.time() - run.event_time / SECOND, 0)
+            return {
+                "status": status,
+                "message": message,
+                "event_time": to_iso(run.event_time),
+                "windows": run.aggregator.totals.windows,
+                "quiet_seconds": round(quiet, 3),
+                "searches_per_second": None if rate is None else round(rate, 3),
+                "lag_seconds": None if plan.replayed else round(behind, 3),
+                "lag_searches": int(plan.searches.sum()) - done if plan.replayed else None,
+            }
+
+    def _open(self, aggregator: Aggregator, day: Day, rules: Rules, start: int) -> RunView:
+        history = History((day.start, day.end), CampaignInfo.of(aggregator.engine))
+        history.campaign_totals.now = start + 1
+        self.run = RunView(aggregator, aggregator.engine, history, rules, start, start)
+        return self.run

@@ -1,0 +1,144 @@
+"""What the routes answer, worked out from a Monitor on the server's threads."""
+
+import time
+from collections.abc import Callable
+from threading import Lock
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import orjson
+
+from adpace.page.data import table
+from adpace.page.data.campaign_charts import VERDICTS, campaign_charts
+from adpace.page.data.campaign_info import CampaignInfo
+from adpace.page.document import to_json
+from adpace.page.monitor import Monitor, RunView
+from pacer.calendar import to_iso
+from pacer.units import MICROS, SECOND, Array
+from streams.steering.records import rule_rows
+
+FORMAT_VERSION = 1
+_REST = 30
+"""The headline takes the aggregator's lock, so it rests this many times its cost between reads."""
+T = TypeVar("T")
+
+
+class NotBegun(Exception):
+    """There is no run to tell of yet."""
+
+
+class _Cached(Generic[T]):
+    """A result that readers share until the run has moved on, and `rest` times its cost is up."""
+
+    def __init__(self, monitor: Monitor, make: Callable[[], T], rest: float = 0) -> None:
+        self._monitor, self._make, self._rest = monitor, make, rest
+        self._turn, self._version, self._until = Lock(), "", 0.0
+
+    def __call__(self) -> T:
+        with self._turn:
+            version, run = self._monitor.version, self._monitor.run
+            resting = time.monotonic() < self._until and not (run and run.over)
+            if version != self._version and not resting:
+                began = time.thread_time()
+                self._result, self._version = self._make(), version
+                # The first call may have had to compile, which says nothing of the next.
+                cost = time.thread_time() - began if self._until else 0
+                self._until = time.monotonic() + self._rest * cost
+            return self._result
+
+
+class Views:
+    def __init__(self, monitor: Monitor) -> None:
+        self.monitor = monitor
+        self.summary = _Cached(monitor, self._summary)
+        self.rules = _Cached(monitor, self._rules)
+        self.headline = _Cached(monitor, self._headline, _REST)
+        self.standings = _Cached(monitor, self._standings)
+
+    def overview(self) -> dict[str, Any]:
+        """All of the page but its table."""
+        monitor, baseline = self.monitor, self.monitor.baseline
+        with monitor.lock:
+            view: dict[str, Any] = {"version": monitor.version, "health": monitor.health()}
+            if (run := monitor.run) is not None:
+                history, engine = run.history, run.engine
+                beside = baseline.drawn(history.span[0]) if baseline else None
+                limited = beside[0] if beside else table.limited_by_budget(history.campaign_totals)
+                view["lines"], view["now"] = history.lines(limited), run.event_time // SECOND
+                view["run"] = {
+                    "pacers": [group.name for group in engine.groups],
+                    "campaigns": len(engine.campaigns),
+                    "limited": int(limited.sum()),
+                    "timezone": engine.settings.timezone,
+                    "span": [ts // SECOND for ts in history.span],
+                    "replayed": engine.plan.replayed,
+                }
+        if run is None:
+            return view
+        # Read after the status, so that a finished run never shows figures from before its end.
+        view["headline"], as_of = self.headline()
+        if baseline and beside:
+            view["baseline"] = {"lines": beside[1], "headline": baseline.headline(as_of)}
+        return view
+
+    def campaigns(self, query: table.Query) -> dict[str, Any]:
+        return table.page_of(*self.standings(), query)
+
+    def campaign(self, name: str) -> dict[str, Any] | None:
+        info, figures = self.standings()
+        if (number := info.number_of(name)) is None:
+            return None
+        rows = np.array([number])
+        with self.monitor.lock:
+            aggregator, history = self._run().aggregator, self._run().history
+            times, (view,) = campaign_charts(history.campaign_totals, rows)
+        with aggregator.lock:
+            totals = aggregator.by_campaign()
+        view["verdicts"] = {key: totals[key][number] for key in VERDICTS if key in totals}
+        view |= {"times": times, "columns": table.columns_of(info, figures, rows)}
+        baseline = self.monitor.baseline
+        if baseline is not None and (beside := baseline.histories.get(history.span[0])):
+            times, (unpaced,) = campaign_charts(beside.campaign_totals, rows)
+            view["baseline"] = {"times": times, "spend": unpaced["lines"]["spend"]}
+        return view
+
+    def _run(self) -> RunView:
+        if (run := self.monitor.run) is None:
+            raise NotBegun
+        return run
+
+    def _summary(self) -> bytes:
+        aggregator = self._run().aggregator
+        with aggregator.lock:
+            summary = aggregator.summary()
+        options = orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
+        return orjson.dumps({"format_version": FORMAT_VERSION, **summary}, option=options)
+
+    def _rules(self) -> bytes:
+        with self.monitor.lock:
+            run = self._run()
+            campaigns, rules, start = run.engine.campaigns, run.rules, run.rules_start
+            refilled = start >= run.history.span[1]
+            left = campaigns.budget_micros - (
+                0 if refilled else run.history.campaign_totals.spent_micros
+            )
+        rows = rule_rows(campaigns, rules, np.maximum(left, 0) / MICROS, start)
+        by_id = dict(zip(campaigns.id, rows, strict=True))
+        return to_json(
+            {"format_version": FORMAT_VERSION, "window_start": to_iso(start), "campaigns": by_id}
+        )
+
+    def _headline(self) -> tuple[dict[str, Any], int]:
+        """With the event time that it is for."""
+        aggregator = self._run().aggregator
+        with aggregator.lock:
+            return aggregator.headline(), self._run().event_time
+
+    def _standings(self) -> tuple[CampaignInfo, dict[str, Array]]:
+        with self.monitor.lock:
+            run = self._run()
+            campaign_totals, rules = (
+                run.history.campaign_totals,
+                run.rules.columns(len(run.engine.campaigns)),
+            )
+            return campaign_totals.info, table.standings(campaign_totals, rules)

@@ -1,0 +1,154 @@
+"""A finished run, as Python sees it."""
+
+import json
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from adpace.results.figures import figure, headline_rows
+from adpace.results.recorder import FORMAT_VERSION
+from pacer.errors import InputError
+
+SUMMARY, SETTINGS = "summary.json", "settings.toml"
+WINDOWS, CAMPAIGN_WINDOWS = "windows.parquet", "campaign_windows.parquet"
+_BATCH_ROWS = 250_000
+_SHOWN_CAMPAIGNS = 10
+_SHOWN_FIGURES = {"budget": ",.2f", "spend": ",.2f", "impressions": ",d", "clicks": ",.0f"}
+_TYPES = {"ran_out": pa.timestamp("us", "UTC"), "conflict": pa.string()}
+
+
+class Result(Mapping[str, Any]):
+    """The summary, as `--json` prints it (`result["spend"]`), and the run's tables."""
+
+    def __init__(
+        self, summary: dict[str, Any], settings: dict[str, Any], tables: Mapping[str, Any]
+    ) -> None:
+        self.summary = summary
+        self.settings = settings
+        self._tables = tables
+
+    def __getitem__(self, key: str) -> Any:
+        return self.summary[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.summary)
+
+    def __len__(self) -> int:
+        return len(self.summary)
+
+    @cached_property
+    def campaigns(self) -> pa.Table:
+        """A row for each campaign."""
+        rows = self.summary["campaigns"].items()
+        table = pa.Table.from_pylist([{"campaign": name, **row} for name, row in rows])
+        # A column's type must not depend on whether this run left it empty.
+        kinds = (
+            _TYPES.get(field.name, pa.float64() if pa.types.is_null(field.type) else field.type)
+            for field in table.schema
+        )
+        return table.cast(pa.schema(zip(table.column_names, kinds, strict=True)))
+
+    @cached_property
+    def windows(self) -> pa.Table:
+        """A row for each window."""
+        return self._read(WINDOWS)
+
+    @cached_property
+    def campaign_windows(self) -> pa.Table:
+        """A row for each campaign and window, with its rules and duals."""
+        return self._read(CAMPAIGN_WINDOWS)
+
+    def campaign_window_batches(self) -> Iterator[pa.RecordBatch]:
+        """`campaign_windows` in pieces, for a run too large to hold at once."""
+        with self._opened(CAMPAIGN_WINDOWS) as file:
+            yield from file.iter_batches(_BATCH_ROWS)
+
+    def to_pandas(self, table: str = "campaigns") -> Any:
+        """`campaigns`, `windows` or `campaign_windows`, as a pandas DataFrame."""
+        return self._named(table).to_pandas()
+
+    def to_polars(self, table: str = "campaigns") -> Any:
+        """`campaigns`, `windows` or `campaign_windows`, as a Polars DataFrame."""
+        import polars
+
+        return polars.from_arrow(self._named(table))
+
+    def __repr__(self) -> str:
+        figures = ", ".join(f"{key}={self[key]}" for key in ("searches", "clicks", "spend"))
+        return f"Result({figures}, digest={self['digest'][:12]!r})"
+
+    def _repr_html_(self) -> str:
+        largest = sorted(self["campaigns"].items(), key=lambda pair: -pair[1]["spend"])
+        rows = [
+            (
+                name,
+                *(figure(row[key], form) for key, form in _SHOWN_FIGURES.items()),
+                (row["ran_out"] or "")[:16].replace("T", " "),
+            )
+            for name, row in largest[:_SHOWN_CAMPAIGNS]
+        ]
+        caption = f"The {len(rows)} of {len(largest):,} campaigns that spent most"
+        header = ("Campaign", *map(str.capitalize, _SHOWN_FIGURES), "Ran out (UTC)")
+        return _html("Summary", (), headline_rows(self.summary)) + _html(caption, header, rows)
+
+    def _named(self, table: str) -> pa.Table:
+        if table not in ("campaigns", "windows", "campaign_windows"):
+            raise InputError(f"no table {table!r}: choose campaigns, windows or campaign_windows")
+        return getattr(self, table)
+
+    def _read(self, name: str) -> pa.Table:
+        with self._opened(name) as file:
+            return file.read()
+
+    @contextmanager
+    def _opened(self, name: str) -> Iterator[pq.ParquetFile]:
+        source = self._tables[name]
+        try:
+            with pq.ParquetFile(
+                pa.BufferReader(source) if isinstance(source, pa.Buffer) else source
+            ) as file:
+                yield file
+        except (OSError, pa.ArrowInvalid) as error:
+            raise InputError(f"cannot read {source}: {error}") from None
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """Open a run folder that `--out` wrote."""
+    path = Path(folder)
+    try:
+        summary = json.loads((path / SUMMARY).read_bytes())
+        settings = tomllib.loads((path / SETTINGS).read_text("utf-8"))
+    except OSError as error:
+        raise InputError(
+            f"{path} is not a run folder: {error.filename}: {error.strerror}"
+        ) from None
+    except ValueError as error:
+        raise InputError(f"the run folder {path} is damaged: {error}") from None
+    version = summary.get("format_version") if isinstance(summary, dict) else None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path / SUMMARY} has format version {version}, and this adpace reads {FORMAT_VERSION}"
+        )
+    return Result(summary, settings, {name: path / name for name in (WINDOWS, CAMPAIGN_WINDOWS)})
+
+
+def _html(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    def line(tag: str, label: str, *figures: str) -> str:
+        cells = "".join(f'<{tag} style="text-align:right">{escape(f)}</{tag}>' for f in figures)
+        return f'<tr><th style="text-align:left">{escape(label)}</th>{cells}</tr>'
+
+    head = f"<thead>{line('th', *header)}</thead>" if header else ""
+    body = "".join(line("td", *row) for row in rows)
+    # The classes keep a notebook from reading a name with dollar signs as a formula.
+    return (
+        f'<table class="tex2jax_ignore mathjax_ignore"><caption>{escape(caption)}</caption>'
+        f"{head}<tbody>{body}</tbody></table>"
+    )

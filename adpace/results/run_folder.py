@@ -1,0 +1,102 @@
+"""Where a run's files go. They are written aside and moved in last, so a failure harms nothing."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain, count
+from pathlib import Path
+from typing import Any
+
+import orjson
+import pyarrow as pa
+import tomli_w
+
+from adpace.config import Config
+from adpace.results.recorder import FORMAT_VERSION, Recorder
+from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, WINDOWS, Result
+from pacer.accounting.summary import Aggregator
+from pacer.errors import InputError
+from pacer.rules import Rules
+from pacer.state import ClosedWindow
+
+REPORT = "report.html"
+
+
+def summary_json(summary: dict[str, Any]) -> bytes:
+    return orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE)
+
+
+class Recording:
+    """An Observer that keeps a run's tables: in the folder `staging`, or else in memory."""
+
+    def __init__(self, config: Config, staging: Path | None, out: Path | None) -> None:
+        self.config = config
+        """The run's settings, with bad rows sent to the run folder unless they have a file."""
+        if out and config.input.skip_bad_rows and not config.input.bad_rows_file:
+            names = chain(["bad-rows.csv"], (f"bad-rows-{number}.csv" for number in count(2)))
+            unused = next(out / name for name in names if not (out / name).exists())
+            self.config = config.changed({"input.bad_rows_file": unused})
+        self._staging, self._out = staging, out
+        self._sinks: dict[str, Any] = {
+            name: staging / name if staging else pa.BufferOutputStream()
+            for name in (WINDOWS, CAMPAIGN_WINDOWS)
+        }
+        self._recorder: Recorder | None = None
+
+    def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
+        if self._recorder is None:
+            duals = aggregator.engine.duals
+            if not aggregator.engine.plan.replayed:  # A campaign may yet change to any pacer.
+                duals = sorted(
+                    {dual for each in self.config.pacers.values() for dual in each.duals}
+                )
+            self._started(duals)
+        self._started([])(aggregator, closed, rules)
+
+    def finish(self, summary: dict[str, Any]) -> Result:
+        used = (row["pacer"] for row in summary["campaigns"].values())
+        summary, settings = versioned(summary), self.config.as_table(used)
+        self._started([]).close()
+        if self._staging is None or self._out is None:
+            return Result(summary, settings, {k: v.getvalue() for k, v in self._sinks.items()})
+        (self._staging / SETTINGS).write_text(tomli_w.dumps(settings), "utf-8")
+        (self._staging / SUMMARY).write_bytes(summary_json(summary))
+        if (self._out / SUMMARY).exists():
+            (self._out / REPORT).unlink(missing_ok=True)  # It shows the run that this one replaces.
+        for path in sorted(self._staging.iterdir(), key=lambda path: path.name == SUMMARY):
+            path.replace(self._out / path.name)
+        return Result(summary, settings, {name: self._out / name for name in self._sinks})
+
+    def _started(self, duals: list[str]) -> Recorder:
+        if self._recorder is None:
+            self._recorder = Recorder(self._sinks[WINDOWS], self._sinks[CAMPAIGN_WINDOWS], duals)
+        return self._recorder
+
+
+def versioned(summary: dict[str, Any]) -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION} | summary
+
+
+@contextmanager
+def recording(config: Config, out: str | os.PathLike[str] | None) -> Iterator[Recording]:
+    """Checks at once that `out` can be written. Nothing in it changes before `finish`."""
+    if out is None:
+        yield Recording(config, None, None)
+        return
+    folder = Path(out).absolute()
+    existed = folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=folder))
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write the run folder {out}: {reason}") from None
+    try:
+        yield Recording(config, staging, folder)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+        if not existed:
+            with suppress(OSError):  # It stays if the run filled it.
+                folder.rmdir()

@@ -1,0 +1,93 @@
+"""Works out what a run must know before its first window: curves, forecasts and minimum spends."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from adpace.config import Config
+from adpace.runs.driver import drive
+from adpace.runs.forecast import make_forecast
+from pacer.campaigns import Campaign, Campaigns
+from pacer.curves import NAMED_CURVES
+from pacer.engine import Engine
+from pacer.errors import InputError, suggest
+from pacer.plan import Plan
+from pacer.units import Floats
+from producers.log.log import Log
+from producers.log.profile import profile
+from producers.log.schedule import Schedule
+from producers.readers import read_weights
+
+
+def schedule_of(log: Log, config: Config) -> Schedule:
+    return Schedule(log, config.settings.calendar, config.settings.wrap_day)
+
+
+def make_plan(
+    config: Config,
+    rows: Sequence[Campaign] | None,
+    schedule: Schedule | None,
+    history: Log | None = None,
+) -> Plan:
+    """The plan of a replay of `schedule`, or of a live run if there is none.
+
+    A replayer may not know the campaigns (`rows`). Its plan then serves any named curve, and
+    has no forecast.
+    """
+    curves = {row.curve or config.settings.curve for row in rows or ()}
+    with_rates = rows is None or "ctr" in curves
+    plan = profile(schedule, with_rates and history is None).plan() if schedule else Plan()
+    past = schedule_of(history, config) if history else None
+    known = (profile(past, with_rates).curves() if past else {}) | file_curves(curves)
+    source = past or schedule
+    forecast = make_forecast(config, rows, source) if rows and source else {}
+    return replace(plan, curves=known, forecast=forecast)
+
+
+def file_curves(names: set[str]) -> dict[str, Floats]:
+    for name in sorted(names - set(NAMED_CURVES)):
+        if not Path(name).is_file():
+            raise InputError(
+                f"the curve {name!r} is neither a file nor a curve's name. "
+                f"{suggest(name, NAMED_CURVES)}"
+            )
+    return {name: np.array(read_weights(name), float) for name in names - set(NAMED_CURVES)}
+
+
+def with_baseline_spend(
+    config: Config, rows: Sequence[Campaign], schedule: Schedule | None
+) -> list[Campaign]:
+    """Under `min_spend = "baseline"`, give each campaign the share it spends with no pacing."""
+    if config.settings.min_spend != "baseline":
+        return list(rows)
+    if schedule is None:
+        raise InputError('min_spend = "baseline" needs a log to run: give --history')
+    unpaced = config.changed(
+        {"pacer": "none", "curve": "uniform", "min_spend": 0, "hindsight": False, "mode": "shadow"}
+    )
+    plain = [row.model_copy(update={"pacer": None, "curve": None}) for row in rows]
+    engine = build_engine(unpaced, plain, make_plan(unpaced, plain, schedule))
+    spent = drive(engine, schedule, warn=False).by_campaign()["spend"] / len(engine.plan.days)
+    return [
+        row.model_copy(update={"min_spend": min(1.0, spend / row.budget)})
+        if row.min_spend is None and row.budget > 0
+        else row
+        for row, spend in zip(rows, spent.tolist(), strict=True)
+    ]
+
+
+def build_engine(config: Config, rows: Sequence[Campaign], plan: Plan) -> Engine:
+    return Engine(config.settings, Campaigns.of(rows, config.settings), plan, config.pacers)
+
+
+def prepare(
+    config: Config, rows: Sequence[Campaign], log: Log, history: Log | None = None
+) -> tuple[Engine, Schedule]:
+    """All that `drive` needs to replay a log."""
+    if config.settings.mode == "steering":
+        raise InputError('mode = "steering" takes a live topic of events: use `adpace worker`')
+    schedule = schedule_of(log, config)
+    rows = with_baseline_spend(config, rows, schedule_of(history, config) if history else schedule)
+    return build_engine(config, rows, make_plan(config, rows, schedule, history)), schedule

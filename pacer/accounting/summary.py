@@ -1,0 +1,233 @@
+"""Adds closed windows up into a run's summary. It holds one day's detail, however long the run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from threading import RLock
+from typing import Any, Self
+
+import numpy as np
+
+from pacer.accounting.metrics import pacing_error, weighted_pacing_error
+from pacer.calendar import to_iso
+from pacer.engine import Engine
+from pacer.landscapes.hindsight import DayLandscape, optimum
+from pacer.policies import roi
+from pacer.policies.base import CONSTRAINTS
+from pacer.rules import Rules
+from pacer.state import ClosedWindow
+from pacer.tally import CLICKS, SPEND, VALUE, WIN_COLUMNS, WIN_UNITS
+from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, sum_too_large
+
+COLUMNS = (*WIN_COLUMNS, "overdelivery")
+UNITS = (*WIN_UNITS, MICROS)
+OVERDELIVERY = len(WIN_COLUMNS)
+COUNTERS = ("searches", "slots", "late", "rejected", "duplicates")
+NEVER = np.iinfo(np.int64).min
+_SHORT = 0.01
+"""A day this near to its minimum spend shows no conflict: the last clicks are a matter of luck."""
+_CONFLICTS = np.array(
+    [
+        " and ".join(name for bit, name in enumerate(CONSTRAINTS) if bits >> bit & 1) or None
+        for bits in range(256)
+    ]
+)
+
+
+@dataclass
+class Totals:
+    """The run so far. As a day ends, this is all that an Aggregator holds."""
+
+    won: Ints
+    """By campaign and COLUMNS. Spend is billed spend."""
+    ran_out: Ints
+    """The end of the window in which each budget last ran out, or NEVER."""
+    days_ran_out: Ints
+    shortfall: Floats
+    """Below the minimum spend, over the days that have ended."""
+    conflicts: Ints
+    """The bits of the constraints that could not all be met on one of those days."""
+    hindsight: Floats
+    """For those days, in millionths: the hindsight optimum, and the value won."""
+    counters: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTERS, 0))
+    errors: dict[str, list[float]] = field(default_factory=dict)
+    """For each pacing error: its sum over the days that have ended with one, and their count."""
+    windows: int = 0
+    digest: str = ""
+
+    @classmethod
+    def empty(cls, campaigns: int) -> Self:
+        won = np.zeros((campaigns, len(COLUMNS)), np.int64)
+        counts = np.zeros(campaigns, np.int64)
+        ran_out, hindsight = np.full(campaigns, NEVER), np.zeros((campaigns, 2))
+        return cls(won, ran_out, counts, np.zeros(campaigns), counts.copy(), hindsight)
+
+
+class Aggregator:
+    def __init__(self, engine: Engine, totals: Totals | None = None) -> None:
+        self.lock = RLock()
+        """Held while a window is added. Hold it to read from another thread."""
+        self.engine = engine
+        self.totals = totals or Totals.empty(len(engine.campaigns))
+        self._searches: list[int] = []
+        self._spends: list[tuple[Array, Ints]] = []
+        self._landscape = DayLandscape()
+
+    def follow(self, engine: Engine) -> None:
+        """Go on with changed campaigns. Those from before keep their numbers."""
+        added = Totals.empty(len(engine.campaigns) - len(self.totals.won))
+        longer: dict[str, Any] = {
+            name: np.concatenate([array, getattr(added, name)])
+            for name, array in vars(self.totals).items()
+            if isinstance(array, np.ndarray)
+        }
+        with self.lock:
+            self.engine, self.totals = engine, replace(self.totals, **longer)
+
+    def add(self, closed: ClosedWindow) -> None:
+        with self.lock:
+            self._add(closed)
+
+    def _add(self, closed: ClosedWindow) -> None:
+        totals, wins = self.totals, closed.tally.wins
+        if len(wins):
+            rows = totals.won[wins.campaign]
+            rows[:, :OVERDELIVERY] += wins.counts
+            unbilled = wins.counts[:, SPEND] - closed.billed
+            rows[:, SPEND] -= unbilled
+            rows[:, OVERDELIVERY] += unbilled
+            if rows.max() > MAX_SUM:
+                raise sum_too_large()
+            totals.won[wins.campaign] = rows
+            totals.ran_out[closed.ran_out] = closed.bounds[1]
+            totals.days_ran_out[closed.ran_out] += 1
+        for name in COUNTERS:
+            totals.counters[name] += getattr(closed.tally, name)
+        totals.windows, totals.digest = closed.number + 1, closed.digest
+
+        paid = closed.billed > 0
+        self._searches.append(closed.tally.searches)
+        self._spends.append((wins.campaign[paid], closed.billed[paid]))
+        self._landscape.add(closed.tally.hindsight)
+        if closed.ends_day:
+            self._end_day(closed)
+
+    def headline(self) -> dict[str, Any]:
+        """The summary without its campaigns."""
+        counters = self.totals.counters
+        # Split in two, since a column may add up to more than 64 bits hold.
+        high, low = (self.totals.won >> 32).sum(0), (self.totals.won & 0xFFFFFFFF).sum(0)
+        sums = {name: (int(high[i]) << 32) + int(low[i]) for i, name in enumerate(COLUMNS)}
+        impressions, clicks, spend = sums["impressions"], sums["clicks"], sums["spend"]
+        errors = self._errors()
+        return {
+            "searches": counters["searches"],
+            "impressions": impressions,
+            "clicks": clicks / CLICK if self._fractional else clicks // CLICK,
+            "spend": spend / MICROS,
+            "overdelivery": sums["overdelivery"] / MICROS,
+            "ctr": _ratio(clicks, impressions * CLICK),
+            "cpc": _ratio(spend * CLICK, clicks * MICROS),
+            "surface_rate": _ratio(impressions, counters["slots"]),
+            **{name: _ratio(*errors[name]) for name in sorted(errors)},
+            "value": sums["value"] / MICROS,
+            **{
+                name: round(float(column.sum()), 6) if self._judged else None
+                for name, column in self._hindsight().items()
+            },
+            **{name: counters[name] for name in ("late", "rejected", "duplicates")},
+            "digest": self.totals.digest,
+        }
+
+    def by_campaign(self) -> dict[str, Array]:
+        """The summary's figures for each campaign, as columns. NaN and NEVER stand for null."""
+        totals, campaigns = self.totals, self.engine.campaigns
+        won = {name: totals.won[:, i] / UNITS[i] for i, name in enumerate(COLUMNS)}
+        allowed = roi.allowance(campaigns, won["value"], won["expected_clicks"], won["impressions"])
+        allowed = np.fmin(allowed, np.where(self.engine.keeps_ros, won["value"], np.nan))
+        with np.errstate(all="ignore"):
+            violation = np.maximum(won["expected_spend"] / allowed - 1, 0)
+        violation[(won["expected_spend"] == 0) & ~np.isnan(allowed)] = 0
+        return {
+            "budget": campaigns.budget,
+            "pacer": campaigns.pacer,
+            "impressions": totals.won[:, 0],
+            "clicks": won["clicks"] if self._fractional else totals.won[:, CLICKS] // CLICK,
+            **{name: won[name] for name in ("spend", "overdelivery", "value")},
+            **{name: won[name] for name in ("expected_spend", "expected_clicks")},
+            **self._hindsight(),
+            "roi_violation": np.where(np.isfinite(violation), violation, np.nan),
+            "min_spend_shortfall": totals.shortfall.round(6),
+            "conflict": _CONFLICTS[totals.conflicts],
+            "ran_out": totals.ran_out,
+            "days_ran_out": totals.days_ran_out,
+        }
+
+    def summary(self) -> dict[str, Any]:
+        columns = {name: _cells(name, column) for name, column in self.by_campaign().items()}
+        rows = (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+        return self.headline() | {
+            "campaigns": dict(zip(self.engine.campaigns.id, rows, strict=True))
+        }
+
+    @property
+    def _fractional(self) -> bool:
+        settings = self.engine.settings
+        return settings.clicks == "expected" and settings.mode != "steering"
+
+    @property
+    def _judged(self) -> bool:
+        """Whether a day has ended."""
+        return self.totals.windows > len(self._searches)
+
+    def _hindsight(self) -> dict[str, Floats]:
+        if not self.engine.settings.hindsight:
+            return {}
+        best, won = self.totals.hindsight.T * (1 if self._judged else np.nan)
+        return {"hindsight_value": best / MICROS, "regret": (best - won) / MICROS}
+
+    def _errors(self) -> dict[str, list[float]]:
+        """`Totals.errors`, with the day in progress."""
+        spend = np.array([billed.sum(dtype=float) for _, billed in self._spends])
+        today = {
+            "pacing_error": pacing_error(spend, np.array(self._searches)),
+            "weighted_pacing_error": weighted_pacing_error(self._spends, len(self.totals.won)),
+        }
+        errors = {}
+        for name, error in today.items():
+            total, days = self.totals.errors.get(name, (0.0, 0))
+            errors[name] = [total, days] if error is None else [total + error, days + 1]
+        return errors
+
+    def _end_day(self, closed: ClosedWindow) -> None:
+        campaigns = self.engine.campaigns
+        self.totals.errors = self._errors()
+        if campaigns.min_spend.any():
+            campaign, billed = (np.concatenate(part) for part in zip(*self._spends, strict=True))
+            spent = np.bincount(campaign, billed, len(campaigns)) / MICROS
+            # A campaign that ran for a part of the day owes that part of its minimum.
+            owed = campaigns.min_spend * np.minimum(closed.trace["target_so_far"], campaigns.budget)
+            self.totals.shortfall += np.maximum(owed - spent, 0)
+            if len(closed.conflicts):
+                self.totals.conflicts |= closed.conflicts * (spent < owed * (1 - _SHORT))
+        if self.engine.settings.hindsight:
+            best = optimum(self._landscape.total(), campaigns, self.engine.keeps_ros)
+            self.totals.hindsight[:, 0] += best
+            self.totals.hindsight[:, 1] = self.totals.won[:, VALUE]
+        self._searches, self._spends, self._landscape = [], [], DayLandscape()
+
+
+Observer = Callable[[Aggregator, ClosedWindow, Rules | None], None]
+"""Called after each window has been added, with the next window's rules (None at the end)."""
+
+
+def _ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+def _cells(name: str, column: Array) -> list[Any]:
+    if name == "ran_out":
+        texts = {ts: None if ts == NEVER else to_iso(ts) for ts in np.unique(column).tolist()}
+        return [texts[ts] for ts in column.tolist()]
+    if column.dtype.kind == "f" and np.isnan(column).any():
+        return np.where(np.isnan(column), None, column.astype(object)).tolist()  # type: ignore[call-overload]
+    return column.tolist()

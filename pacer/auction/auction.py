@@ -1,0 +1,199 @@
+"""Searches and rules in, a tally out. Any slice of a window can run anywhere, in any order."""
+
+import numpy as np
+
+from pacer.auction import kernel
+from pacer.auction.kernel_inputs import (
+    PER_IMPRESSION,
+    SPECIAL,
+    Bidders,
+    SearchColumns,
+    Terms,
+    compiled,
+    of_campaign,
+)
+from pacer.auction.searches import Searches
+from pacer.auction.threads import side_by_side, work_through
+from pacer.campaigns import Campaigns
+from pacer.errors import InputError
+from pacer.landscapes.requests import LandscapeRequests
+from pacer.rules import NO_CAP, RULE_NAMES, Rules
+from pacer.settings import Settings
+from pacer.tally import WIN_COLUMNS, Sparse, Tally, add_up
+from pacer.units import MAX_SLOTS, Array, Floats, Ints, sum_too_large
+
+_CLICK_MODELS = ("counterfactual", "random", "expected")
+_THREAD_CANDIDATES = 100_000
+"""Less work than this is not worth handing to a thread."""
+_NO_PACING = {
+    name: np.frombuffer(np.float64(getattr(Rules, name)).tobytes()) for name in RULE_NAMES
+}
+"""Read-only columns for the rules that a pacer leaves alone."""
+
+
+class Auction:
+    def __init__(
+        self, settings: Settings, campaigns: Campaigns, requests: LandscapeRequests | None = None
+    ) -> None:
+        self.campaigns, self._requests = campaigns, requests
+        factors = settings.slot_factors or (1.0,)
+        self.terms = Terms(
+            seed=settings.seed,
+            slots=settings.slots,
+            reserve=float(settings.reserve),
+            min_cpc=float(settings.min_cpc),
+            first_price=settings.pricing == "first",
+            clicks=_CLICK_MODELS.index(settings.clicks),
+            slot_factors=np.pad(np.array(factors, float), (0, MAX_SLOTS - len(factors)), "edge"),
+        )
+        self._sequential = settings.budget_check == "auction"
+        self._needs_pcvr = np.append(campaigns.target_cpa > 0, False)  # RIVAL is the last.
+        self._any_needs_pcvr = bool(self._needs_pcvr.any())
+        special = campaigns.dated | (campaigns.target_cpa > 0) | self._sequential
+        kinds = campaigns.per_impression * PER_IMPRESSION + special * SPECIAL
+        self._kinds = np.append(0, kinds).astype(np.uint8)
+
+    def run(
+        self,
+        searches: Searches,
+        rules: Rules,
+        budget_left: Ints | None = None,
+        threads: int = 1,
+    ) -> Tally:
+        """Run the auctions. `budget_left`, in millionths, serves `budget_check = "auction"`."""
+        if len(searches) == 0:
+            return Tally()
+        for _, reason in self.unbiddable(searches):
+            raise InputError(reason)
+        bidders = self._bidders(rules, budget_left)
+        candidates = int(searches.offsets[-1] - searches.offsets[0])
+        threads = 1 if self._sequential else max(min(threads, candidates // _THREAD_CANDIDATES), 1)
+        longest = int((searches.offsets[1:] - searches.offsets[:-1]).max())
+        columns, posted = _columns_of(searches), np.empty(candidates if self._requests else 0)
+
+        sums = [self._no_sums(candidates) for _ in range(threads)]
+        tasks = [(columns, self.terms, bidders, longest, each, posted) for each in sums]
+        work_through(kernel.run_auctions, tasks, len(searches), again=not self._requests)
+        tally = _tally(sums, len(searches))
+        if self._requests is None:
+            return tally
+        if threads == 1:
+            return self._requests.add_to(tally, columns, self.terms, bidders, posted, longest)
+        edges = [len(searches) * part // threads for part in range(threads + 1)]
+        parts = map(_columns_of, map(searches.slice, edges[:-1], edges[1:]))
+        scores = np.split(posted, searches.offsets[edges[1:-1]] - searches.offsets[0])
+        requested = [
+            (Tally(), part, self.terms, bidders, own, longest)
+            for part, own in zip(parts, scores, strict=True)
+        ]
+        return add_up([tally, *side_by_side(self._requests.add_to, requested)])
+
+    def unbiddable(self, searches: Searches) -> list[tuple[int, str]]:
+        """Each search in which a campaign with a `target_cpa` has no conversion rate, and why."""
+        if not self._any_needs_pcvr:
+            return []
+        first = searches.offsets[0]
+        span = slice(first, searches.offsets[-1])
+        lacking = np.isnan(searches.pcvr[span]) & (searches.bid[span] > 0)
+        found = first + np.flatnonzero(lacking & self._needs_pcvr[searches.campaign[span]])
+        rows, at = np.unique(np.searchsorted(searches.offsets, found, "right") - 1, True)
+        return [
+            (row, f"campaign {name!r} has a target_cpa, but one of its candidates has no pcvr")
+            for row, name in zip(
+                rows.tolist(), self.campaigns.id[searches.campaign[found[at]]], strict=True
+            )
+        ]
+
+    def _bidders(self, rules: Rules, budget_left: Ints | None) -> Bidders:
+        if self._sequential and budget_left is None:
+            raise ValueError('budget_check = "auction" needs the budgets left')
+        given = {
+            name: default
+            if (rule := getattr(rules, name)) is getattr(Rules, name)
+            else _column(rule)
+            for name, default in _NO_PACING.items()
+        }
+        lines, kinds = np.empty((len(self._kinds), 5)), self._kinds.copy()
+        plain = np.empty(2 * len(kinds))
+        is_plain = _fill_bidders(*given.values(), lines, kinds, plain) and not self.terms.min_cpc
+        campaigns = self.campaigns
+        left = budget_left if self._sequential else np.empty(0)
+        return Bidders(
+            lines,
+            kinds,
+            plain if is_plain else plain[:0],
+            given["throttle"],
+            given["shape"],
+            given["bid_cap"],
+            campaigns.target_cpa,
+            campaigns.key,
+            campaigns.start,
+            campaigns.end,
+            np.array(left, np.int64),
+        )
+
+    def _no_sums(self, candidates: int) -> kernel.Sums:
+        row_of = np.zeros(len(self.campaigns), np.int32)
+        counts = np.zeros((min(len(row_of), candidates) + 1, len(WIN_COLUMNS)), np.int64)
+        return kernel.Sums(row_of, counts, np.zeros(2, np.int64))
+
+
+def _tally(by_thread: list[kernel.Sums], searches: int) -> Tally:
+    sums, *others = by_thread
+    for other in others:
+        kernel.add_sums(sums, other)
+    rows, slots = sums.totals.tolist()
+    if rows == kernel.TOO_LARGE:
+        raise sum_too_large()
+    winners = (sums.row_of > 0).nonzero()[0].astype(np.int32)
+    wins = Sparse(winners, sums.counts.take(sums.row_of.take(winners), axis=0))
+    return Tally(wins=wins, searches=searches, slots=slots)
+
+
+def _columns_of(searches: Searches) -> SearchColumns:
+    return SearchColumns(*map(_read_only, vars(searches).values()))
+
+
+def _column(rule: Array | float) -> Floats:
+    return _read_only(np.ascontiguousarray(rule, float))
+
+
+def _read_only(array: Array) -> Array:
+    """Numba compiles anew for each mix of read-only and writable arrays, and Arrow's are both."""
+    if array.flags.writeable:
+        array = array.view()
+        array.flags.writeable = False
+    return array
+
+
+@compiled
+def _fill_bidders(
+    throttle: Floats,
+    multiplier: Floats,
+    click_bonus: Floats,
+    impression_bonus: Floats,
+    max_multiplier: Floats,
+    shape: Floats,
+    bid_cap: Floats,
+    price_cap: Floats,
+    lines: Floats,
+    kinds: Array,
+    plain: Floats,
+) -> bool:
+    """Return whether `plain` says it all."""
+    lines[0, 0], lines[0, 1], lines[0, 2], lines[0, 3] = 1.0, 0.0, 0.0, 1.0
+    lines[0, 4], plain[0], plain[1], is_plain = NO_CAP, 1.0, NO_CAP, True
+    for campaign in range(len(kinds) - 1):
+        row, share = campaign + 1, of_campaign(throttle, campaign)
+        lines[row, 0] = of_campaign(multiplier, campaign)
+        lines[row, 1] = of_campaign(click_bonus, campaign)
+        lines[row, 2] = of_campaign(impression_bonus, campaign)
+        lines[row, 3] = of_campaign(max_multiplier, campaign) if share > 0 else 0.0
+        lines[row, 4] = of_campaign(price_cap, campaign)
+        if share > 0 and (
+            share < 1 or of_campaign(shape, campaign) or of_campaign(bid_cap, campaign) < NO_CAP
+        ):
+            kinds[row] |= SPECIAL
+        plain[2 * row], plain[2 * row + 1] = min(lines[row, 0], lines[row, 3]), lines[row, 4]
+        is_plain &= (kinds[row] == 0) & (lines[row, 1] == 0) & (lines[row, 2] == 0)
+    return is_plain

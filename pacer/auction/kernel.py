@@ -1,0 +1,253 @@
+"""The compiled auction: prices, clicks and sums. docs/model.md gives the rules."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pacer.auction.draws import CLICK_DRAW, draw
+from pacer.auction.kernel_inputs import (
+    EXPECTED,
+    PER_IMPRESSION,
+    RANDOM,
+    Bidders,
+    SearchColumns,
+    Terms,
+    allocating,
+    compiled,
+    inlined,
+    reserve_of,
+    slots_of,
+    value_of,
+)
+from pacer.auction.ranking import (
+    GRID,
+    LANES,
+    Block,
+    block_for,
+    cell,
+    place_at,
+    rank_block,
+    score_block,
+)
+from pacer.auction.threads import ThreadShare, begin, end, finish, take
+from pacer.tally import CLICKS, EXPECTED_CLICKS, EXPECTED_SPEND, IMPRESSIONS, SPEND, VALUE
+from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints
+
+TOO_LARGE = -1
+ROWS, OFFERED = range(2)
+_PIECE = 4 * LANES
+
+
+class Sums(NamedTuple):
+    """One thread's wins. Rows of `counts` are handed out from 1, as they are needed."""
+
+    row_of: Array
+    counts: Ints
+    totals: Ints
+    """The ROWS in use, or TOO_LARGE; and the slots OFFERED."""
+
+
+@inlined
+def _clearing_score(
+    terms: Terms, block: Block, lane: int, slot: int, score: float, reserve: float
+) -> float:
+    """d."""
+    if terms.first_price:
+        return score
+    below = place_at(block, lane, slot + 1)
+    return min(score, block.scores[cell(below, lane)] if below >= 0 else reserve)
+
+
+@inlined
+def _price(terms: Terms, kind: int, score: float, clearing: float, rate: float) -> float:
+    """Whole millionths for a click or an impression, never above the posted bid."""
+    if not kind & PER_IMPRESSION:
+        score, clearing = score / rate, max(clearing / rate, terms.min_cpc)
+    return min(np.rint(clearing * MICROS), np.floor(score * MICROS * (1 + 1e-12)))
+
+
+@compiled
+def _cannot_pay(
+    searches: SearchColumns, terms: Terms, bidders: Bidders, block: Block, search: int
+) -> int:
+    """The place of the first winner whose price is above its budget, or -1. It is in lane 0."""
+    first, reserve = searches.offsets[search], reserve_of(searches, terms, search)
+    for slot in range(slots_of(searches, terms, search)):
+        place = place_at(block, 0, slot)
+        if place < 0:
+            break
+        campaign, score = searches.campaign[first + place], block.scores[cell(place, 0)]
+        clearing = _clearing_score(terms, block, 0, slot, score, reserve)
+        kind, rate = bidders.kinds[campaign + 1], searches.pctr[first + place]
+        block.prices[slot] = owed = _price(terms, kind, score, clearing, rate)
+        if campaign >= 0:
+            # Each of a campaign's items in this search may be clicked.
+            for higher in range(slot):
+                if searches.campaign[first + place_at(block, 0, higher)] == campaign:
+                    owed += block.prices[higher]
+            if owed > bidders.budget_left[campaign]:
+                return place
+    return -1
+
+
+@inlined
+def _clicks(
+    searches: SearchColumns, terms: Terms, shown: int, search: int, slot: int, rate: float
+) -> float:
+    if terms.clicks == EXPECTED:
+        return rate
+    drawn = draw(terms.seed, CLICK_DRAW, searches.key[search], slot + 1)
+    if terms.clicks == RANDOM or shown < searches.offsets[search]:
+        return 1.0 * (drawn < rate)
+    logged_rate = searches.pctr[np.uint32(shown)] * terms.slot_factors[slot]
+    if searches.clicked[np.uint32(shown)]:
+        return 1.0 * (rate >= logged_rate or drawn * logged_rate < rate)
+    return 1.0 * (drawn * (1 - logged_rate) < rate - logged_rate)
+
+
+@compiled
+def _add_wins(
+    searches: SearchColumns,
+    terms: Terms,
+    bidders: Bidders,
+    block: Block,
+    start: int,
+    lanes: int,
+    row_of: Array,
+    counts: Ints,
+    rows: int,
+) -> int:
+    """Return how many rows of `counts` are now in use, or TOO_LARGE."""
+    for lane in range(lanes):
+        search = np.uint64(start + lane)
+        first, reserve = searches.offsets[search], reserve_of(searches, terms, search)
+        for slot in range(np.uint32(slots_of(searches, terms, search))):
+            place = place_at(block, lane, slot)
+            if place < 0:
+                break
+            i = np.uint32(first + place)
+            if searches.campaign[i] < 0:
+                continue
+            campaign = np.uint32(searches.campaign[i])
+            kind, score = bidders.kinds[campaign + np.uint32(1)], block.scores[cell(place, lane)]
+            clearing = _clearing_score(terms, block, lane, slot, score, reserve)
+            factor, pctr = terms.slot_factors[slot], searches.pctr[i]
+            shown, rate = block.logged[cell(slot + 1, lane)], pctr * factor
+            clicks = _clicks(searches, terms, shown, search, slot, rate)
+            value = value_of(searches, bidders, i) * factor * MICROS
+            if kind & PER_IMPRESSION:
+                spend = expected_spend = price = _price(terms, kind, score, clearing, pctr)
+            else:
+                price = _price(terms, kind, score, clearing, pctr) if clicks else 0.0
+                spend = price * clicks
+                expected_spend = max(clearing, terms.min_cpc * pctr) * factor * MICROS
+            if not max(price, value, expected_spend) <= MAX_SUM:
+                return TOO_LARGE
+
+            if row_of[campaign] == 0:
+                rows += 1
+                row_of[campaign] = rows
+            row = np.uint32(row_of[campaign])
+            counts[row, IMPRESSIONS] += 1
+            counts[row, CLICKS] += np.int64(np.rint(clicks * CLICK))
+            counts[row, SPEND] += np.int64(np.rint(spend))
+            counts[row, EXPECTED_CLICKS] += np.int64(np.rint(rate * CLICK))
+            counts[row, EXPECTED_SPEND] += np.int64(np.rint(expected_spend))
+            counts[row, VALUE] += np.int64(np.rint(value))
+            if max(counts[row, SPEND], counts[row, EXPECTED_SPEND], counts[row, VALUE]) > MAX_SUM:
+                return TOO_LARGE
+            if len(bidders.budget_left):
+                bidders.budget_left[campaign] -= np.int64(np.rint(spend))
+    return rows
+
+
+@compiled
+def _post(searches: SearchColumns, block: Block, start: int, lanes: int, posted: Floats) -> None:
+    for lane in range(lanes):
+        scores = posted[searches.offsets[start + lane] - searches.offsets[0] :]
+        for place in range(np.uint64(block.lengths[lane])):
+            score = block.scores[cell(place, lane)]
+            scores[place] = score if np.rint(score * GRID) >= block.lowest[lane] else 0.0
+
+
+@compiled
+def _run_piece(
+    searches: SearchColumns,
+    terms: Terms,
+    bidders: Bidders,
+    block: Block,
+    sums: Sums,
+    posted: Floats,
+    first: int,
+    stop: int,
+) -> None:
+    offered, rows = sums.totals[OFFERED], sums.totals[ROWS]
+    one_by_one = len(bidders.budget_left) > 0
+    width = 1 if one_by_one else LANES
+    for start in range(first, stop, width):
+        lanes, most = min(width, stop - start), 0
+        for search in range(start, start + lanes):
+            offered += slots_of(searches, terms, search)
+            most = max(most, slots_of(searches, terms, search))
+        longest = score_block(searches, terms, bidders, block, start, lanes)
+        rank_block(block, lanes, longest, most + 1)
+        while one_by_one:
+            broke = _cannot_pay(searches, terms, bidders, block, start)
+            if broke < 0:
+                break
+            block.scores[cell(broke, 0)] = 0.0
+            rank_block(block, lanes, longest, most + 1)
+        if len(posted):
+            _post(searches, block, start, lanes, posted)
+        rows = _add_wins(
+            searches, terms, bidders, block, start, lanes, sums.row_of, sums.counts, rows
+        )
+        if rows == TOO_LARGE:
+            break
+    sums.totals[OFFERED], sums.totals[ROWS] = offered, rows
+
+
+@allocating
+def run_auctions(
+    searches: SearchColumns,
+    terms: Terms,
+    bidders: Bidders,
+    longest: int,
+    sums: Sums,
+    posted: Floats,
+    share: ThreadShare,
+) -> None:
+    """Run searches from the shared queue until it is empty, and add their wins to `sums`.
+
+    Unless it is empty, `posted` gets every candidate's score, or 0 if it dropped out. No search
+    has more than `longest` candidates.
+    """
+    begin(share)
+    block = block_for(longest)
+    while True:
+        first = take(share, _PIECE)
+        if first >= len(searches.ts):
+            break
+        stop = min(first + _PIECE, len(searches.ts))
+        if sums.totals[ROWS] != TOO_LARGE:
+            _run_piece(searches, terms, bidders, block, sums, posted, first, stop)
+        finish(share, stop - first)
+    end(share)
+
+
+@compiled
+def add_sums(sums: Sums, other: Sums) -> None:
+    sums.totals[OFFERED] += other.totals[OFFERED]
+    if other.totals[ROWS] == TOO_LARGE:
+        sums.totals[ROWS] = TOO_LARGE
+    for campaign in range(len(other.row_of)):
+        if other.row_of[campaign] == 0 or sums.totals[ROWS] == TOO_LARGE:
+            continue
+        if sums.row_of[campaign] == 0:
+            sums.totals[ROWS] += 1
+            sums.row_of[campaign] = sums.totals[ROWS]
+        row = sums.counts[sums.row_of[campaign]]
+        for column in range(len(row)):
+            row[column] += other.counts[other.row_of[campaign], column]
+            if row[column] > MAX_SUM:
+                sums.totals[ROWS] = TOO_LARGE

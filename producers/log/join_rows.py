@@ -1,0 +1,117 @@
+"""Makes searches of rows: a table's scattered rows are joined, and a repeated id counts once."""
+
+import numpy as np
+import pyarrow as pa
+from numba import njit
+
+from pacer.auction.searches import DEFAULT_SLOTS
+from pacer.errors import InputError
+from pacer.units import MAX_CANDIDATES, Array, Floats, Ints
+from producers.log.batch import candidates_of, text_keys, with_candidates
+from producers.readers.values.cells import named
+
+OVERLAP = "so their outside rivals bid twice. Do parts of the log overlap?"
+
+
+def settle(
+    batch: pa.RecordBatch, edges: Ints, partial: Array
+) -> tuple[pa.RecordBatch, Ints, Ints, int]:
+    """Settle whole windows, in time order. Window i is the rows `edges[i]:edges[i + 1]`.
+
+    `partial` marks the rows that came from a table. Returns the searches, their edges, each
+    window's count of duplicates, and how many runs of rows were joined to a copy of themselves.
+    """
+    first = first_with_id(batch["id"], edges)
+    repeats = np.flatnonzero(first != np.arange(len(first)))
+    if len(repeats) == 0:
+        return batch, edges, np.zeros(len(edges) - 1, np.int64), 0
+
+    ts = batch["ts"].to_numpy()
+    joins = partial[repeats] & partial[first[repeats]] & (ts[repeats] == ts[first[repeats]])
+    dropped = repeats[~joins]
+    # A duplicate whose own rows are scattered is still one duplicate.
+    identity = np.stack([first[dropped], ts[dropped], np.where(partial[dropped], -1, dropped)], 1)
+    duplicates = np.diff(np.searchsorted(np.unique(identity, axis=0)[:, 0], edges))
+
+    kept = np.delete(np.arange(len(first)), dropped)
+    kept = kept[np.argsort(first[kept], kind="stable")]
+    heads = np.flatnonzero(first[kept] == kept)
+    rows = batch.take(kept)
+    searches = _join(rows, heads) if joins.any() else rows
+    copies = count_copies(first[kept], run_sums(rows)) if "candidates" in rows.schema.names else 0
+    return searches, np.searchsorted(kept[heads], edges), duplicates, copies
+
+
+def run_sums(batch: pa.RecordBatch) -> Floats:
+    """A checksum of each row that has both a campaign and a rival, and NaN for any other."""
+    offsets, columns = candidates_of(batch)
+    sizes = np.diff(offsets)
+    row = np.repeat(np.arange(len(batch)), sizes)
+    ours = np.bincount(row, named(columns["campaign"]), len(batch))
+    sums = np.bincount(
+        row, columns["bid"].to_numpy() + np.pi * columns["pctr"].to_numpy(), len(batch)
+    )
+    return np.where((ours > 0) & (ours < sizes), sums, np.nan)
+
+
+def count_copies(searches: Ints, sums: Floats) -> int:
+    """How many rows have the `run_sums` of another row of their search."""
+    searches, sums = searches[~np.isnan(sums)], sums[~np.isnan(sums)]
+    order = np.lexsort((sums, searches))
+    return int(((np.diff(searches[order]) == 0) & (np.diff(sums[order]) == 0)).sum())
+
+
+def first_with_id(ids: pa.StringArray, edges: Ints) -> Ints:
+    """For each row, the first row of its window that has its id."""
+    first = _first_with_key(text_keys(ids), edges)
+    repeats = np.flatnonzero(first != np.arange(len(first)))
+    if len(repeats) and not ids.take(repeats).equals(ids.take(first[repeats])):
+        # Two ids with one 64-bit key: decide by the texts themselves.
+        return _first_with_key(ids.dictionary_encode().indices.to_numpy().astype(np.int64), edges)
+    return first
+
+
+def _join(rows: pa.RecordBatch, heads: Ints) -> pa.RecordBatch:
+    """One search from each run of rows that starts at one of `heads`."""
+    searches = rows.select([name for name in rows.schema.names if name != "candidates"]).take(heads)
+    if "candidates" not in rows.schema.names:
+        return searches
+    for name, absent in (("slots", DEFAULT_SLOTS), ("reserve", np.nan)):
+        given = np.where(rows[name].to_numpy() == absent, np.nan, rows[name].to_numpy())
+        low, high = np.fmin.reduceat(given, heads), np.fmax.reduceat(given, heads)
+        for at in np.flatnonzero(low < high):
+            raise InputError(
+                f"the rows of search {searches['id'][at].as_py()!r} disagree on {name}: "
+                f"{low[at]:g} and {high[at]:g}"
+            )
+        column = pa.array(np.where(np.isnan(high), absent, high)).cast(searches[name].type)
+        searches = searches.set_column(searches.schema.get_field_index(name), name, column)
+
+    offsets, columns = candidates_of(rows)
+    offsets = offsets[np.append(heads, len(rows))]
+    for at in np.flatnonzero(np.diff(offsets) > MAX_CANDIDATES):
+        raise InputError(
+            f"search {searches['id'][at].as_py()!r} has more than {MAX_CANDIDATES:,} candidates"
+        )
+    placeholder = searches.append_column("candidates", pa.nulls(len(searches)))
+    return with_candidates(placeholder, offsets, columns)
+
+
+@njit(nogil=True, cache=True)
+def _first_with_key(keys: Ints, edges: Ints) -> Ints:
+    first = np.arange(len(keys))
+    size = 2
+    while size < 4 * np.diff(edges).max():
+        size *= 2
+    # Open addressing. An entry from an earlier window is below `start`, and so counts as free.
+    table = np.full(size, -1)
+    for window in range(len(edges) - 1):
+        start = edges[window]
+        for row in range(start, edges[window + 1]):
+            at = keys[row] & (size - 1)
+            while table[at] >= start and keys[table[at]] != keys[row]:
+                at = (at + 1) & (size - 1)
+            if table[at] < start:
+                table[at] = row
+            first[row] = table[at]
+    return first

@@ -1,0 +1,63 @@
+"""A log, decoded once into a temporary file, so that it can be run many times in little memory."""
+
+from collections.abc import Callable, Iterable
+
+import pyarrow as pa
+
+from pacer.calendar import DAY_SECONDS, to_iso
+from pacer.errors import InputError
+from pacer.units import SECOND
+from producers.log.batch import Chunk, in_time_order
+from producers.log.merging import merge_overlaps
+from producers.log.prefetch import prefetch
+from producers.log.spool import Spool
+
+MAX_DAYS = 3_660
+
+
+class Log:
+    def __init__(
+        self,
+        chunks: Iterable[Chunk],
+        on_chunk: Callable[[Chunk], None] = lambda _: None,
+        on_merge: Callable[[float], None] = lambda _: None,
+    ) -> None:
+        self.rejected = 0
+        """Bad rows that the reader skipped. Whoever read the log sets it."""
+        self.overlaps = False
+        """Whether a run has found some of it to be there twice, and has said so."""
+        self.rows = 0
+        self._ends: list[tuple[int, str]] = []
+        self._spool, stored = Spool(), []
+        for chunk in prefetch(chunks):
+            if len(chunk.batch):
+                batch = in_time_order(chunk.batch)
+                self._check_span(batch)
+                stored.append(self._spool.put(batch, chunk.partial))
+                self.rows += len(batch)
+            on_chunk(chunk)
+        if not stored:
+            raise InputError("the log has no searches")
+        self._stored = merge_overlaps(self._spool, stored, on_merge)
+
+    def __len__(self) -> int:
+        """The number of chunks."""
+        return len(self._stored)
+
+    def is_partial(self, chunk: int) -> bool:
+        return self._stored[chunk].partial
+
+    def chunk(self, number: int) -> pa.RecordBatch:
+        """In time order. It is a view of the file, and takes no memory once it is dropped."""
+        return self._spool.get(self._stored[number])
+
+    def _check_span(self, batch: pa.RecordBatch) -> None:
+        ends = [(batch["ts"][at].as_py(), batch["id"][at].as_py()) for at in (0, -1)]
+        (first, first_id), *_, (last, last_id) = self._ends = sorted(self._ends + ends)
+        del self._ends[1:-1]
+        if last - first > MAX_DAYS * DAY_SECONDS * SECOND:
+            raise InputError(
+                f"the log spans more than {MAX_DAYS:,} days, from search {first_id!r} at "
+                f"{to_iso(first)} to search {last_id!r} at {to_iso(last)}. "
+                "One of those times is probably wrong: correct it, or take that search out."
+            )

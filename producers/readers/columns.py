@@ -1,0 +1,172 @@
+"""The columns that each kind of table has, and how to find them under other spellings."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, Literal, Self
+
+from pacer.errors import InputError
+
+if TYPE_CHECKING:
+    from producers.readers.formats.rows import Reading
+
+Kind = Literal["text", "name", "number", "time", "flag", "list"]
+_NOISE = re.compile(r"[(\[] *(usd|eur|gbp|chf|jpy|cny|inr|cad|aud) *[)\]]|[\W_]")
+_STATUS = re.compile("(campaign|adgroup|keyword)?(status|state)|(is)?(active|enabled)")
+
+
+def plain(header: str) -> str:
+    """A header without its case, spacing, punctuation or currency."""
+    return _NOISE.sub("", header.casefold())
+
+
+@dataclass(frozen=True)
+class Column:
+    kind: Kind
+    """A `name` repeats a lot, so it is kept as dictionary codes."""
+    aliases: tuple[str, ...] = ()
+    listed: bool = False
+    """In a nested log it belongs to a candidate."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: Mapping[str, Column]
+    required: tuple[str, ...]
+    setting: str = ""
+    """The key of `input` that maps these columns."""
+    mapping: Mapping[str, str] = field(default_factory=dict)
+    typed_by_hand: bool = False
+    """Rows may leave out their last cells."""
+    header: tuple[str, ...] = ()
+    """The columns, in order, of a text file that has no header."""
+    quoted: bool = True
+    """If not, a quote is a character like any other."""
+    inactive: str = ""
+    """What to do about rows that a status column, which is not read, says are switched off."""
+
+    def mapped(self, mapping: Mapping[str, str]) -> Self:
+        return replace(self, mapping=mapping)
+
+    def spellings(self, name: str) -> tuple[str, ...]:
+        if name in self.mapping:
+            return (self.mapping[name],)
+        taken = set(map(plain, self.mapping.values()))
+        return tuple(s for s in (name, *self.columns[name].aliases) if plain(s) not in taken)
+
+    def find(self, headers: Sequence[str], listed: bool | None = None) -> dict[str, list[int]]:
+        """The places in `headers` of each column that is there, under its best spelling."""
+        places: dict[str, list[int]] = {}
+        for at, header in enumerate(headers):
+            places.setdefault(plain(header), []).append(at)
+        found = {}
+        for name, column in self.columns.items():
+            if listed not in (None, column.listed):
+                continue
+            if self.mapping.get(name) in headers:
+                found[name] = [at for at, its in enumerate(headers) if its == self.mapping[name]]
+            elif known := [s for s in map(plain, self.spellings(name)) if s and s in places]:
+                found[name] = places[known[0]]
+        return found
+
+    def match(
+        self, file: str, headers: Sequence[str], listed: bool | None = None
+    ) -> dict[str, int]:
+        """As `find`, but a column that is there twice is refused."""
+        found = self.find(headers, listed)
+        for name, places in found.items():
+            if len(places) > 1:
+                twins = " and ".join(repr(headers[at]) for at in places[:2])
+                raise InputError(f"{file} has two columns for {name}: {twins}. Rename one")
+        return {name: places[0] for name, places in found.items()}
+
+    def require(self, file: str, found: Mapping[str, object], headers: Sequence[str]) -> None:
+        missing = [name for name in (*self.required, *self.mapping) if name not in found]
+        if not missing:
+            return
+        name = missing[0]
+        wanted = self.mapping.get(name, name)
+        message = f"{file} has no column {wanted!r}"
+        if name in self.mapping:
+            message += f", which input.{self.setting}.{name} names"
+        elif others := [other for other in missing[1:] if other not in self.mapping]:
+            message += f" (nor {', '.join(map(repr, others))})"
+        shown = ", ".join(repr(header[:40]) for header in headers[:30] if header.strip())
+        message += f". It has: {shown or 'none'}"
+        if self.setting and name not in self.mapping:
+            unused = [its for its in headers if plain(its) not in map(plain, self.columns)]
+            guess = [*get_close_matches(name, unused, n=1), "NAME"][0]
+            message += f". If it has another name, set input.{self.setting}.{name}={guess}"
+        if "bid" in missing and "query" in found and "campaign" not in found:
+            message += ". A log of queries alone needs --keywords or input.recall"
+        raise InputError(message)
+
+
+def near_misses(reading: "Reading", layout: Layout) -> Iterator[str]:
+    """A hint for each ignored column that looks like one that is absent, or like a status."""
+    absent = {plain(name): name for name in layout.columns if name not in reading.headers}
+    for header in reading.ignored:
+        if layout.inactive and _STATUS.fullmatch(plain(header)) and "paused" not in reading.headers:
+            yield f"{reading.file}: the column {header!r} is ignored. {layout.inactive}"
+            continue
+        for near in get_close_matches(plain(header), absent, n=1, cutoff=0.8):
+            hint = f"Did you mean {absent[near]!r}?"
+            yield f"{reading.file}: the column {header!r} is ignored. {hint}"
+
+
+LOG = Layout(
+    {
+        "search_id": Column("text", ("id",)),
+        "ts": Column("time", ("timestamp", "time", "datetime")),
+        "query": Column("text", ("search_term",)),
+        "slots": Column("number"),
+        "reserve": Column("number"),
+        "candidates": Column("list"),
+        "campaign": Column("name", ("campaign_id",), listed=True),
+        "item": Column("name", ("item_id",), listed=True),
+        "bid": Column("number", listed=True),
+        "pctr": Column("number", listed=True),
+        "pcvr": Column("number", listed=True),
+        "shown_at": Column("number", listed=True),
+        "clicked": Column("flag", ("click",), listed=True),
+    },
+    required=("search_id", "ts", "campaign", "bid", "pctr"),
+    setting="columns",
+)
+CAMPAIGNS = Layout(
+    {
+        "campaign": Column("text", ("campaign_id", "id")),
+        "budget": Column("number", ("daily_budget",)),
+        "pacer": Column("text"),
+        "min_spend": Column("number"),
+        "roi_form": Column("text"),
+        "roi_target": Column("number"),
+        "target_cpa": Column("number"),
+        "curve": Column("text"),
+        "billing": Column("text"),
+        "start": Column("time", ("start_date",)),
+        "end": Column("time", ("end_date",)),
+        "paused": Column("flag"),
+    },
+    required=("campaign", "budget"),
+    setting="campaign_columns",
+    inactive="A campaign bids unless a `paused` column says yes",
+    typed_by_hand=True,
+)
+KEYWORDS = Layout(
+    {
+        "campaign": Column("name", ("campaign_id",)),
+        "ad_group": Column("name", ("ad_group_id",)),
+        "item": Column("name", ("item_id",)),
+        "keyword": Column("text"),
+        "match_type": Column("text", ("match", "criterion_type", "keyword_match_type")),
+        "bid": Column("number", ("max_cpc",)),
+        "pctr": Column("number"),
+        "pcvr": Column("number"),
+    },
+    required=("campaign", "keyword", "bid"),
+    setting="keyword_columns",
+    inactive="Every keyword in the sheet bids, so take out those that should not",
+    typed_by_hand=True,
+)

@@ -1,0 +1,4 @@
+"""JSON as rows, from files and from messages.
+
+It imports what the other formats do.
+"""

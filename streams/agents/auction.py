@@ -1,0 +1,116 @@
+"""The auction agent: a tick in, a tally out. It keeps no state that matters.
+
+A tick may wait a minute for its window, so the agent only hands it to its partition's task.
+"""
+
+import asyncio
+import logging
+from typing import Any
+
+from aiokafka.errors import KafkaError
+from faust.exceptions import ProducerSendError
+
+from producers.kafka.chunking import Reassembler
+from producers.kafka.codec import decode, encode
+from producers.log.unknown_campaigns import UnknownCampaigns
+from streams.agents.app import AgentApp, Run
+from streams.input.dead_letters import DeadLetter
+from streams.input.feeds import LiveFeed, ReplayFeed
+from streams.state.records import Tick
+
+_log = logging.getLogger("adpace.auction")
+
+
+class AuctionAgent(AgentApp):
+    def __init__(self, run: Run, warn: bool = True) -> None:
+        """With `warn`, it names the campaigns that the input has and the run has not."""
+        super().__init__(run, "auction", "ticks")
+        self.warn = warn and run.change_log.settings.mode == "shadow"
+        self._named: set[str] = set()
+        self._has_searched = False
+        self._tasks: dict[int, _PartitionTask] = {}
+        self.consume(self._on_tick)
+        self.on_assignment(self._on_assignment)
+
+    def warn_of(self, unknown: UnknownCampaigns) -> None:
+        unknown.warn_once(self._named)
+        if unknown.searches and not self._has_searched:
+            self._has_searched = True
+            if not unknown.any_campaign:
+                _log.warning(
+                    "no search in the first window has a candidate with a campaign. If those "
+                    "fields have other names, set input.columns.candidates and "
+                    "input.columns.campaign, in a new run"
+                )
+
+    async def _on_tick(self, message: Any) -> None:
+        if message.partition not in self._tasks:
+            self._tasks[message.partition] = _PartitionTask(self, message.partition)
+        task = self._tasks[message.partition]
+        # After a failover the topic starts with ticks that were answered long ago.
+        newest = message.offset + 1 >= (self.app.consumer.highwater(message.tp) or 0)
+        if (whole := task.reassembler.add(message.value)) is not None and newest:
+            task.take(decode(Tick, whole))
+
+    def _on_assignment(self, partitions: set[int]) -> None:
+        for partition in self._tasks.keys() - partitions:
+            self._tasks.pop(partition).task.cancel()
+
+
+class _PartitionTask:
+    """One partition. The newest tick counts, and a repeated one gets the same answer."""
+
+    def __init__(self, agent: AuctionAgent, partition: int) -> None:
+        self.reassembler = Reassembler()
+        self._agent = agent
+        feed = ReplayFeed if agent.run.change_log.setup.plan.replayed else LiveFeed
+        self._feed = feed(agent, partition)
+        self._tick: Tick | None = None
+        self._asked = asyncio.Event()
+        self._working: asyncio.Task[tuple[bytes, list[DeadLetter]]] | None = None
+        self.task = agent.run.spawn(self._serve())
+
+    def take(self, tick: Tick) -> None:
+        if self._tick is None or self._tick.round != tick.round:
+            self._tick, stale, self._working = tick, self._working, None
+            if stale is not None:
+                stale.cancel()
+        self._asked.set()
+
+    async def _serve(self) -> None:
+        try:
+            while True:
+                await self._asked.wait()
+                assert self._tick is not None
+                working = self._working = self._working or asyncio.create_task(
+                    self._work(self._tick)
+                )
+                await asyncio.wait([working])
+                if working is self._working:
+                    self._asked.clear()
+                    await self._deliver(*working.result())
+        finally:
+            if self._working is not None:
+                self._working.cancel()
+            await self._feed.reader.close()
+
+    async def _work(self, tick: Tick) -> tuple[bytes, list[DeadLetter]]:
+        agent, change_log = self._agent, self._agent.run.change_log
+        await change_log.reach(tick.changes)
+        engine = change_log.engine(tick.changes)
+        unknown = self._feed.unknown = UnknownCampaigns(engine.campaigns) if agent.warn else None
+        answer, letters = await self._feed.answer(tick, engine)
+        if unknown is not None:
+            agent.warn_of(unknown)
+        return encode(answer), letters
+
+    async def _deliver(self, answer: bytes, letters: list[DeadLetter]) -> None:
+        try:
+            # Letters go first, so that none is lost once the tally has moved the cursor on.
+            if letters:
+                await self._agent.publish("dead-letters", letters)
+                letters.clear()
+            await self._agent.send("tallies", [(0, answer)])
+        except (KafkaError, ProducerSendError) as error:
+            _log.warning("cannot write to Kafka, and will try again: %r", error)
+        await self._feed.read_ahead()

@@ -1,0 +1,105 @@
+"""Numbered records in a Faust table, safe against a worker that wakes from a freeze.
+
+Faust does not fence off such a worker, so the changelog's order decides: of all records with one
+kind and number, the first to be complete holds. A writer whose pieces land right after the last
+offset that it knows has won. Any other must read what came between.
+
+A key is `kind/number/writer/piece/pieces`, so no write ever replaces another.
+"""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Mapping
+
+from producers.kafka.chunking import PIECE_BYTES
+from streams.agents.app import AgentApp, acknowledged
+from streams.input.partition_reader import PartitionReader
+
+
+class Store:
+    def __init__(self, agent: AgentApp, part: str, base: str) -> None:
+        """A record of the kind `base` makes all with lower numbers needless."""
+        self._cluster, self._topic = agent.run.cluster, agent.run.topology[part]
+        self._base = base
+        self._table = agent.app.Table(
+            part,
+            key_type=bytes,
+            value_type=bytes,
+            partitions=1,
+            changelog_topic=agent.app.topic(self._topic, partitions=1, acks=False),
+        )
+        self._next = 0
+        self._keys: dict[tuple[str, int], dict[str, set[bytes]]] = defaultdict(dict)
+        self._winners: dict[tuple[str, int], str] = {}
+
+    def latest(self, kind: str) -> int | None:
+        return max((number for each, number in self._winners if each == kind), default=None)
+
+    def get(self, kind: str, number: int) -> bytes | None:
+        if (writer := self._winners.get((kind, number))) is None:
+            return None
+        return b"".join(self._table.data[key] for key in sorted(self._keys[kind, number][writer]))
+
+    async def sync(self) -> None:
+        """Read on to the changelog's present end."""
+        async with PartitionReader(self._cluster, self._topic, offset=self._next) as reader:
+            end = await reader.end()
+            reader.seek(max(self._next, await reader.first()))
+            while reader.offset < end:
+                for record in await reader.read():
+                    self._absorb(record.offset, record.key, record.value)
+
+    async def put(self, number: int, records: Mapping[str, bytes]) -> bool:
+        """Write records of some kinds, in order. False if another writer's last one came first."""
+        writer = uuid.uuid4().hex[:12]
+        writes: list[tuple[bytes, bytes | None]] = [(key, None) for key in self._needless()]
+        for kind, record in records.items():
+            starts = range(0, len(record), PIECE_BYTES)
+            writes += [
+                (
+                    f"{kind}/{number}/{writer}/{i:05}/{len(starts)}".encode(),
+                    record[at:][:PIECE_BYTES],
+                )
+                for i, at in enumerate(starts)
+            ]
+        first = self._next
+        sends = [self._table.send_changelog(0, key, value) for key, value in writes]
+        offsets = [sent.offset for sent in await acknowledged(sends)]
+        if offsets == list(range(first, first + len(writes))):
+            for offset, (key, value) in zip(offsets, writes, strict=True):
+                self._absorb(offset, key, value)
+        else:
+            await self.sync()
+        return self._winners.get((kind, number)) == writer
+
+    def _needless(self) -> list[bytes]:
+        floor = self.latest(self._base) or 0
+        return [
+            key
+            for name, writers in self._keys.items()
+            for writer, keys in writers.items()
+            if name[1] < floor or self._winners.get(name, writer) != writer
+            for key in keys
+        ]
+
+    def _absorb(self, offset: int, key: bytes, value: bytes | None) -> None:
+        if offset < self._next:
+            return
+        self._next = offset + 1
+        kind, number, writer, _, pieces = key.decode().split("/")
+        name = kind, int(number)
+        keys = self._keys[name].setdefault(writer, set())
+        if value is not None:
+            self._table.data[key] = value
+            keys.add(key)
+            if len(keys) == int(pieces):
+                self._winners.setdefault(name, writer)
+            return
+        self._table.data.pop(key, None)
+        keys.discard(key)
+        if self._winners.get(name) == writer:
+            del self._winners[name]
+        if not keys:
+            del self._keys[name][writer]
+        if not self._keys[name]:
+            del self._keys[name]

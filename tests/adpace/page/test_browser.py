@@ -1,0 +1,111 @@
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from adpace.page import serve
+from tests.cases import engine_of
+from tests.watching import MARKUP, Watched, chart, chromium, fact, names, opened, overflows
+
+pytestmark = pytest.mark.browser
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+def market(**settings):
+    limit = {"roi_form": "clicks", "roi_target": 7}
+    rows = [{"campaign": MARKUP + "long" * 30, "budget": 24} | limit]
+    rows += [{"campaign": f"shop {number:02}", "budget": 100 + number} for number in range(40)]
+    return Watched(engine_of(rows, pacer="adaptive", window_seconds=3600, **settings))
+
+
+def test_it_waits_follows_loses_the_server_and_finds_it_again(browser):
+    run = market(timezone="Asia/Tokyo", reset_minute=9 * 60)
+    first = serve(run.monitor)
+    url = first.__enter__()
+    with opened(browser, url, allowed="net::ERR_CONNECTION") as page:
+        expect(page.locator("#waiting")).to_contain_text("Waiting for the topic")
+        run.begin()
+        expect(fact(page, "#tiles", "Cost per click")).to_have_text("–")
+        run.close(6, times=2)
+        expect(fact(page, "#tiles", "Spend")).to_have_text("12.00")
+        expect(fact(page, "#health", "Event time")).to_have_text("11:00")
+
+        first.__exit__(None, None, None)
+        expect(page.get_by_role("alert")).to_contain_text("Lost the connection")
+        run.close(6, times=3).seconds += 5000
+        with serve(run.monitor, port=urlsplit(url).port):
+            expect(page.get_by_role("alert")).to_contain_text("The run has stalled")
+            expect(fact(page, "#tiles", "Overdelivery")).to_have_text("6.00")
+            run.close(0, times=19)
+            expect(page.get_by_role("status")).to_have_text("Finished")
+            expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_opened_late_it_shows_the_whole_day_and_works_by_keyboard(browser):
+    run = market().close(6, 1, times=10)
+    name = run.engine.campaigns.id[0]
+    with serve(run.monitor) as url, opened(browser, url) as page:
+        expect(names(page).first).to_have_text(name)
+        spend = chart(page, "main", "Spend against target")
+        drawn = spend.locator(".plot").evaluate("(plot) => plot.data.at(-1).y")
+        assert drawn == [0, 7, 14, 21, 28, 29, 30, 31, 32, 33, 34]
+        box = spend.locator(".nsewdrag").bounding_box()
+        page.mouse.move(box["x"] + box["width"] * 2 / 24, box["y"] + box["height"] / 2)
+        expect(spend.locator(".legend li").first).to_have_text("Spend14.00")
+
+        page.get_by_role("button", name="Daily budget").press("Enter")
+        expect(names(page).first).to_have_text("shop 39")
+        page.get_by_role("button", name="Next").press("Space")
+        expect(page.locator("#range")).to_have_text("16–30 of 41")
+        page.get_by_role("searchbox").fill("no such")
+        expect(page.get_by_text("No campaign matches")).to_be_visible()
+        page.get_by_role("searchbox").fill("<IMG")
+        expect(names(page)).to_have_text([name])
+
+        row = names(page).get_by_role("button")
+        row.press("Enter")
+        expect(page.locator("#campaign-name")).to_have_text(name)
+        expect(fact(page, "dialog", "Ran out")).to_have_text("04:00")
+        expect(chart(page, "dialog", "ROI against its limit")).to_contain_text("So far6Limit7")
+        expect(chart(page, "dialog", "Duals").locator(".legend")).to_contain_text("budget_dual")
+        assert page.locator("img").count() == 0
+        page.keyboard.press("Escape")
+        expect(row).to_be_focused()
+        expect(page).to_have_url(url)
+
+        row.press("Enter")
+        page.reload()
+        expect(page.locator("#campaign-name")).to_have_text(name)
+
+
+def test_rows_hold_still_under_the_pointer(browser):
+    run = market().close(1, 4)
+    with serve(run.monitor) as url, opened(browser, url) as page:
+        page.get_by_role("button", name="Spend", exact=True).click()
+        expect(names(page).first).to_have_text("shop 00")
+        names(page).first.hover()
+        run.close(0, 1, 50)
+        expect(page.locator("#table td.spend").first).to_have_text("5.00")
+        page.mouse.move(0, 0)
+        expect(names(page).first).to_have_text("shop 01")
+
+
+def test_it_fits_a_phone_in_the_dark_behind_a_token(browser, monkeypatch):
+    monkeypatch.setenv("ADPACE_TOKEN", "a-token-for-tests")
+    phone = {"viewport": {"width": 340, "height": 700}, "color_scheme": "dark"}
+    phone["http_credentials"] = {"username": "me", "password": "a-token-for-tests"}
+    with serve(market().close(6, times=9).monitor) as url, opened(browser, url, **phone) as page:
+        expect(names(page)).to_have_count(15)
+        assert not overflows(page)
+        line = page.locator(".js-line").last
+        expect(line).to_have_css("stroke", "rgb(106, 158, 255)")
+        page.emulate_media(color_scheme="light")
+        expect(line).to_have_css("stroke", "rgb(37, 99, 235)")
+        names(page).first.click()
+        expect(page.get_by_role("button", name="Close")).to_be_in_viewport(ratio=1)
+        assert page.locator("dialog").evaluate("(box) => box.scrollWidth <= box.clientWidth")

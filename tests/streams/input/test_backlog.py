@@ -1,0 +1,110 @@
+"""Event time on a live partition, with the clock passed in."""
+
+import json
+from dataclasses import dataclass
+from functools import partial
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pacer.settings import Settings
+from producers.messages.searches import decode_messages
+from producers.readers.settings import ReadSettings
+from streams.input.backlog import Backlog
+from streams.state.records import Cursor
+from tests.cases import MIDNIGHT
+
+SECOND = 10**6
+DECODE = partial(decode_messages, options=ReadSettings(), timezone="UTC")
+TOMORROW = MIDNIGHT + 86_400 * SECOND
+
+
+@dataclass
+class Record:
+    offset: int
+    value: bytes
+    timestamp: int = TOMORROW // 1000
+
+
+def partition(seconds):
+    """A search at each second after midnight, or a bad message for None."""
+    rows = (
+        {"id": "s", "ts": MIDNIGHT // SECOND + at, "candidates": []} if at is not None else 0
+        for at in seconds
+    )
+    return [Record(offset, json.dumps(row).encode()) for offset, row in enumerate(rows)]
+
+
+def backlog_at(cursor):
+    return Backlog(cursor, DECODE, Settings(grace_seconds=10), None)
+
+
+def offsets(rows):
+    return rows.offsets.tolist() if rows else []
+
+
+def cut(records, windows, fetch=100, crashes=()):
+    """For each minute: the offsets in it, those late and those rejected."""
+    found, backlog, loaded = [], backlog_at(Cursor(0, 0)), 0
+    for minute in range(windows):
+        if minute in crashes:
+            backlog, loaded = backlog_at(backlog.cursor), backlog.cursor.resume
+        start, end = (MIDNIGHT + 60 * SECOND * at for at in (minute, minute + 1))
+        while not (passed := backlog.has_passed(end)) and loaded < len(records):
+            fetched = records[loaded : loaded + fetch]
+            loaded += len(fetched)
+            backlog.add(fetched, loaded, TOMORROW)
+        window = backlog.close(start, end, None if passed else TOMORROW)
+        rejected = sorted(record.offset for record, _ in window.rejected)
+        found.append((offsets(window.rows), offsets(window.late), rejected))
+    return found
+
+
+def test_disorder_within_the_grace_changes_nothing_and_more_is_late():
+    assert cut(partition([5, 70, 59, 71, 58, None, 61]), 2) == [
+        ([0, 2], [], []),
+        ([1, 3, 6], [4], [5]),
+    ]
+
+
+@settings(max_examples=80)
+@given(
+    st.lists(st.none() | st.integers(0, 290), max_size=25),
+    st.integers(1, 6),
+    st.sets(st.integers(0, 5)),
+)
+def test_each_record_counts_once_whatever_the_fetches_and_crashes(seconds, fetch, crashes):
+    found = cut(partition(seconds), 6, fetch, crashes)
+    assert found == cut(partition(seconds), 6)
+    counted = sorted(offset for window in found for kind in window for offset in kind)
+    assert counted == list(range(len(seconds)))
+    for minute, (inside, _, _) in enumerate(found):
+        assert all(seconds[offset] // 60 == minute for offset in inside)
+
+
+def test_an_event_ahead_of_its_record_is_rejected_and_does_not_move_time():
+    records = partition([5, 500, 6])
+    records[1].timestamp = (MIDNIGHT + 494 * SECOND) // 1000
+    assert cut(records, 1) == [([0, 2], [], [1])]
+
+
+def test_one_that_the_wall_clock_refused_stays_refused_when_it_is_read_again():
+    records, first = partition([61, 100, 62]), backlog_at(Cursor(0, 0))
+    first.add(records, 3, MIDNIGHT + 71 * SECOND)
+    assert not first.has_passed(MIDNIGHT + 60 * SECOND)
+    window = first.close(MIDNIGHT, MIDNIGHT + 60 * SECOND, MIDNIGHT + 71 * SECOND)
+    assert [record.offset for record, _ in window.rejected] == [1]
+
+    second = backlog_at(window.cursor)
+    second.add(records, 3, TOMORROW)
+    assert not second.has_passed(MIDNIGHT + 120 * SECOND)
+    window = second.close(MIDNIGHT + 60 * SECOND, MIDNIGHT + 120 * SECOND, TOMORROW)
+    assert (offsets(window.rows), window.rejected) == ([0, 2], [])
+
+
+def test_a_gap_lets_the_empty_windows_close_but_not_one_still_in_its_grace():
+    backlog = backlog_at(Cursor(0, 0))
+    backlog.add(partition([5, 610]), 2, TOMORROW)
+    assert backlog.has_passed(MIDNIGHT + 60 * SECOND)
+    quiet_until = backlog.close(MIDNIGHT, MIDNIGHT + 60 * SECOND).quiet_until
+    assert quiet_until == MIDNIGHT + 600 * SECOND - 1

@@ -1,0 +1,209 @@
+"""Campaigns that change while a run goes on, and steering mode's tallies."""
+
+import json
+import sys
+from dataclasses import replace
+from types import SimpleNamespace
+
+import pytest
+
+from pacer.campaigns import Campaign
+from pacer.errors import RunError
+from pacer.plan import Plan
+from pacer.policies.registry import built_in
+from pacer.rules import Rules
+from producers.kafka.codec import decode, encode
+from producers.log.batch import to_searches
+from producers.messages.events import decode_events, to_events
+from producers.readers.settings import ReadSettings
+from streams.state import steps
+from streams.state.change_log import ChangeLog, rows_json
+from streams.state.records import Position, Setup, Step
+from tests.cases import MIDNIGHT, batch_of, engine_of, tally_of, won_by
+
+
+class LiveRun:
+    """Hourly windows and a budget of 24, so each window's target is 1."""
+
+    def __init__(self, reading=(), **settings):
+        settings = {"pacer": "adaptive", "window_seconds": 3600, "curve": "uniform"} | settings
+        rows = rows_json([Campaign(campaign="a", budget=24)])
+        setup = Setup(settings, dict(reading), rows, "", Plan(), "", [0], MIDNIGHT)
+        self.change_log = ChangeLog(setup, built_in())
+        self.position = steps.first_position(self.change_log)
+
+    def change(self, **cells):
+        self.change_log.add(
+            SimpleNamespace(offset=self.change_log.read, value=json.dumps(cells).encode())
+        )
+
+    def close(self, *spends, quiet_until=0):
+        tally = tally_of(*({"spend": spend, "expected_spend": spend} for spend in spends))
+        return self.take(tally, quiet_until)
+
+    def auction(self, batch):
+        engine = self.change_log.engine(self.position.changes)
+        rules = engine.rules(self.position.state)
+        return self.take(engine.auction.run(to_searches(batch, engine.campaigns), rules))
+
+    def take(self, tally, quiet_until=0):
+        self.step = Step(tally, self.position.cursors, self.change_log.read, quiet_until)
+        stored = decode(Position, encode(self.position))
+        self.position, reports = steps.take(self.change_log, stored, self.step)
+        return reports
+
+
+def test_after_a_budget_cut_a_campaign_paces_what_is_left():
+    run = LiveRun()
+    for _ in range(11):
+        run.close(1)
+    run.change(campaign="a", budget=15)
+    assert run.close(1)[0].closed.target == pytest.approx(1)
+    reports = [run.close(0.25)[0] for _ in range(12)]
+    assert [report.closed.target for report in reports] == pytest.approx([0.25] * 12)
+    assert [report.rules.multiplier[0] for report in reports] == pytest.approx([1] * 12)
+    assert run.close(0)[0].closed.target == pytest.approx(15 / 24)
+
+
+@pytest.mark.parametrize("pacer", ["adaptive", "auto"])
+def test_in_real_auctions_a_cut_campaign_and_a_new_one_spend_to_the_days_end(pacer):
+    tables = {"adaptive": {"budget_step": 0.2}}  # A step is money, and these budgets are small.
+    run = LiveRun(pacer=pacer, window_seconds=300, clicks="expected", tables=tables)
+    ads = [
+        [{"campaign": "ab"[i % 2], "bid": 1, "pctr": 0.01}, {"bid": (i + 1) / 10_000}]
+        for i in range(100)
+    ]
+    batch = batch_of([{"candidates": candidates} for candidates in ads])
+    spent = {}
+    for window in range(1, 288):
+        if window == 144:
+            run.change(campaign="a", budget=16)
+            run.change(campaign="b", budget=6)
+        run.auction(batch)
+        spent[window / 12] = (run.position.state.spent / 10**6).tolist()
+    assert spent[18] == pytest.approx([14, 3], abs=0.5)
+    assert spent[23] == pytest.approx([15.67, 5.5], abs=0.3)
+
+
+def test_a_cut_below_what_is_spent_stops_the_campaign_until_tomorrow():
+    run = LiveRun()
+    run.close(5)
+    run.change(campaign="a", budget=2)
+    assert run.close(0)[0].rules.throttle[0] == 0
+    report = run.close(1)[0]
+    assert (report.closed.billed[0], report.closed.target) == (0, 0)
+
+
+def test_a_new_campaign_starts_fresh_and_the_others_keep_their_duals():
+    run = LiveRun()
+    run.change(campaign="b", budget=46, pacer="none")
+    run.change(campaign="c", budget=23)
+    assert run.close(3)[0].rules.multiplier.tolist() == pytest.approx([1 / 3, 1, 1])
+    assert run.close()[0].closed.target == pytest.approx(1 + 2 + 1)
+
+
+def test_a_paused_campaign_keeps_its_duals_and_then_paces_the_rest():
+    run = LiveRun()
+    run.change(campaign="a", paused=True)
+    run.close(3)
+    assert [run.close()[0].rules.throttle[0] for _ in range(15)] == [0] * 15
+    run.change(campaign="a", paused=False)
+    assert run.close()[0].rules.multiplier[0] == pytest.approx(1 / 3)
+    assert run.close()[0].closed.target == pytest.approx(21 / 7)
+
+
+@pytest.mark.parametrize(
+    ("cells", "reason"),
+    [
+        ({"campaign": "a", "budget": -1}, "budget"),
+        ({"campaign": "z", "paused": True}, "a new one needs a budget"),
+        ({"campaign": "a", "roi_form": "clicks"}, "no roi_target"),
+        ({"campaign": "a", "curve": "weights.csv"}, "weights.csv"),
+        ({"campaign": "a", "pacer": "this:Pacer"}, "unknown pacer"),
+        ({"campaign": "a", "pacer": "click-op"}, "no click forecast"),
+        ({"budget": 1}, "names no campaign"),
+    ],
+)
+def test_a_bad_change_is_refused_with_its_reason_and_imports_nothing(cells, reason):
+    run = LiveRun()
+    run.change(**cells)
+    assert reason in run.change_log.refused[0][1]
+    assert run.change_log.latest == {"a": Campaign(campaign="a", budget=24)}
+    assert "this" not in sys.modules
+
+
+@pytest.mark.parametrize("pacer", built_in())
+def test_a_change_to_any_pacer_is_refused_or_the_run_goes_on(pacer):
+    run = LiveRun()
+    run.change(campaign="a", pacer=pacer)
+    assert [run.close(1)[0].closed.window for _ in range(3)] == [0, 1, 2]
+    assert (run.change_log.latest["a"].pacer == pacer) == (not run.change_log.refused)
+
+
+def test_a_change_is_in_the_unit_of_the_sheet():
+    run = LiveRun({"sheet_money_unit": "cents"})
+    run.change(campaign="a", budget=5000, target_cpa="150")
+    assert run.change_log.latest["a"] == Campaign(campaign="a", budget=50, target_cpa=1.5)
+
+
+def test_empty_windows_close_in_one_step_and_empty_days_are_passed_over():
+    run, later = LiveRun(), MIDNIGHT + (10 * 24 + 2) * 3600 * 10**6
+    reports = run.close(1, quiet_until=later)
+    assert [report.closed.window for report in reports] == [*range(24), 0, 1]
+    assert run.position.state.bounds[0] == later
+
+
+def test_a_step_that_comes_out_differently_stops_a_recovery():
+    run = LiveRun()
+    before = run.position
+    run.close(1)
+    sealed = steps.sealed(run.step, run.position)
+    assert steps.take(run.change_log, before, sealed)[0].state.digest == sealed.digest
+    with pytest.raises(RunError, match="comes out differently"):
+        steps.take(run.change_log, before, replace(sealed, tally=tally_of({"spend": 2})))
+
+
+def test_events_are_tallied_by_how_each_campaign_is_billed():
+    sheet = [
+        {"campaign": "a", "budget": 9},
+        {"campaign": "7", "budget": 9, "billing": "impression"},
+    ]
+    events = [
+        {"type": "search", "slots": 3},
+        {"type": "impression", "campaign": "a", "price": 0.5, "pctr": 0.1},
+        {"type": "click", "campaign": "a", "price": 0.5},
+        {"type": "impression", "campaign": 7, "price": 0.02, "pctr": 0.2, "value": 0.03},
+        {"type": "click", "campaign": 7, "price": 0.02},
+        {"type": "click", "campaign": "a", "price": "0.5"},
+        {"type": "impression", "campaign": "a", "price": 0.5},
+        {"type": "view"},
+        {"type": "search", "ts": "soon"},
+    ]
+    values = [
+        json.dumps({"id": 1, "ts": "2026-03-02T00:00:00Z"} | each).encode() for each in events
+    ]
+    decoded = decode_events([*values, None], ReadSettings(), "UTC")
+    reasons = dict(decoded.faults)
+    assert [reasons[place].split(":")[0] for place in (5, 6, 8)] == ["price", "pctr", "ts"]
+    assert list(reasons) == [5, 6, 7, 8, 9]
+
+    campaigns = engine_of(sheet).campaigns
+    tally = to_events(decoded.batch, campaigns).tally(campaigns, Rules(multiplier=0.5))
+    assert (tally.searches, tally.slots) == (1, 3)
+    assert {name: list(row.values()) for name, row in won_by(tally, campaigns).items()} == {
+        "a": [1, 10**9, 500_000, 10**8, 50_000, 100_000],
+        "7": [1, 10**9, 20_000, 2 * 10**8, 20_000, 30_000],
+    }
+
+
+@pytest.mark.parametrize(("unit", "scale"), [("units", 1), ("cents", 100), ("micros", 10**6)])
+def test_an_event_is_in_the_money_unit_and_so_is_its_limit(unit, scale):
+    ad = {"type": "impression", "id": 1, "ts": 1, "campaign": "a", "pctr": 0.1}
+    money = [{"price": 2000 * scale, "value": 3 * scale}, {"price": 0}, {"price": 2e9 * scale}]
+    values = [json.dumps(ad | each).encode() for each in money]
+    decoded = decode_events(values, ReadSettings(money_unit=unit), "UTC")
+    assert decoded.batch.select(["price", "value"]).to_pydict() == {
+        "price": [2000, 0],
+        "value": [3, None],
+    }
+    assert decoded.faults == [(2, f"price: should be at most {10**9 * scale:,}")]

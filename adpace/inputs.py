@@ -9,8 +9,9 @@ from adpace.progress import Progress, silent
 from pacer.campaigns import Campaign
 from producers.log.batch import Chunk
 from producers.log.log import Log
-from producers.readers import read_campaigns, read_log
+from producers.readers.campaigns import read_campaigns
 from producers.readers.rejects import Rejects
+from producers.retrieval.completion import read_log
 
 
 def load_log(source: Any, config: Config, progress: Progress = silent) -> Log:

@@ -18,7 +18,7 @@ from pacer.units import Floats
 from producers.log.log import Log
 from producers.log.profile import profile
 from producers.log.schedule import Schedule
-from producers.readers import read_weights
+from producers.readers.curves import read_weights
 
 
 def schedule_of(log: Log, config: Config) -> Schedule:

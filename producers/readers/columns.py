@@ -1,19 +1,15 @@
 """The columns that each kind of table has, and how to find them under other spellings."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Literal, Self
+from typing import Literal, Self
 
 from pacer.errors import InputError
 
-if TYPE_CHECKING:
-    from producers.readers.formats.rows import Reading
-
 Kind = Literal["text", "name", "number", "time", "flag", "list"]
 _NOISE = re.compile(r"[(\[] *(usd|eur|gbp|chf|jpy|cny|inr|cad|aud) *[)\]]|[\W_]")
-_STATUS = re.compile("(campaign|adgroup|keyword)?(status|state)|(is)?(active|enabled)")
 
 
 def plain(header: str) -> str:
@@ -101,18 +97,6 @@ class Layout:
         if "bid" in missing and "query" in found and "campaign" not in found:
             message += ". A log of queries alone needs --keywords or input.recall"
         raise InputError(message)
-
-
-def near_misses(reading: "Reading", layout: Layout) -> Iterator[str]:
-    """A hint for each ignored column that looks like one that is absent, or like a status."""
-    absent = {plain(name): name for name in layout.columns if name not in reading.headers}
-    for header in reading.ignored:
-        if layout.inactive and _STATUS.fullmatch(plain(header)) and "paused" not in reading.headers:
-            yield f"{reading.file}: the column {header!r} is ignored. {layout.inactive}"
-            continue
-        for near in get_close_matches(plain(header), absent, n=1, cutoff=0.8):
-            hint = f"Did you mean {absent[near]!r}?"
-            yield f"{reading.file}: the column {header!r} is ignored. {hint}"
 
 
 LOG = Layout(

@@ -16,14 +16,15 @@ from pacer.units import SECOND, Array, Ints
 from producers.log.batch import Chunk, candidates_of, text_keys
 from producers.log.join_rows import OVERLAP, count_copies, run_sums
 from producers.readers.campaigns import read_campaigns
-from producers.readers.columns import CAMPAIGNS, KEYWORDS, LOG, near_misses
+from producers.readers.columns import CAMPAIGNS, KEYWORDS, LOG
 from producers.readers.formats.rows import Reading
+from producers.readers.hints import near_misses
 from producers.readers.rejects import Fault, Rejects
-from producers.readers.search_log import read_log
 from producers.readers.settings import ReadSettings
 from producers.readers.sheets import survey_sheet
 from producers.readers.values.cells import named
 from producers.readers.values.times import END_OF_1970, NOT_THE_EPOCH
+from producers.retrieval.completion import read_log
 from producers.retrieval.queries import searches_of
 
 _DAY = DAY_SECONDS * SECOND

@@ -7,9 +7,10 @@ from typing import Any
 
 from pacer.errors import InputError
 from producers.log.batch import Chunk, candidates_of
-from producers.readers.columns import LOG, near_misses
+from producers.readers.columns import LOG
 from producers.readers.formats.rows import Reading
 from producers.readers.formats.tables import name_of, read_rows
+from producers.readers.hints import near_misses
 from producers.readers.rejects import Rejects
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
@@ -18,24 +19,6 @@ from producers.readers.values.times import END_OF_1970, NOT_THE_EPOCH
 
 Observer = Callable[[Reading], None]
 _log = logging.getLogger("adpace.input")
-
-
-def read_log(
-    source: Any,
-    options: ReadSettings,
-    timezone: str,
-    rejects: Rejects,
-    observer: Observer | None = None,
-) -> Iterator[Chunk]:
-    """`source` is a file, folder, glob or "-", a list of those, or a table.
-
-    `observer` is told how each piece of it was read, and then gives any hints itself.
-    """
-    if options.keywords or options.recall or options.pctr_from:
-        from producers.retrieval.completion import Completion  # It builds on this module.
-
-        return Completion(source, options, timezone, rejects).chunks(observer)
-    return read_chunks(source, options, timezone, rejects, None, observer)
 
 
 def read_chunks(

@@ -7,9 +7,10 @@ from itertools import islice
 from typing import Any
 
 from pacer.errors import InputError
-from producers.readers.columns import Layout, near_misses
+from producers.readers.columns import Layout
 from producers.readers.formats.rows import Reading, Rows
 from producers.readers.formats.tables import read_rows
+from producers.readers.hints import near_misses
 from producers.readers.settings import ReadSettings
 from producers.readers.values.cells import Cells
 

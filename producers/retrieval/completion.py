@@ -27,6 +27,22 @@ from producers.retrieval.rates import Rates
 _log = logging.getLogger("adpace.input")
 
 
+def read_log(
+    source: Any,
+    options: ReadSettings,
+    timezone: str,
+    rejects: Rejects,
+    observer: Observer | None = None,
+) -> Iterator[Chunk]:
+    """`source` is a file, folder, glob or "-", a list of those, or a table.
+
+    `observer` is told how each piece of it was read, and then gives any hints itself.
+    """
+    if options.keywords or options.recall or options.pctr_from:
+        return Completion(source, options, timezone, rejects).chunks(observer)
+    return read_chunks(source, options, timezone, rejects, None, observer)
+
+
 class _Unreported(Rejects):
     """For a second pass over the log itself, whose bad rows the main pass reports."""
 

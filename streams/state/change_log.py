@@ -16,7 +16,7 @@ from pacer.engine import Engine
 from pacer.errors import InputError, explain, suggest
 from pacer.policies.registry import Pacers
 from pacer.settings import Settings
-from producers.readers import parse_campaign_fields
+from producers.readers.campaigns import parse_campaign_fields
 from producers.readers.settings import ReadSettings
 from streams.input.partition_reader import PartitionReader
 from streams.state.records import Setup

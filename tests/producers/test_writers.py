@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pacer.campaigns import Campaign
 from pacer.errors import InputError
 from producers.messages.searches import decode_messages
-from producers.readers import read_campaigns
+from producers.readers.campaigns import read_campaigns
 from producers.readers.settings import ReadSettings
 from producers.writers import write_campaigns, write_log
 from tests.reading import SEARCHES, logs, read, texts

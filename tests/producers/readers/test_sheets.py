@@ -7,7 +7,8 @@ from openpyxl import Workbook
 
 from pacer.campaigns import Campaign
 from pacer.errors import InputError
-from producers.readers import parse_campaign_fields, read_campaigns, read_weights
+from producers.readers.campaigns import parse_campaign_fields, read_campaigns
+from producers.readers.curves import read_weights
 from producers.readers.settings import ReadSettings
 from tests.reading import saved
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
+from numba import njit
 
 from pacer.landscapes.landscape import Landscape
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Ints, sum_too_large
@@ -27,10 +28,7 @@ class Sparse:
     def __add__(self, other: Self) -> Self:
         if not (len(self) and len(other)):
             return self if len(self) else other
-        campaign = np.union1d(self.campaign, other.campaign)
-        counts = np.zeros((len(campaign), *self.counts.shape[1:]), np.int64)
-        counts[np.searchsorted(campaign, self.campaign)] = self.counts
-        counts[np.searchsorted(campaign, other.campaign)] += other.counts
+        campaign, counts = _merge(self.campaign, self.counts, other.campaign, other.counts)
         if counts.max() > MAX_SUM:
             raise sum_too_large()
         return type(self)(campaign, counts)
@@ -59,3 +57,19 @@ class Tally:
 
 def add_up(tallies: Sequence[Tally]) -> Tally:
     return sum(tallies[1:], tallies[0]) if tallies else Tally()
+
+
+@njit(nogil=True, cache=True)
+def _merge(one: Array, one_counts: Ints, other: Array, other_counts: Ints) -> tuple[Array, Ints]:
+    campaign = np.empty(len(one) + len(other), np.int32)
+    counts = np.zeros((len(campaign), one_counts.shape[1]), np.int64)
+    i = j = found = 0
+    while i < len(one) or j < len(other):
+        in_one = j == len(other) or (i < len(one) and one[i] <= other[j])
+        in_other = i == len(one) or (j < len(other) and other[j] <= one[i])
+        campaign[found] = one[i] if in_one else other[j]
+        for column in range(counts.shape[1]):
+            counts[found, column] += one_counts[i, column] if in_one else 0
+            counts[found, column] += other_counts[j, column] if in_other else 0
+        i, j, found = i + in_one, j + in_other, found + 1
+    return campaign[:found], counts[:found]

@@ -139,15 +139,15 @@ class Auction:
 
 
 def _tally(by_thread: list[kernel.Sums], searches: int) -> Tally:
-    sums, *others = by_thread
-    for other in others:
-        kernel.add_sums(sums, other)
-    rows, slots = sums.totals.tolist()
-    if rows == kernel.TOO_LARGE:
+    slots = sum(int(sums.totals[kernel.OFFERED]) for sums in by_thread)
+    return Tally(wins=sum(map(_wins, by_thread), Sparse()), searches=searches, slots=slots)
+
+
+def _wins(sums: kernel.Sums) -> Sparse:
+    if sums.totals[kernel.ROWS] == kernel.TOO_LARGE:
         raise sum_too_large()
     winners = (sums.row_of > 0).nonzero()[0].astype(np.int32)
-    wins = Sparse(winners, sums.counts.take(sums.row_of.take(winners), axis=0))
-    return Tally(wins=wins, searches=searches, slots=slots)
+    return Sparse(winners, sums.counts.take(sums.row_of.take(winners), axis=0))
 
 
 def _columns_of(searches: Searches) -> SearchColumns:

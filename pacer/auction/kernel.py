@@ -233,21 +233,3 @@ def run_auctions(
             _run_piece(searches, terms, bidders, block, sums, posted, first, stop)
         finish(share, stop - first)
     end(share)
-
-
-@compiled
-def add_sums(sums: Sums, other: Sums) -> None:
-    sums.totals[OFFERED] += other.totals[OFFERED]
-    if other.totals[ROWS] == TOO_LARGE:
-        sums.totals[ROWS] = TOO_LARGE
-    for campaign in range(len(other.row_of)):
-        if other.row_of[campaign] == 0 or sums.totals[ROWS] == TOO_LARGE:
-            continue
-        if sums.row_of[campaign] == 0:
-            sums.totals[ROWS] += 1
-            sums.row_of[campaign] = sums.totals[ROWS]
-        row = sums.counts[sums.row_of[campaign]]
-        for column in range(len(row)):
-            row[column] += other.counts[other.row_of[campaign], column]
-            if row[column] > MAX_SUM:
-                sums.totals[ROWS] = TOO_LARGE

@@ -83,7 +83,7 @@ def reproduce(
             config, rows, decoded, load_history(history, config, progress), jobs, progress
         )
         trials = Trials(runner, seeds or PAPERS[paper].seeds)
-        findings = import_module(f"{__package__}.{PAPERS[paper].module}").reproduce(trials)
+        findings = import_module(f"{__package__}.{PAPERS[paper].module}.tables").reproduce(trials)
         setup = {"paper": paper, "source": source, "searches": _searches(runner)}
         setup |= {"campaigns": len(rows), "seed": config.settings.seed, "seeds": trials.seeds}
         findings = replace(findings, setup=setup | findings.setup)

@@ -12,7 +12,7 @@ from streams.processes.children import interrupt_on_termination, scratch_folder,
 
 PARENT = """
 import sys, time
-from streams import children
+from streams.processes import children
 children._HAS_DEATH_SIGNAL &= sys.argv[1] == "death signal"
 with children.scratch_folder("adpace-test-") as folder:
     child = children.spawn(["sh", "-c", "echo $$ $0; exec sleep 600", folder])

@@ -7,35 +7,60 @@ command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from adpace.packages import share_names
+
 if TYPE_CHECKING:
     from adpace.checks import check_pacer as check_pacer
     from adpace.comparison import compare as compare
     from adpace.results.result import Result as Result
     from adpace.results.result import load as load
     from adpace.runs.simulate import simulate as simulate
+    from pacer.campaigns import Campaigns as Campaigns
     from pacer.errors import AdpaceError as AdpaceError
     from pacer.errors import InputError as InputError
+    from pacer.landscapes.landscape import Curves as Curves
+    from pacer.policies.base import MIN_SPEND as MIN_SPEND
+    from pacer.policies.base import ROI_TARGET as ROI_TARGET
+    from pacer.policies.base import TARGET_CPA as TARGET_CPA
+    from pacer.policies.base import Memory as Memory
+    from pacer.policies.base import Outcome as Outcome
+    from pacer.policies.base import Outlook as Outlook
     from pacer.policies.base import Pacer as Pacer
+    from pacer.rules import EXPONENTIAL as EXPONENTIAL
+    from pacer.rules import LINEAR as LINEAR
+    from pacer.rules import NO_CAP as NO_CAP
+    from pacer.rules import RECIPROCAL as RECIPROCAL
     from pacer.rules import Rules as Rules
 
-_HOMES = {
-    "AdpaceError": "pacer.errors",
-    "InputError": "pacer.errors",
-    "Pacer": "pacer.policies.base",
-    "Result": "adpace.results.result",
-    "Rules": "pacer.rules",
-    "check_pacer": "adpace.checks",
-    "compare": "adpace.comparison",
-    "load": "adpace.results.result",
-    "simulate": "adpace.runs.simulate",
+_EXPORTS = {
+    "adpace.checks": ("check_pacer",),
+    "adpace.comparison": ("compare",),
+    "adpace.results.result": ("Result", "load"),
+    "adpace.runs.simulate": ("simulate",),
+    "pacer.campaigns": ("Campaigns",),
+    "pacer.errors": ("AdpaceError", "InputError"),
+    "pacer.landscapes.landscape": ("Curves",),
+    "pacer.policies.base": (
+        "Pacer",
+        "Memory",
+        "Outlook",
+        "Outcome",
+        "MIN_SPEND",
+        "ROI_TARGET",
+        "TARGET_CPA",
+    ),
+    "pacer.rules": ("Rules", "RECIPROCAL", "EXPONENTIAL", "LINEAR", "NO_CAP"),
 }
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'adpace' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    share_names()
+    globals()[name] = found = getattr(import_module(_HOMES[name]), name)
+    return found
 
 
 def __dir__() -> list[str]:

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import sys
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from adpace.packages import find_plugins_here
 from pacer.curves import NAMED_CURVES
 from pacer.errors import InputError, explain, suggest
 from pacer.policies.base import Pacer
@@ -64,8 +64,11 @@ def configure(*sources: Mapping[str, Any], pacers: Pacers | None = None) -> Conf
 
     plain = {key: _tidy(key, value) for key, value in given.items() if key in _KEYS}
     named = _checked(Settings, plain)
-    if any(":" in name for name in (named.pacer, *named.plugins)) and os.getcwd() not in sys.path:
-        sys.path.append(os.getcwd())  # Where `--pacer my_module:MyPacer` is expected to look.
+    if modules := [name.partition(":")[0] for name in (named.pacer, *named.plugins) if ":" in name]:
+        try:
+            find_plugins_here(modules)
+        except ImportError as error:
+            raise InputError(f"cannot load the pacer: {error}") from None
     found = find_pacers(named, pacers)
 
     tables: dict[str, dict[str, Any]] = {}

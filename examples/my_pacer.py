@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 import adpace
-from pacer.policies.base import Memory, Outcome, Outlook
+from adpace import Memory, Outcome, Outlook
 
 
 class MyPacer(adpace.Pacer):

@@ -18,6 +18,8 @@ from pacer.rules import Rules
 from pacer.state import State
 from producers.kafka.codec import decode, encode
 
+_ELSEWHERE = f"import adpace; adpace.Pacer; from {__name__} import elsewhere; elsewhere()"
+"""Using `adpace` first lets it share names with the user's own packages."""
 _ARGUMENTS = {
     "__init__": ("campaigns", "settings"),
     "start": (),
@@ -77,7 +79,7 @@ def portable(config: Config) -> None:
     # Python salts the hashes of strings, and so the order of sets, anew in each process.
     salt = "2" if os.environ.get("PYTHONHASHSEED") == "1" else "1"
     done = subprocess.run(
-        [sys.executable, "-P", "-c", f"from {__name__} import elsewhere; elsewhere()"],
+        [sys.executable, "-P", "-c", _ELSEWHERE],
         input=pickle.dumps((config.given, [_run(market, config) for market in MARKETS])),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONHASHSEED": salt},

@@ -8,7 +8,9 @@ from typing import Any
 
 import click
 
-from pacer.errors import AdpaceError
+from adpace.packages import load_ours
+
+load_ours()  # Before any command imports them.
 
 _COMMANDS = {
     "demo": "kafka",
@@ -41,6 +43,8 @@ class _Commands(click.Group):
         return import_module(f"{__name__}.{_COMMANDS[cmd_name]}.{module}").command
 
     def invoke(self, ctx: click.Context) -> Any:
+        from pacer.errors import AdpaceError
+
         logger, handler = logging.getLogger("adpace"), _Warnings()
         logger.addHandler(handler)
         logger.setLevel(logging.INFO)

@@ -1,4 +1,4 @@
-# A synthetic day through Kafka, with the live page at http://127.0.0.1:8080. See docs/compose.md.
+# A synthetic day through Kafka, with the live page at http://127.0.0.1:8080. See docs/how-to/run-with-compose.md.
 name: adpace
 
 x-adpace: &adpace

@@ -2,7 +2,7 @@
 
 python -m benchmarks.auto [--ipinyou 2997-click-price-pctr.txt] [--seeds 201 202 203] [PART ...]
 
-The pacer was developed on seeds 0 to 2 and 101 to 103. See docs/auto.md.
+The pacer was developed on seeds 0 to 2 and 101 to 103. See docs/explanation/auto.md.
 """
 
 import argparse

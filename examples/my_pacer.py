@@ -3,7 +3,7 @@
     python my_pacer.py
     adpace compare LOG --campaigns FILE --pacer none --pacer my_pacer:MyPacer
 
-The first runs adpace's checks on it. docs/pacers.md explains each part.
+The first runs adpace's checks on it. docs/reference/pacers.md explains each part.
 """
 
 import numpy as np

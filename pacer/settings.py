@@ -1,4 +1,4 @@
-"""The settings that decide a run's result. docs/commands.md gives their meaning."""
+"""The settings that decide a run's result. docs/reference/commands.md gives their meaning."""
 
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones

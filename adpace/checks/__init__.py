@@ -12,7 +12,7 @@ def check_pacer(pacer: str | type[Pacer], **settings: Any) -> None:
     """Run a pacer, given as a class or a name, on a few small markets with awkward campaigns.
 
     Keywords are settings, as for `simulate`. The first check that fails raises InputError, with
-    its name and the cause. docs/pacers.md lists the checks.
+    its name and the cause. docs/reference/pacers.md lists the checks.
 
         adpace.check_pacer("my_pacer:MyPacer", **{"my-pacer.step": 0.2})
     """

@@ -1,1 +1,1 @@
-"""The experiments of three papers, run on any log. docs/papers.md has their results."""
+"""The experiments of three papers, run on any log. docs/explanation/papers.md has their results."""

@@ -1,4 +1,4 @@
-"""The figures that the three papers print. docs/papers.md cites them in full."""
+"""The figures that the three papers print. docs/explanation/papers.md cites them in full."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The compiled auction: prices, clicks and sums. docs/model.md gives the rules."""
+"""The compiled auction: prices, clicks and sums. docs/explanation/model.md gives the rules."""
 
 from typing import NamedTuple
 

@@ -16,7 +16,7 @@ class Adaptive(Pacer):
 
     z is the window's spend, ρB its target, α the campaign's `min_spend` and u the `step_unit`.
     roi.py has g and the bid for each ROI form. This is Algorithm 1 of the ROI paper (see
-    docs/papers.md).
+    docs/explanation/papers.md).
 
         adpace.simulate(log, campaigns, pacer="adaptive", adaptive={"budget_step": 0.001})
 

@@ -10,7 +10,7 @@ class Budget(Pacer):
         θ = (1 − e^−x) / (1 − e^−1)
 
     x is the share of the budget left. This is Budget in Algorithm 1 of the test-bed paper (see
-    docs/papers.md).
+    docs/explanation/papers.md).
 
         adpace.simulate(log, campaigns, pacer="budget")
 

@@ -13,7 +13,7 @@ class BudgetTime(Pacer):
         θ ← 1       otherwise
         θ ← 0.001   if that leaves θ ≤ 0.01                                       floor, cutoff
 
-    This is BudgetTime in Algorithm 1 of the test-bed paper (see docs/papers.md), by its prose:
+    This is BudgetTime in Algorithm 1 of the test-bed paper, by its prose:
     the printed condition is the wrong way round.
 
         adpace.simulate(log, campaigns, pacer="budget-time")

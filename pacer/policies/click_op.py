@@ -12,7 +12,7 @@ class ClickOp(Pacer):
 
     θ is 1 when no clicks are to come. In adpace.runs.forecast, an impression
     stands for a click if the campaign is billed per impression. This is ClkOp in Algorithm 1 of
-    the test-bed paper (see docs/papers.md).
+    the test-bed paper (see docs/explanation/papers.md).
 
         adpace.simulate(log, campaigns, pacer="click-op", history=yesterday)
 

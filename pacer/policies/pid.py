@@ -21,7 +21,7 @@ class Pid(Pacer):
     For μ (budget_dual), g is ρB − z. For η (roi_dual), g is the slack in roi.py. The gains are
     `proportional`, `integral` and `derivative`, and u is the `step_unit`. With c = V/score − 1
     for the score that `adaptive` would bid, the `shape` makes the bid factor 1/(1 + c), exp(−c)
-    or max(0, 1 − c/5). This is section 3.3 of the ROI paper (see docs/papers.md).
+    or max(0, 1 − c/5). This is section 3.3 of the ROI paper (see docs/explanation/papers.md).
 
         adpace.simulate(log, campaigns, pacer="pid", pid={"shape": "linear"})
 

@@ -1,4 +1,4 @@
-"""The Field Guide's three pacers (see docs/papers.md). They differ only in `multiplier`."""
+"""The Field Guide's three pacers. They differ only in `multiplier`."""
 
 import numpy as np
 from pydantic import Field

@@ -1,4 +1,4 @@
-"""A seeded synthetic market. docs/market.md describes it."""
+"""A seeded synthetic market. docs/reference/market.md describes it."""
 
 from producers.market.market import Market
 

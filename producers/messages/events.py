@@ -1,4 +1,4 @@
-"""Steering mode's messages: what the user's own ad server did. docs/live.md describes them."""
+"""Steering mode's messages: what the user's own ad server did."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal

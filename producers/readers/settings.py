@@ -1,4 +1,4 @@
-"""The `input` table of the settings. docs/formats.md gives each key's meaning."""
+"""The `input` table of the settings. docs/reference/formats.md gives each key's meaning."""
 
 from typing import Any, Literal
 

@@ -89,7 +89,10 @@ def test_the_dashboard_and_the_docs_name_real_metrics_and_labels():
     for target in targets:
         (label,) = {labels[name] for name in re.findall(r"adpace_\w+", target["expr"])}
         assert re.findall(r"{{(\w+)}}", target["legendFormat"]) == [label] * bool(label)
-    assert set(re.findall(r"adpace_\w+", (ROOT / "docs/page.md").read_text())) == labels.keys()
+    assert (
+        set(re.findall(r"adpace_\w+", (ROOT / "docs/reference/page.md").read_text()))
+        == labels.keys()
+    )
 
 
 def test_the_services_commands_run_outside_docker(kafka, topic, tmp_path, monkeypatch):

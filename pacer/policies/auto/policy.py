@@ -22,7 +22,7 @@ class Auto(Pacer):
 
     spend and allowed are the recent landscape, for one search, and n is the searches still to
     come. The duals are those of the last window: what the budget, and then the ROI and CPA limits,
-    added to 1/k. docs/auto.md gives the method in full.
+    added to 1/k. docs/explanation/auto.md gives the method in full.
 
         adpace.simulate(log, campaigns, pacer="auto")
 

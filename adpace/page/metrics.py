@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 from adpace.page.data.table import count_statuses
 from adpace.page.monitor import STATES
 from adpace.page.views import Views
+from adpace.page.warnings import KINDS
 from pacer.units import SECOND
 
 NAMED_CAMPAIGNS = 20
@@ -38,18 +39,27 @@ class RunCollector(Collector):
         health = self._views.monitor.health()
         states = {state: state == health["status"] for state in STATES}
         yield _labelled("run_state", "1 for the state that the run is in.", "state", states)
+        raised = [each["kind"] for each in health["warnings"]]
+        counts = {kind: raised.count(kind) for kind in KINDS}
+        yield _labelled("warnings", "How many warnings /healthz has.", "kind", counts)
         if health["status"] != "waiting":
-            yield from self._totals(health)
+            # Prometheus takes a counter that falls for a new one, and would count the run again.
+            if not health["catching_up"]:
+                yield from self._counters(health)
+            yield from self._gauges(health)
             yield from self._campaigns()
 
-    def _totals(self, health: dict[str, Any]) -> Iterator[Metric]:
-        headline, event_time = self._views.headline()
+    def _counters(self, health: dict[str, Any]) -> Iterator[Metric]:
+        headline, _ = self._views.headline()
         for name, meaning in _COUNTERS.items():
             yield CounterMetricFamily(f"adpace_{name}", meaning, headline[name])
         yield CounterMetricFamily("adpace_windows", "Windows closed.", health["windows"])
         dropped = {reason: headline[key] for reason, key in _DROPPED.items()}
         meaning = "Searches left out of the auctions."
         yield _labelled("dropped_searches", meaning, "reason", dropped, CounterMetricFamily)
+
+    def _gauges(self, health: dict[str, Any]) -> Iterator[Metric]:
+        headline, event_time = self._views.headline()
         for name, meaning, value in (
             ("pacing_error_ratio", "The summary's pacing error.", headline["pacing_error"]),
             ("event_timestamp_seconds", "The end of the last closed window.", event_time / SECOND),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from threading import RLock
 from typing import Any
 
+from adpace.page import warnings
 from adpace.page.data.baseline import Baseline
 from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.history import History
@@ -38,20 +39,35 @@ class RunView:
 
 
 class Monitor:
-    """An Observer that holds one day. Hold `lock` to read `seen`."""
+    """An Observer that holds one day. Hold `lock` to read `run`."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self,
+        clock: Callable[[], float] = time.monotonic,
+        wall_clock: Callable[[], float] = time.time,
+    ) -> None:
         self.lock = RLock()
         self.run: RunView | None = None
         self.baseline: Baseline | None = None
         self.waiting_for = "Waiting for the topic or its first search"
-        self._health = Health(clock)
+        self.catching_up = False
+        """Set while a restarted sink reads windows again, so that its totals are not yet whole."""
+        self._health, self._wall_clock = Health(clock), wall_clock
+        self._dropped = warnings.DroppedShares()
+        self._reported: dict[str, tuple[list[str], float]] = {}
         self._name, self._changes, self._windows = uuid.uuid4().hex[:8], 0, 0
 
     @property
     def version(self) -> str:
         """It differs whenever there is something new to draw, also from another process's."""
         return f"{self._name}-{self._changes}-{self.baseline is not None:d}"
+
+    def set_warnings(self, kind: str, messages: list[str], lag_seconds: float = 0) -> None:
+        """Replace the warnings of one kind. The run's lag is at least `lag_seconds` meanwhile."""
+        if kind not in warnings.KINDS:
+            raise ValueError(f"no kind of warning is called {kind!r}")
+        with self.lock:
+            self._reported[kind] = list(messages), lag_seconds if messages else 0
 
     def begin(self, aggregator: Aggregator, rules: Rules, window_start: int) -> None:
         """The run is known, and these are its rules until a window closes."""
@@ -81,6 +97,8 @@ class Monitor:
             if rules is not None:
                 following = engine.plan.day_after(engine.calendar, day) if closed.ends_day else None
                 run.rules, run.rules_start = rules, following.start if following else end
+            if not engine.plan.replayed:
+                self._dropped.add(closed, engine.settings.mode == "steering")
             self._health.note_window(aggregator.totals.counters["searches"])
             self._changes += 1
             self._windows += 1
@@ -89,7 +107,8 @@ class Monitor:
         with self.lock:
             run, health = self.run, self._health
             if run is None:
-                return {"status": "waiting", "message": f"{self.waiting_for}."}
+                message = f"{self.waiting_for}."
+                return {"status": "waiting", "message": message, "warnings": self._warnings()}
             plan, quiet = run.engine.plan, health.quiet_seconds()
             if run.over:
                 status, message, rate = "finished", "The replay is over.", health.mean_rate()
@@ -99,7 +118,8 @@ class Monitor:
             else:
                 status, message, rate = "running", "Windows are closing.", health.recent_rate()
             done = run.aggregator.totals.counters["searches"]
-            behind = max(time.time() - run.event_time / SECOND, 0)
+            lags = (lag for _, lag in self._reported.values())
+            behind = max(self._wall_clock() - run.event_time / SECOND, 0, *lags)
             return {
                 "status": status,
                 "message": message,
@@ -109,7 +129,22 @@ class Monitor:
                 "searches_per_second": None if rate is None else round(rate, 3),
                 "lag_seconds": None if plan.replayed else round(behind, 3),
                 "lag_searches": int(plan.searches.sum()) - done if plan.replayed else None,
+                "catching_up": self.catching_up,
+                "warnings": self._warnings(),
             }
+
+    def _warnings(self) -> list[dict[str, str]]:
+        own: dict[str, list[str]] = {}
+        # What a sink reads again is past, and says nothing of how the run is now.
+        if (run := self.run) and not run.engine.plan.replayed and not self.catching_up:
+            age = self._wall_clock() - run.rules_start / SECOND
+            own = self._dropped.warnings()
+            own["stale_rules"] = warnings.stale_rules(run.engine.settings, age)
+        return [
+            {"kind": kind, "message": message}
+            for kind in warnings.KINDS
+            for message in (*own.get(kind, ()), *self._reported.get(kind, ((), 0))[0])
+        ]
 
     def _open(self, aggregator: Aggregator, day: Day, rules: Rules, start: int) -> RunView:
         history = History((day.start, day.end), CampaignInfo.of(aggregator.engine))

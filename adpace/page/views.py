@@ -33,14 +33,18 @@ class _Cached(Generic[T]):
     def __init__(self, monitor: Monitor, make: Callable[[], T], rest: float = 0) -> None:
         self._monitor, self._make, self._rest = monitor, make, rest
         self._turn, self._version, self._until = Lock(), "", 0.0
+        self._partial = False
+        """Whether the result is from while the sink caught up. It gets no rest once that ends."""
 
     def __call__(self) -> T:
         with self._turn:
             version, run = self._monitor.version, self._monitor.run
-            resting = time.monotonic() < self._until and not (run and run.over)
+            partial = self._monitor.catching_up
+            ended = (run and run.over) or (self._partial and not partial)
+            resting = time.monotonic() < self._until and not ended
             if version != self._version and not resting:
                 began = time.thread_time()
-                self._result, self._version = self._make(), version
+                self._result, self._version, self._partial = self._make(), version, partial
                 # The first call may have had to compile, which says nothing of the next.
                 cost = time.thread_time() - began if self._until else 0
                 self._until = time.monotonic() + self._rest * cost

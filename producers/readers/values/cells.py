@@ -187,8 +187,7 @@ class Cells:
         return pa.DictionaryArray.from_arrays(codes, distinct.dictionary, safe=False)
 
     def clock(self, timezone: str) -> Clock:
-        order = self.options.date_order or self.reading.date_order
-        return Clock(timezone, order, self.options.time_unit, self.options.repeated_hour)
+        return Clock.of(self.options, timezone, self.reading.date_order)
 
     def times(self, name: str, timezone: str) -> Ints:
         times = np.zeros(self.size, np.int64)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone
+from typing import Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 
 from pacer.calendar import DAY_SECONDS, to_datetime, to_ts
 from pacer.units import SECOND, Array, Ints
+from producers.readers.settings import ReadSettings
 
 LATEST = to_ts(datetime(2200, 1, 1, tzinfo=UTC))
 OUT_OF_RANGE = "should be a time from 1970 to 2199"
@@ -76,6 +78,12 @@ class Clock:
     date_order: str | None = None
     unit: str | None = None
     repeated_hour: str | None = None
+
+    @classmethod
+    def of(cls, options: ReadSettings, timezone: str, date_order: str | None = None) -> Self:
+        """`date_order` is the one that a file's own dates show."""
+        order = options.date_order or date_order
+        return cls(timezone, order, options.time_unit, options.repeated_hour)
 
     def column(self, cells: pa.Array) -> tuple[Ints, dict[int, ValueError]]:
         """The times in a column with no gaps, and what is wrong with each that is none."""

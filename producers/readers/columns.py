@@ -43,7 +43,9 @@ class Layout:
     """What to do about rows that a status column, which is not read, says are switched off."""
 
     def mapped(self, mapping: Mapping[str, str]) -> Self:
-        return replace(self, mapping=mapping)
+        """Logs and events share `input.columns`, and each takes the names that it has."""
+        own = {ours: its for ours, its in mapping.items() if ours in self.columns}
+        return replace(self, mapping=own)
 
     def spellings(self, name: str) -> tuple[str, ...]:
         if name in self.mapping:
@@ -118,6 +120,21 @@ LOG = Layout(
     required=("search_id", "ts", "campaign", "bid", "pctr"),
     setting="columns",
 )
+EVENTS = Layout(
+    {
+        "type": Column("name", ("event_type",)),
+        "id": Column("text", ("event_id",)),
+        "ts": Column("time", ("timestamp", "time", "datetime")),
+        "campaign": Column("name", ("campaign_id",)),
+        "price": Column("number"),
+        "pctr": Column("number"),
+        "value": Column("number"),
+        "slots": Column("number"),
+    },
+    required=("type", "id", "ts"),
+    setting="columns",
+)
+"""Steering mode's messages."""
 CAMPAIGNS = Layout(
     {
         "campaign": Column("text", ("campaign_id", "id")),

@@ -7,11 +7,43 @@ from pydantic import Field, ValidationInfo, field_validator
 from pacer.errors import suggest
 from pacer.settings import Checked, Share, Whole
 from pacer.units import MAX_CANDIDATES
-from producers.readers.columns import CAMPAIGNS, KEYWORDS, LOG
+from producers.readers.columns import CAMPAIGNS, EVENTS, KEYWORDS, LOG
 
 MoneyUnit = Literal["units", "cents", "micros"]
 MONEY_DIGITS = {"units": 0, "cents": 2, "micros": 6}
-_LAYOUTS = {layout.setting: layout for layout in (LOG, CAMPAIGNS, KEYWORDS)}
+TimeUnit = Literal["s", "ms", "us", "ns", "digits", "excel"]
+EventType = Literal["search", "impression", "click", "refund"]
+_MAPPED = {
+    "columns": {*LOG.columns, *EVENTS.columns} - {"id"},
+    "campaign_columns": set(CAMPAIGNS.columns),
+    "keyword_columns": set(KEYWORDS.columns),
+}
+
+
+def _known_columns(mapping: dict[str, str], info: ValidationInfo) -> dict[str, str]:
+    known = _MAPPED[str(info.field_name)]
+    if info.field_name == "columns":
+        mapping = {"search_id" if ours == "id" else ours: its for ours, its in mapping.items()}
+    for ours, its in mapping.items():
+        if ours not in known:
+            raise ValueError(f"{ours!r} is not one of adpace's columns. {suggest(ours, known)}")
+        if not its.strip():
+            raise ValueError(f"the name given for {ours!r} is empty")
+    return mapping
+
+
+class TopicSettings(Checked):
+    """What one topic has of its own. It is laid over the rest of `input`."""
+
+    columns: dict[str, str] = Field(default_factory=dict)
+    type: EventType | None = None
+    """Of every event on the topic."""
+    money_unit: MoneyUnit | None = None
+    time_unit: TimeUnit | None = None
+    proto_file: str | None = None
+    proto_message: str | None = None
+
+    _columns = field_validator("columns")(_known_columns)
 
 
 class ReadSettings(Checked):
@@ -26,7 +58,7 @@ class ReadSettings(Checked):
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    time_unit: Literal["s", "ms", "us", "ns", "digits", "excel"] | None = None
+    time_unit: TimeUnit | None = None
     repeated_hour: Literal["first", "second"] | None = None
 
     keywords: str | None = None
@@ -35,21 +67,44 @@ class ReadSettings(Checked):
     pctr_from: str | None = None
     default_pctr: Share | None = None
 
+    types: dict[EventType, tuple[str, ...]] = Field(default_factory=dict)
+    """Our name for a type of event, and the user's own words for it."""
+    topics: dict[str, TopicSettings] = Field(default_factory=dict)
+    proto_file: str | None = None
+    """A descriptor set, for Protobuf messages that name no schema."""
+    proto_message: str | None = None
+
     skip_bad_rows: bool = False
     bad_rows_file: str | None = None
 
-    @field_validator("columns", "campaign_columns", "keyword_columns")
+    _columns = field_validator("columns", "campaign_columns", "keyword_columns")(_known_columns)
+
+    @field_validator("types", mode="before")
     @classmethod
-    def _known_columns(cls, mapping: dict[str, str], info: ValidationInfo) -> dict[str, str]:
-        known = _LAYOUTS[str(info.field_name)].columns
-        if info.field_name == "columns":
-            mapping = {"search_id" if ours == "id" else ours: its for ours, its in mapping.items()}
-        for ours, its in mapping.items():
-            if ours not in known:
-                raise ValueError(f"{ours!r} is not one of adpace's columns. {suggest(ours, known)}")
-            if not its.strip():
-                raise ValueError(f"the name given for {ours!r} is empty")
-        return mapping
+    def _lists_of_words(cls, types: Any) -> Any:
+        if not isinstance(types, dict):
+            return types
+        listed = {k: v if isinstance(v, list | tuple) else [v] for k, v in types.items()}
+        return {kind: [str(word) for word in words] for kind, words in listed.items()}
+
+    @field_validator("topics", mode="before")
+    @classmethod
+    def _dotted_names(cls, topics: Any) -> Any:
+        """Settings are cut at every dot, also at those in a topic's name."""
+        if not isinstance(topics, dict):
+            return topics
+        whole: dict[str, Any] = {}
+        for name, table in topics.items():
+            if not isinstance(table, dict):
+                whole[name] = table
+                continue
+            below = {
+                f"{name}.{k}": v for k, v in table.items() if isinstance(v, dict) and k != "columns"
+            }
+            if own := {k: v for k, v in table.items() if f"{name}.{k}" not in below}:
+                whole[name] = own
+            whole |= cls._dotted_names(below)
+        return whole
 
     @field_validator("encoding")
     @classmethod

@@ -1,13 +1,15 @@
 """Dataclasses of arrays, as bytes: JSON for the shape, then the arrays' own bytes.
 
 The reader names the class that it expects and goes by its type hints. Nothing in the bytes can
-name code. Field names are thus part of the stored format: a new field needs a default.
+name code. Field names are thus part of the stored format: a new field needs a default, and
+a renamed one its old name as `stored_as` in its metadata.
 """
 
 import math
 import struct
+import zlib
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass
 from functools import cache
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
@@ -19,10 +21,12 @@ import pyarrow as pa
 from pacer.errors import RunError
 from pacer.units import Array
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no checksum."""
 Kind = TypeVar("Kind")
 _MAGIC = b"adpc"
 _PREFIX = struct.Struct("<4sH?xQQ")  # Magic, version, compressed, the JSON's size, the whole size.
+_CHECKSUM = struct.Struct("<I")  # Of all that comes before it.
 _ARRAY = "$array"
 _COMPRESS_ABOVE = 128_000
 _MAX_BYTES = 2**32
@@ -32,7 +36,8 @@ class Unreadable(RunError):
     """Bytes that are not what they should be."""
 
 
-def encode(message: Any) -> bytes:
+def encode(message: Any, version: int = FORMAT_VERSION) -> bytes:
+    """An older `version` is for hashes that stored topics hold."""
     buffers: list[Any] = []
 
     def describe(value: Any) -> Any:
@@ -47,7 +52,9 @@ def encode(message: Any) -> bytes:
     size, compressed = len(body), len(body) > _COMPRESS_ABOVE
     if compressed:
         body = pa.Codec("zstd", 1).compress(body, asbytes=True)
-    return _PREFIX.pack(_MAGIC, FORMAT_VERSION, compressed, len(shape), size) + body
+    prefix = _PREFIX.pack(_MAGIC, version, compressed, len(shape), size)
+    checksum = _CHECKSUM.pack(zlib.crc32(body, zlib.crc32(prefix))) if version > 1 else b""
+    return b"".join([prefix, body, checksum])
 
 
 def decode(kind: type[Kind], data: bytes) -> Kind:
@@ -55,18 +62,34 @@ def decode(kind: type[Kind], data: bytes) -> Kind:
         magic, version, compressed, shape_size, size = _PREFIX.unpack_from(data)
         if magic != _MAGIC or size > _MAX_BYTES:
             raise ValueError("it was not written by adpace")
-        if version != FORMAT_VERSION:
+        if version not in (1, FORMAT_VERSION):
             raise ValueError(f"its format version is {version}, which needs a newer adpace")
-        body = memoryview(data)[_PREFIX.size :]
+        checked = memoryview(data)[: -_CHECKSUM.size if version > 1 else None]
+        body = checked[_PREFIX.size :]
         if compressed:
             body = memoryview(pa.Codec("zstd").decompress(body, size))
-        return _builder(kind)(_with_arrays(orjson.loads(body[:shape_size]), [body[shape_size:]]))
-    except (AttributeError, KeyError, OSError, TypeError, ValueError, struct.error) as error:
+        cells = _with_arrays(orjson.loads(body[:shape_size]), [body[shape_size:]])
+        if version > 1 and _CHECKSUM.pack(zlib.crc32(checked)) != data[-_CHECKSUM.size :]:
+            raise ValueError("it has been altered, by its checksum")
+        return _builder(kind)(cells)
+    except (
+        AttributeError,
+        LookupError,
+        pa.ArrowException,
+        OSError,
+        TypeError,
+        ValueError,
+        struct.error,
+    ) as error:
         raise Unreadable(f"cannot read a {kind.__name__} record: {error}") from None
 
 
 def _cells(value: Any) -> dict[str, Any]:
-    return {field.name: getattr(value, field.name) for field in fields(value)}
+    return {_stored_name(field): getattr(value, field.name) for field in fields(value)}
+
+
+def _stored_name(field: Field[Any]) -> str:
+    return str(field.metadata.get("stored_as", field.name))
 
 
 def _shrunk(array: Array) -> Array:
@@ -99,8 +122,10 @@ def _make_builder(hint: Any) -> Callable[[Any], Any]:
     """Makes a value of this type from JSON's lists and dicts."""
     origin, arguments = get_origin(hint), get_args(hint)
     if isinstance(hint, type) and is_dataclass(hint):
-        builders = {name: _builder(each) for name, each in get_type_hints(hint).items()}
-        return lambda cells: hint(**{name: builders[name](cell) for name, cell in cells.items()})
+        hints = get_type_hints(hint)
+        names = {_stored_name(field): field.name for field in fields(hint)}
+        builders = {stored: _builder(hints[name]) for stored, name in names.items()}
+        return lambda cells: hint(**{names[at]: builders[at](cell) for at, cell in cells.items()})
     if origin is UnionType and is_dataclass(arguments[0]):
         present = _builder(arguments[0])
         return lambda value: None if value is None else present(value)

@@ -38,7 +38,8 @@ def test_a_constant_array_takes_no_room_and_a_large_one_is_compressed():
         (lambda data: b"", "Plan record"),
         (lambda data: data[:-1], "Plan record"),
         (lambda data: b"\x80\x04" + data, "not written by adpace"),
-        (lambda data: data[:4] + b"\x02" + data[5:], "format version is 2"),
+        (lambda data: data[:4] + b"\x03" + data[5:], "format version is 3"),
+        (lambda data: data[:-5] + b"\x01" + data[-4:], "has been altered"),
         (lambda data: data.replace(b"<i8", b"|O8"), "array of |O8"),
     ],
 )

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint clean
+.PHONY: install demo test check lint clean
 
 install: .venv/.installed
 
@@ -15,6 +15,9 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+
+check: lint
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not kafka and not browser"
 
 lint: install
 	$(BIN)/ruff check .

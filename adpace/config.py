@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 PREFIX = "ADPACE_"
 _KEYS = frozenset(Settings.model_fields) - {"tables"}
 _LISTS = ("slot_factors", "plugins")
-_NOT_SETTINGS = ("kafka", "real_data", "token")
+_NOT_SETTINGS = ("kafka", "real_data", "schema_registry", "token")
 _log = logging.getLogger("adpace.config")
 
 
@@ -108,6 +108,8 @@ def from_file(path: str | os.PathLike[str] | None) -> dict[str, Any]:
         if isinstance(given.get(key), str) and given[key] not in NAMED_CURVES:
             beside = Path(path).parent / given[key]
             given[key] = str(beside) if beside.exists() else given[key]
+    for key in [key for key in given if key.startswith("input.") and key.endswith(".proto_file")]:
+        given[key] = str((Path(path).parent / str(given[key])).absolute())
     return given
 
 

@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 
 from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.units import Array, Floats, Ints
-from producers.log.batch import candidates_of, compact
-from producers.readers.columns import LOG
+from producers.log.batch import candidates_of, compact, concat
+from producers.readers.columns import LOG, Layout
 from producers.readers.formats.json.records import parse_json
 from producers.readers.formats.json.shape import Shape
-from producers.readers.formats.rows import Reading, as_text
-from producers.readers.searches import SearchCheck
+from producers.readers.formats.rows import Reading, Rows, as_text
+from producers.readers.searches import Checked, SearchCheck
 from producers.readers.settings import ReadSettings
 from producers.readers.values.numbers import truth
 from producers.readers.values.times import Clock
@@ -37,25 +37,44 @@ def decode_messages(
     values: Sequence[bytes | None], options: ReadSettings, timezone: str
 ) -> Decoded:
     """Bad data never raises, and no message's verdict depends on another."""
+    rows, origins = parse_messages(values, LOG.mapped(search_mapping(options)))
+    return verdicts(SearchCheck(options, timezone)(rows), origins, len(values))
+
+
+def search_mapping(options: ReadSettings) -> dict[str, str]:
+    """One settings file may serve both modes, so the names of an event's fields are left out."""
+    return {ours: its for ours, its in options.columns.items() if ours in LOG.columns}
+
+
+def parse_messages(values: Sequence[bytes | None], layout: Layout) -> tuple[Rows, Ints]:
+    """The raw cells of JSON messages, and each row's place among the messages."""
     texts = [value or b"" for value in values]
     bounds = np.zeros(len(texts) + 1, np.int64)
     np.cumsum(np.fromiter(map(len, texts), np.int64, len(texts)) + 1, out=bounds[1:])
-    shape, reading = _shape(tuple(options.columns.items()))
-    rows, origins = parse_json(b"\n".join([*texts, b""]), bounds, int, shape, reading)
-    checked = SearchCheck(options, timezone)(rows)
+    reading = Reading("a message", "JSON")
+    return parse_json(b"\n".join([*texts, b""]), bounds, int, Shape.of(layout, reading), reading)
+
+
+def verdicts(checked: Checked, origins: Ints, count: int) -> Decoded:
+    """Each of `count` messages is a row or a fault. `origins` are those of the checked rows."""
     faults = {fault.line: fault.cause for fault in checked.faults}
     if checked.kept is not None:
         origins = origins[checked.kept]
-    if len(origins) + len(faults) < len(texts):
-        for place in np.setdiff1d(np.arange(len(texts)), origins).tolist():
+    if len(origins) + len(faults) < count:
+        for place in np.setdiff1d(np.arange(count), origins).tolist():
             faults.setdefault(place, "the message is empty")
     return Decoded(checked.batch, origins, sorted(faults.items()))
 
 
-@lru_cache(maxsize=8)
-def _shape(mapping: tuple[tuple[str, str], ...]) -> tuple[Shape, Reading]:
-    reading = Reading("a message", "JSON")
-    return Shape.of(LOG.mapped(dict(mapping)), reading), reading
+def merged(parts: Sequence[tuple[Decoded, Ints]]) -> Decoded:
+    """One from several, each given with the places that its own messages have among all."""
+    faults = sorted((int(at[place]), why) for part, at in parts for place, why in part.faults)
+    origins = np.concatenate([at[part.origins] for part, at in parts])
+    batch = concat([part.batch for part, _ in parts if len(part.batch)] or [parts[0][0].batch])
+    if (origins[1:] < origins[:-1]).any():
+        order = np.argsort(origins)
+        batch, origins = batch.take(order), origins[order]
+    return Decoded(batch, origins, faults)
 
 
 def parse_time(value: Any, options: ReadSettings, timezone: str) -> int:

@@ -6,10 +6,12 @@ from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import KafkaError, KafkaTimeoutError, OffsetOutOfRangeError
+from aiokafka.errors import (KafkaError, KafkaTimeoutError, LeaderNotAvailableError, OffsetOutOfRangeError, for_code)
+from aiokafka.protocol.offset import OffsetRequest
 
 from pacer.errors import InputError, RunError
 from producers.kafka.cluster import Cluster
+from producers.kafka.records import Records
 from streams.credentials import aiokafka_options
 
 Reply = TypeVar("Reply")
@@ -53,6 +55,29 @@ class PartitionReader:
                 f"{self._at.partition}, which now holds {first} to {end}: {cause}. Its totals "
                 "would be wrong without it. Start a new run with --run NAME"
             ) from None
+
+    async def read_columns(self, seconds: float = 1.0) -> Records:
+        """As `read`, for the many small records of a live topic."""
+        return Records.of(*self._at, await self.read(seconds))
+
+    async def high_watermark(self) -> int:
+        """The end, counting also what an open transaction holds back."""
+
+        async def ask(consumer: Any) -> int:
+            client = consumer._client
+            await client._maybe_wait_metadata()
+            leader = client.cluster.leader_for_partition(self._at)
+            if leader in (None, -1):
+                await client.force_metadata_update()
+                raise LeaderNotAvailableError
+            request = OffsetRequest(-1, 0, [(self._at.topic, [(self._at.partition, -1)])])
+            _, code, _, offset = (await client.send(leader, request)).topics[0][1][0][:4]
+            if code:
+                await client.force_metadata_update()
+                raise for_code(code)
+            return offset
+
+        return await self._ask(ask)
 
     async def first(self) -> int:
         return (await self._ask(lambda consumer: consumer.beginning_offsets([self._at])))[self._at]

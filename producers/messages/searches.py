@@ -37,13 +37,8 @@ def decode_messages(
     values: Sequence[bytes | None], options: ReadSettings, timezone: str
 ) -> Decoded:
     """Bad data never raises, and no message's verdict depends on another."""
-    rows, origins = parse_messages(values, LOG.mapped(search_mapping(options)))
+    rows, origins = parse_messages(values, LOG.mapped(options.columns))
     return verdicts(SearchCheck(options, timezone)(rows), origins, len(values))
-
-
-def search_mapping(options: ReadSettings) -> dict[str, str]:
-    """One settings file may serve both modes, so the names of an event's fields are left out."""
-    return {ours: its for ours, its in options.columns.items() if ours in LOG.columns}
 
 
 def parse_messages(values: Sequence[bytes | None], layout: Layout) -> tuple[Rows, Ints]:
@@ -79,8 +74,7 @@ def merged(parts: Sequence[tuple[Decoded, Ints]]) -> Decoded:
 
 def parse_time(value: Any, options: ReadSettings, timezone: str) -> int:
     """Microseconds since the epoch. Raises ValueError, with the reason."""
-    clock = Clock(timezone, options.date_order, options.time_unit, options.repeated_hour)
-    return clock.parse(as_text(value) or "")
+    return Clock.of(options, timezone).parse(as_text(value) or "")
 
 
 def encode_messages(batch: pa.RecordBatch) -> list[bytes]:
@@ -106,6 +100,7 @@ def json_texts(batch: pa.RecordBatch, ending: str = "") -> pa.StringArray:
             ',"pctr":',
             _numbers(columns["pctr"].to_numpy()),
             *_optional("pcvr", columns["pcvr"].to_numpy()),
+            *(_optional("price", columns["price"].to_numpy()) if "price" in columns else ()),
             _endings().take(outcome),
         )
         listed = pc.binary_join(pa.ListArray.from_arrays(offsets, candidates), ",")

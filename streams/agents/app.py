@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import faust
@@ -32,6 +32,10 @@ class Run:
     change_log: ChangeLog
     failure: asyncio.Future[None]
     """Ends the worker. Faust would only log an agent's error, and acknowledge its event."""
+    warnings: dict[str, list[str]] = field(default_factory=dict)
+    """By kind, what this worker's agents want /healthz to show."""
+    partitions: list[int] = field(default_factory=list)
+    """Of each input topic, as last seen."""
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)

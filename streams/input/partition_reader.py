@@ -6,7 +6,13 @@ from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import (KafkaError, KafkaTimeoutError, LeaderNotAvailableError, OffsetOutOfRangeError, for_code)
+from aiokafka.errors import (
+    KafkaError,
+    KafkaTimeoutError,
+    LeaderNotAvailableError,
+    OffsetOutOfRangeError,
+    for_code,
+)
 from aiokafka.protocol.offset import OffsetRequest
 
 from pacer.errors import InputError, RunError

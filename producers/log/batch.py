@@ -4,6 +4,10 @@ A row is a search, and `candidates` is its list. Every value has been checked. O
 null; other gaps have a stand-in, so that each column is a plain array with no copy:
 
     slots  DEFAULT_SLOTS      reserve, pcvr  NaN      campaign, item  ""      shown_at  0
+
+Candidates have one more field, `price`, only in a batch whose log has prices: it is NaN where the
+log gives none. Such a batch may also have NaN for a `bid` or a `pctr`, until producers.shown has
+rebuilt its auctions.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,6 +36,7 @@ CANDIDATE = pa.struct(
         ("clicked", pa.int8()),
     ]
 )
+PRICE = pa.field("price", pa.float64())
 SCHEMA = pa.schema(
     [
         ("id", pa.string()),
@@ -61,12 +66,13 @@ def build(
     searches: Mapping[str, Any], offsets: Array, candidates: Mapping[str, Any]
 ) -> pa.RecordBatch:
     """A batch from checked columns (NumPy or Arrow). Optional columns may be left out."""
-    flat = [_column(candidates, field, int(offsets[-1])) for field in CANDIDATE]
+    fields = [*CANDIDATE, PRICE] if "price" in candidates else list(CANDIDATE)
+    flat = [_column(candidates, field, int(offsets[-1])) for field in fields]
     lists = pa.ListArray.from_arrays(
-        pa.array(offsets, pa.int32()), pa.StructArray.from_arrays(flat, fields=list(CANDIDATE))
+        pa.array(offsets, pa.int32()), pa.StructArray.from_arrays(flat, fields=fields)
     )
     columns = [_column(searches, field, len(offsets) - 1) for field in list(SCHEMA)[:-1]]
-    return pa.RecordBatch.from_arrays([*columns, lists], schema=SCHEMA)
+    return pa.RecordBatch.from_arrays([*columns, lists], names=SCHEMA.names)
 
 
 def _column(given: Mapping[str, Any], field: pa.Field, length: int) -> pa.Array:
@@ -99,6 +105,11 @@ def with_candidates(
     return batch.set_column(batch.schema.get_field_index("candidates"), "candidates", lists)
 
 
+def has_prices(batch: pa.RecordBatch) -> bool:
+    """Whether its candidates have the field `price`."""
+    return bool(batch.schema.field("candidates").type.value_type.get_field_index("price") >= 0)
+
+
 def text_keys(texts: pa.StringArray) -> Ints:
     """The engine's key for each text."""
     if len(texts) == 0:
@@ -122,9 +133,11 @@ def concat(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
         return batches[0]
     if "candidates" not in batches[0].schema.names:
         return pa.concat_batches(batches)
-    parts = []
+    parts, priced = [], any(map(has_prices, batches))
     for batch in batches:
         offsets, columns = candidates_of(batch)
+        if priced and "price" not in columns:
+            columns["price"] = pa.array(np.full(offsets[-1], np.nan))
         names = {name: compact(flat) for name, flat in columns.items() if flat.type == NAME}
         parts.append(with_candidates(batch, offsets, columns | names))
     return pa.concat_batches(parts)

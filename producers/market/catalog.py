@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pacer.units import Array, Floats, Ints
+from producers.market.presets import Preset
 
 CAMPAIGNS_PER_CATEGORY = 50
 TYPICAL_BID = 0.60
@@ -27,14 +28,14 @@ class Catalog(NamedTuple):
     bid: Floats
     pctr: Floats
     pcvr: Floats
-    surprise: Floats
+    pctr_error: Floats
     """The listing's true click rate over its predicted one."""
 
     owner: Array
     """Each item's campaign. A campaign's items are adjacent."""
 
 
-def draw_catalog(campaigns: int, rng: np.random.Generator) -> Catalog:
+def draw_catalog(campaigns: int, preset: Preset, rng: np.random.Generator) -> Catalog:
     def spread(deviation: float, count: int) -> Floats:
         return rng.lognormal(0, deviation, count)
 
@@ -54,7 +55,7 @@ def draw_catalog(campaigns: int, rng: np.random.Generator) -> Catalog:
     popularity = np.cumsum(1 / (np.arange(queries) + 10.0))
     category = np.arange(queries) % categories
     # Sellers crowd the popular queries.
-    crowd = 1 + rng.poisson(14 + 14 * (1 - popularity / popularity[-1]))
+    crowd = 1 + rng.poisson(preset.listings + preset.listings * (1 - popularity / popularity[-1]))
     query = np.repeat(np.arange(queries), crowd)
     drawn = rng.integers(first_item[category[query]], first_item[category[query] + 1])
     query, item = np.divmod(np.unique(query * items + drawn), items)
@@ -77,6 +78,6 @@ def draw_catalog(campaigns: int, rng: np.random.Generator) -> Catalog:
         bid=np.maximum(np.round(bid, 2), 0.02),
         pctr=pctr,
         pcvr=pcvr,
-        surprise=error(0.15, campaigns)[owner[item]] * error(0.25, listings),
+        pctr_error=error(0.15, campaigns)[owner[item]] * error(0.25, listings),
         owner=owner,
     )

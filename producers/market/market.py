@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
-from numbers import Integral
+from itertools import accumulate, pairwise
+from numbers import Integral, Real
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,7 @@ from pacer.units import SECOND, Array, Floats
 from producers.log import batch
 from producers.market.budgets import draw_budgets
 from producers.market.catalog import Catalog, draw_catalog
+from producers.market.presets import preset_named
 from producers.market.serving import open_accounts, serve
 from producers.market.traffic import draw_day
 
@@ -31,9 +33,21 @@ _CATALOG, _BUDGETS, _TRAFFIC = range(3)
 
 
 class Market:
-    """`searches` in all, shared evenly among `days` whole UTC days from 3 March 2025."""
+    """`searches` in all, over `days` whole UTC days from Monday 3 March 2025.
 
-    def __init__(self, searches: int, campaigns: int, seed: int = 0, days: int = 1) -> None:
+    A Saturday or a Sunday has `weekend` times the searches of another day.
+    """
+
+    def __init__(
+        self,
+        searches: int,
+        campaigns: int,
+        seed: int = 0,
+        days: int = 1,
+        *,
+        preset: str = "default",
+        weekend: float = 1.0,
+    ) -> None:
         for (name, (low, high)), value in zip(
             _LIMITS.items(), (searches, campaigns, seed, days), strict=True
         ):
@@ -44,7 +58,9 @@ class Market:
         if searches < days:
             raise InputError(f"{days} days need at least {days} searches, not {searches}")
         self.searches, self.seed, self.days = int(searches), int(seed), int(days)
+        self.preset, self._preset = preset, preset_named(preset)
         self._campaign_count = int(campaigns)
+        self._daily_searches = _share_out(self.searches, self.days, weekend)
 
     def campaigns(self) -> list[Campaign]:
         names = self._names.campaigns.to_pylist()[1:]
@@ -53,17 +69,19 @@ class Market:
             for name, budget in zip(names, self._budgets.tolist(), strict=True)
         ]
 
-    def batches(self) -> Iterator[pa.RecordBatch]:
-        """The log in time order. Each call yields the same batches."""
+    def batches(self, shown_only: bool = False) -> Iterator[pa.RecordBatch]:
+        """The log in time order. Each call yields the same batches.
+
+        With `shown_only` it has just the ads that were shown, each with its price.
+        """
         names, done = self._names, 0
-        for day in range(self.days):
-            searches = self.searches * (day + 1) // self.days - done
+        for day, searches in enumerate(self._daily_searches):
             accounts = open_accounts(self._budgets)
-            for piece in draw_day(self._catalog, searches, self._rng(_TRAFFIC, day)):
-                shown_at, clicked = serve(piece, accounts)
+            for piece in draw_day(self._catalog, self._preset, searches, self._rng(_TRAFFIC, day)):
+                shown_at, clicked, price = serve(piece, accounts)
                 numbers = np.arange(done, done + len(piece.time)) + 1
                 done += len(numbers)
-                yield batch.build(
+                whole = batch.build(
                     {
                         "id": _numbered("s", numbers, self.searches),
                         "ts": START + day * DAY_SECONDS * SECOND + piece.time,
@@ -79,19 +97,23 @@ class Market:
                         "pcvr": piece.pcvr,
                         "shown_at": shown_at,
                         "clicked": clicked,
-                    },
+                    }
+                    | ({"price": price.round(6)} if shown_only else {}),
                 )
+                yield _shown_ads(whole) if shown_only else whole
 
     def _rng(self, purpose: int, day: int = 0) -> np.random.Generator:
         return np.random.default_rng([purpose, day, self.seed])
 
     @cached_property
     def _catalog(self) -> Catalog:
-        return draw_catalog(self._campaign_count, self._rng(_CATALOG))
+        return draw_catalog(self._campaign_count, self._preset, self._rng(_CATALOG))
 
     @cached_property
     def _budgets(self) -> Floats:
-        return draw_budgets(self._catalog, self.searches / self.days, self._rng(_BUDGETS))
+        return draw_budgets(
+            self._catalog, self._preset, self.searches / self.days, self._rng(_BUDGETS)
+        )
 
     @cached_property
     def _names(self) -> "_Names":
@@ -116,6 +138,25 @@ class _Names:
     campaigns: pa.StringArray
     items: pa.StringArray
     queries: pa.StringArray
+
+
+def _share_out(searches: int, days: int, weekend: float) -> list[int]:
+    """Each day's searches."""
+    if not isinstance(weekend, Real) or not 0.01 <= float(weekend) <= 100:
+        raise InputError(f"weekend is {weekend!r}: it should be a number from 0.01 to 100")
+    weights = [round(10_000 * weekend) if day % 7 >= 5 else 10_000 for day in range(days)]
+    ends = [searches * so_far // sum(weights) for so_far in accumulate(weights, initial=0)]
+    return [end - start for start, end in pairwise(ends)]
+
+
+def _shown_ads(whole: pa.RecordBatch) -> pa.RecordBatch:
+    """Each search's shown ads alone, by slot."""
+    offsets, columns = batch.candidates_of(whole)
+    slot = columns["shown_at"].to_numpy()
+    shown = np.flatnonzero(slot)
+    shown = shown[np.lexsort((slot[shown], offsets.searchsorted(shown, "right")))]
+    kept = {name: column.take(shown) for name, column in columns.items()}
+    return batch.with_candidates(whole, np.append(0, np.cumsum(slot > 0))[offsets], kept)
 
 
 def _numbered(prefix: str, numbers: Array, highest: int) -> pa.StringArray:

@@ -34,10 +34,11 @@ def open_accounts(budget: Floats, leaves: Floats | None = None) -> Accounts:
 
 
 @njit(nogil=True, cache=True)
-def serve(traffic: Traffic, accounts: Accounts) -> tuple[Array, Array]:
-    """The slot that each candidate was shown in, or 0, and whether it was clicked."""
+def serve(traffic: Traffic, accounts: Accounts) -> tuple[Array, Array, Floats]:
+    """Each candidate's slot or 0, whether it was clicked, and what a click on it cost."""
     campaign, left, leaves = traffic.campaign, accounts.left, accounts.leaves
     shown_at, clicked = np.zeros(len(campaign), np.int8), np.zeros(len(campaign), np.int8)
+    prices = np.full(len(campaign), np.nan)
     ranked, scores = np.zeros(len(SLOT_EFFECT) + 1, np.int64), np.zeros(len(SLOT_EFFECT) + 1)
     for search, slots in enumerate(traffic.slots):
         scores[:] = 0
@@ -58,9 +59,9 @@ def serve(traffic: Traffic, accounts: Accounts) -> tuple[Array, Array]:
             i = ranked[slot]
             rate = min(traffic.true_ctr[i] * SLOT_EFFECT[slot], 1.0)
             shown_at[i], clicked[i] = slot + 1, traffic.luck[i] < rate
+            prices[i] = price = scores[slot + 1] / traffic.pctr[i]
             if campaign[i] != RIVAL:
-                price = scores[slot + 1] / traffic.pctr[i]
                 left[campaign[i]] -= price * clicked[i]
                 accounts.mean_spend[campaign[i]] += price * rate
                 accounts.mean_clicks[campaign[i]] += rate
-    return shown_at, clicked
+    return shown_at, clicked, prices

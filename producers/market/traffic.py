@@ -14,6 +14,7 @@ from pacer.auction.draws import mix
 from pacer.campaigns import RIVAL
 from pacer.units import SECOND, Array, Floats, Ints
 from producers.market.catalog import Catalog
+from producers.market.presets import Preset
 
 HOURLY_TRAFFIC = (
     *(1.43, 0.96, 0.79, 0.83, 1.03, 1.40, 2.01, 2.92, 4.37, 6.01, 7.06, 7.33),
@@ -26,7 +27,6 @@ MINUTES = 1440
 PIECE = 16_384
 RETRIEVED = 0.8
 """The chance that a listing in the query's recall set is a candidate in one search."""
-MOST_RIVALS = 5
 
 _NORMAL = np.array([NormalDist().inv_cdf((i + 0.5) / 1024) for i in range(1024)])
 _CONTEXT = np.exp(0.2 * _NORMAL - 0.2**2 / 2)
@@ -38,9 +38,6 @@ def _daily_wave(swing: float, peak_hour: float) -> Floats:
     return 1 + swing * np.cos(2 * np.pi * (np.arange(MINUTES) / 60 - peak_hour) / 24)
 
 
-_PREDICTED_WAVE = _daily_wave(0.15, 17)
-# The click model sees only part of the day's swing.
-_UNPREDICTED_WAVE = _daily_wave(0.22, 17) / _PREDICTED_WAVE
 _CONVERSION_WAVE = _daily_wave(0.15, 20)
 
 
@@ -65,7 +62,9 @@ class Traffic(NamedTuple):
     """Uniform. A shown candidate is clicked if this is below its true click rate."""
 
 
-def draw_day(catalog: Catalog, searches: int, rng: np.random.Generator) -> Iterator[Traffic]:
+def draw_day(
+    catalog: Catalog, preset: Preset, searches: int, rng: np.random.Generator
+) -> Iterator[Traffic]:
     """One day's searches in time order, a piece at a time."""
     curve = np.interp(
         np.arange(MINUTES) + 0.5, np.arange(24) * 60 + 30, HOURLY_TRAFFIC, period=1440
@@ -75,13 +74,16 @@ def draw_day(catalog: Catalog, searches: int, rng: np.random.Generator) -> Itera
     counts = rng.multinomial(searches, weight / weight.sum())
     ends = np.cumsum(counts)
     key = rng.integers(2**63)
+    predicted = _daily_wave(preset.predicted_swing, 17)
+    # The click model sees only part of the day's swing.
+    waves = predicted, _daily_wave(preset.click_swing, 17) / predicted
     for first in range(0, searches, PIECE):
         number = np.arange(first, min(first + PIECE, searches))
         minute = np.searchsorted(ends, number, side="right")
         place = (number - ends[minute] + counts[minute] + rng.random(len(number))) / counts[minute]
         millis = minute * 60_000 + np.minimum(place * 60_000, 59_999).astype(np.int64)
         query = np.searchsorted(catalog.popularity, rng.random(len(number))).astype(np.int32)
-        candidates = _retrieve(catalog, key, number, minute, query)
+        candidates = _retrieve(catalog, preset.rivals, waves, key, number, minute, query)
         yield Traffic(millis * (SECOND // 1000), query, catalog.slots[query], *candidates)
 
 
@@ -98,10 +100,17 @@ def _as_logged(rate: float) -> float:
 
 @njit(nogil=True, cache=True)
 def _retrieve(
-    catalog: Catalog, key: int, number: Ints, minute: Ints, query: Array
+    catalog: Catalog,
+    rival_range: tuple[int, int],
+    waves: tuple[Floats, Floats],
+    key: int,
+    number: Ints,
+    minute: Ints,
+    query: Array,
 ) -> tuple[Array, Array, Array, Floats, Floats, Floats, Floats, Floats]:
-    recall = catalog.recall
-    room = (recall[query + 1] - recall[query]).sum() + MOST_RIVALS * len(query)
+    recall, (fewest, most) = catalog.recall, rival_range
+    predicted_wave, unpredicted_wave = waves
+    room = (recall[query + 1] - recall[query]).sum() + most * len(query)
     offsets = np.zeros(len(query) + 1, np.int32)
     campaign, item = np.empty(room, np.int32), np.empty(room, np.int32)
     bid, pctr, pcvr = np.empty(room), np.empty(room), np.empty(room)
@@ -111,10 +120,10 @@ def _retrieve(
     for search, q in enumerate(query):
         state = mix(np.uint64(key) + np.uint64(number[search]) * step)
         # The model knows something of the shopper, and misses something.
-        predicted = _PREDICTED_WAVE[minute[search]] * _pick(_SHOPPER, state, 0)
-        missed = _UNPREDICTED_WAVE[minute[search]] * _pick(_SHOPPER, state, 1)
+        predicted = predicted_wave[minute[search]] * _pick(_SHOPPER, state, 0)
+        missed = unpredicted_wave[minute[search]] * _pick(_SHOPPER, state, 1)
         converting = _CONVERSION_WAVE[minute[search]] * _pick(_SHOPPER, state, 2)
-        rivals = 2 + np.int64(state >> np.uint64(40)) % (MOST_RIVALS - 1)
+        rivals = fewest + np.int64(state >> np.uint64(40)) % (most - fewest + 1)
         for listing in range(recall[q], recall[q + 1] + rivals):
             state += step
             word = mix(state)
@@ -132,7 +141,7 @@ def _retrieve(
                 bid[n] = catalog.bid[listing]
                 pctr[n] = _as_logged(catalog.pctr[listing] * predicted * _pick(_CONTEXT, word, 1))
                 pcvr[n] = _as_logged(catalog.pcvr[listing] * converting * _pick(_CONTEXT, word, 2))
-                true_ctr[n] = pctr[n] * missed * catalog.surprise[listing]
+                true_ctr[n] = pctr[n] * missed * catalog.pctr_error[listing]
             else:
                 continue
             luck[n] = float(word >> np.uint64(32)) * 2.0**-32

@@ -20,9 +20,33 @@ from pacer.errors import InputError
     show_default=True,
     help="Of the log.",
 )
-@click.option("--seed", default=0, show_default=True, metavar="N", help="Which market.")
+@click.option("--seed", default=0, show_default=True, metavar="N", help="Which draw of the market.")
 @click.option("--days", default=1, show_default=True, metavar="N", help="How many budget days.")
-def command(searches: int, campaigns: int, out: str, suffix: str, seed: int, days: int) -> None:
+@click.option(
+    "--market",
+    "preset",
+    default="default",
+    show_default=True,
+    metavar="NAME",
+    help="Or tight, in which most budgets run out, or thin, which has few bidders.",
+)
+@click.option(
+    "--weekend",
+    default=1.0,
+    show_default=True,
+    metavar="X",
+    help="A Saturday's or Sunday's searches, over a weekday's. The first day is a Monday.",
+)
+def command(
+    searches: int,
+    campaigns: int,
+    out: str,
+    suffix: str,
+    seed: int,
+    days: int,
+    preset: str,
+    weekend: float,
+) -> None:
     """Write a synthetic log and its campaigns.
 
     The files are DIR/searches.FORMAT and DIR/campaigns.csv.
@@ -30,7 +54,7 @@ def command(searches: int, campaigns: int, out: str, suffix: str, seed: int, day
     from producers.market import Market
     from producers.writers import write_campaigns, write_log
 
-    market = Market(searches, campaigns, seed, days)
+    market = Market(searches, campaigns, seed, days, preset=preset, weekend=weekend)
     log, sheet = Path(out, f"searches.{suffix}"), Path(out, "campaigns.csv")
     if log.parent.exists() and not log.parent.is_dir():
         raise InputError(f"cannot write to the folder {out}: it is a file")

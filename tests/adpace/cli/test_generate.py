@@ -42,3 +42,9 @@ def test_a_bad_size_or_folder_writes_nothing(tmp_path):
     assert "searches is 0" in empty.stderr
     assert "it is a file" in misplaced.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
+
+
+def test_three_campaigns_in_four_run_out_in_the_tight_market(tmp_path):
+    generate("--searches", 30_000, "--campaigns", 100, "--market", "tight", "--out", tmp_path)
+    result = adpace.simulate(tmp_path / "searches.parquet", tmp_path / "campaigns.csv", **HOURLY)
+    assert 65 <= sum(row["days_ran_out"] for row in result["campaigns"].values()) <= 85

@@ -117,3 +117,32 @@ def test_most_budgets_are_small_and_a_few_are_large():
     budgets = np.sort([row.budget for row in Market(200_000, 300).campaigns()])
     assert budgets[0] > 0
     assert budgets[-30:].sum() > 0.5 * budgets.sum() > 5 * budgets[:150].sum()
+
+
+def test_weekends_have_their_share_of_the_searches():
+    ts = flatten(Market(7_000, 5, days=8, weekend=0.5))[0]["ts"].to_numpy()
+    assert np.bincount((ts - START) // (24 * HOUR)).tolist() == [1000] * 5 + [500, 500, 1000]
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ({"weekend": 0}, "weekend is 0"),
+        ({"weekend": np.nan}, "is nan"),
+        ({"preset": "tite"}, "tight"),
+    ],
+)
+def test_an_impossible_option_is_named(option, message):
+    with pytest.raises(InputError, match=message):
+        Market(10, 5, **option)
+
+
+def test_the_presets_differ_from_the_default_as_they_say(day):
+    tight, thin = (flatten(Market(20_000, 50, preset=name))[1] for name in ("tight", "thin"))
+
+    def swing(flat):
+        return flat["pctr"][flat["hour"] == 17].mean() / flat["pctr"][flat["hour"] == 5].mean()
+
+    assert (tight["campaign"] == "").sum() == pytest.approx(20_000, rel=0.05)
+    assert swing(tight) > 1.25 * swing(day[1])
+    assert 4 < len(thin["bid"]) / 20_000 < 8

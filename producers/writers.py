@@ -4,6 +4,7 @@ import csv
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -89,15 +90,17 @@ def _write_json(batches: Iterable[pa.RecordBatch], path: Path) -> None:
 
 
 def _write_parquet(batches: Iterable[pa.RecordBatch], path: Path) -> None:
+    schema, batches = _flat_schema(batches, False)
     # With no Arrow schema stored, other programs read the coded columns as plain text.
-    with pq.ParquetWriter(path, _flat(_nothing(), False).schema, store_schema=False) as writer:
+    with pq.ParquetWriter(path, schema, store_schema=False) as writer:
         for batch in batches:
             writer.write_batch(_flat(batch, False))
 
 
 def _write_csv(batches: Iterable[pa.RecordBatch], path: Path) -> None:
+    schema, batches = _flat_schema(batches, True)
     with path.open("wb") as file:
-        file.write(",".join(_flat(_nothing(), True).schema.names).encode() + b"\n")
+        file.write(",".join(schema.names).encode() + b"\n")
         for batch in batches:
             table = _flat(batch, True)
             texts = [column.dictionary for column in table if pa.types.is_dictionary(column.type)]
@@ -108,8 +111,14 @@ def _write_csv(batches: Iterable[pa.RecordBatch], path: Path) -> None:
             )
 
 
-def _nothing() -> pa.RecordBatch:
-    return pa.RecordBatch.from_pylist([], SCHEMA)
+def _flat_schema(
+    batches: Iterable[pa.RecordBatch], for_csv: bool
+) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+    """The file's columns, which have `price` if the first batch does, and all the batches again."""
+    rest = iter(batches)
+    first = list(islice(rest, 1))
+    sample = first[0].slice(0, 1) if first else pa.RecordBatch.from_pylist([], SCHEMA)
+    return _flat(sample, for_csv).schema, chain(first, rest)
 
 
 def _flat(batch: pa.RecordBatch, for_csv: bool) -> pa.RecordBatch:
@@ -135,7 +144,8 @@ def _flat(batch: pa.RecordBatch, for_csv: bool) -> pa.RecordBatch:
         names = compact(listed[name])
         codes = names.indices.to_numpy()
         listed[name] = coded(names.dictionary, pa.array(codes, mask=~is_named(names)[codes]))
-    listed["pcvr"] = without(listed["pcvr"], np.nan)
+    for name in listed.keys() & {"pcvr", "price"}:
+        listed[name] = without(listed[name], np.nan)
     listed["shown_at"] = without(listed["shown_at"], 0)
     if not for_csv:
         listed["clicked"] = listed["clicked"].cast(pa.bool_())

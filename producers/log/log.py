@@ -8,6 +8,7 @@ from pacer.calendar import DAY_SECONDS, to_iso
 from pacer.errors import InputError
 from pacer.units import SECOND
 from producers.log.batch import Chunk, in_time_order
+from producers.log.kind import LogKind
 from producers.log.merging import merge_overlaps
 from producers.log.prefetch import prefetch
 from producers.log.spool import Spool
@@ -27,6 +28,7 @@ class Log:
         self.overlaps = False
         """Whether a run has found some of it to be there twice, and has said so."""
         self.rows = 0
+        self.kind = LogKind()
         self._ends: list[tuple[int, str]] = []
         self._spool, stored = Spool(), []
         for chunk in prefetch(chunks):
@@ -35,6 +37,7 @@ class Log:
                 self._check_span(batch)
                 stored.append(self._spool.put(batch, chunk.partial))
                 self.rows += len(batch)
+                self.kind.add(batch)
             on_chunk(chunk)
         if not stored:
             raise InputError("the log has no searches")

@@ -1,9 +1,10 @@
 """The columns that each kind of table has, and how to find them under other spellings."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
+from functools import lru_cache
 from typing import Literal, Self
 
 from pacer.errors import InputError
@@ -12,6 +13,7 @@ Kind = Literal["text", "name", "number", "time", "flag", "list"]
 _NOISE = re.compile(r"[(\[] *(usd|eur|gbp|chf|jpy|cny|inr|cad|aud) *[)\]]|[\W_]")
 
 
+@lru_cache(4096)
 def plain(header: str) -> str:
     """A header without its case, spacing, punctuation or currency."""
     return _NOISE.sub("", header.casefold())
@@ -33,6 +35,8 @@ class Layout:
     setting: str = ""
     """The key of `input` that maps these columns."""
     mapping: Mapping[str, str] = field(default_factory=dict)
+    instead: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For a required column, others of which any one will do."""
     typed_by_hand: bool = False
     """Rows may leave out their last cells."""
     header: tuple[str, ...] = ()
@@ -79,8 +83,16 @@ class Layout:
                 raise InputError(f"{file} has two columns for {name}: {twins}. Rename one")
         return {name: places[0] for name, places in found.items()}
 
+    def lacking(self, found: Collection[str]) -> list[str]:
+        """The required columns that are not found, and have none in their stead."""
+        return [
+            name
+            for name in self.required
+            if not any(each in found for each in (name, *self.instead.get(name, ())))
+        ]
+
     def require(self, file: str, found: Mapping[str, object], headers: Sequence[str]) -> None:
-        missing = [name for name in (*self.required, *self.mapping) if name not in found]
+        missing = [*self.lacking(found), *(name for name in self.mapping if name not in found)]
         if not missing:
             return
         name = missing[0]
@@ -116,9 +128,11 @@ LOG = Layout(
         "pcvr": Column("number", listed=True),
         "shown_at": Column("number", listed=True),
         "clicked": Column("flag", ("click",), listed=True),
+        "price": Column("number", ("cpc", "cost", "paid", "clearing_price"), listed=True),
     },
     required=("search_id", "ts", "campaign", "bid", "pctr"),
     setting="columns",
+    instead={"bid": ("price",), "pctr": ("price",)},
 )
 EVENTS = Layout(
     {

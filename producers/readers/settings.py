@@ -66,6 +66,8 @@ class ReadSettings(Checked):
     recall_size: Whole = Field(default=1000, ge=1, le=MAX_CANDIDATES)
     pctr_from: str | None = None
     default_pctr: Share | None = None
+    shown_only: bool | None = None
+    """Whether the log has only the ads that were shown. None: tell from the log."""
 
     types: dict[EventType, tuple[str, ...]] = Field(default_factory=dict)
     """Our name for a type of event, and the user's own words for it."""

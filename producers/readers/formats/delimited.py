@@ -50,7 +50,7 @@ def find_header(lines: Iterable[list[str]], layout: Layout) -> tuple[int, list[s
     best: tuple[tuple[int, int], int, list[str]] = ((-1, 0), 0, [])
     for at, cells in enumerate(lines):
         found = layout.find(cells[:5000])
-        if all(name in found for name in layout.required) and len(found) >= min(2, len(cells)):
+        if not layout.lacking(found) and len(found) >= min(2, len(cells)):
             return at, cells
         score = (len(found), sum(map(bool, cells)))
         if score > best[0]:
@@ -162,7 +162,7 @@ class Table:
         if table.num_rows != count or (self.layout.quoted and last.count(b'"') % 2):
             return None
         columns = {name: whole(table[str(at)]) for name, at in self.places.items()}
-        name = self.layout.required[0]
+        name = next(name for name in (*self.layout.required, *columns) if name in columns)
         key = columns[name]
         if key.null_count:
             return None
@@ -238,7 +238,8 @@ class Table:
         return lines[0].count(self.delimiter) >= width - 1 and any(map(self._is_row, lines[1:]))
 
     def _is_row(self, line: str) -> bool:
-        kinds = {self.places[name]: self.layout.columns[name].kind for name in self.layout.required}
+        required = self.places.keys() & set(self.layout.required)
+        kinds = {self.places[name]: self.layout.columns[name].kind for name in required}
         numeric = [at for at, kind in kinds.items() if kind in ("number", "time")]
         return any(
             len(cells) == len(self.header) and all(_DIGIT.search(cells[at]) for at in numeric)

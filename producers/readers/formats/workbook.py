@@ -31,7 +31,7 @@ def read_workbook(path: str, reading: Reading, layout: Layout) -> Pieces:
     for sheet in sheets(path, reading.file):
         titles = ([(as_text(c) or "").strip() for c in row] for row in sheet[:MAX_TITLE_ROWS])
         at, header = find_header(titles, layout)
-        score = len(layout.find(header).keys() & set(layout.required))
+        score = -len(layout.lacking(layout.find(header)))
         if any(header) and (best is None or score > best[0]):
             best = (score, at, header, sheet)
     if best is None:

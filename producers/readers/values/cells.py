@@ -25,6 +25,7 @@ _NO = pa.array(["false", "f", "no", "n", "0", "0.0", "0,0", "-0", "off", "falsch
 _PADDING = " \t\r\n\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _TYPED_FORMATS = ("Parquet", "table")
 MISSING = "is missing"
+STRAY = "a stray date: with it the log spans more than 3,660 days"
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,8 @@ class Cells:
     def clock(self, timezone: str) -> Clock:
         return Clock.of(self.options, timezone, self.reading.date_order)
 
-    def times(self, name: str, timezone: str) -> Ints:
+    def times(self, name: str, timezone: str, span: tuple[int, int] | None = None) -> Ints:
+        """A time outside `span`, which has its first and last moment, is a stray one."""
         times = np.zeros(self.size, np.int64)
         if not self.has(name):
             self.refuse(name, np.arange(self.size), MISSING)
@@ -210,6 +212,8 @@ class Cells:
             by_reason.setdefault((str(error), isinstance(error, Ambiguous)), []).append(row)
         for (reason, ambiguous), wrong in by_reason.items():
             self.refuse(name, rows[wrong], reason, ambiguous)
+        if span is not None:
+            self.refuse(name, (times < span[0]) | (times > span[1]), STRAY)
         return times
 
     def _as_text(self, name: str) -> pa.Array:

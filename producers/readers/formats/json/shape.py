@@ -146,6 +146,8 @@ def _found(layout: Layout, reading: Reading, sample: Sequence[Any]) -> tuple[dic
             _refuse_other_lists(layout, reading, sample, outer)
         needed = {"bid", *layout.mapping} if inner else set()
         excused |= {n for n, column in layout.columns.items() if column.listed and n not in needed}
+    # A column that is only excused does not stand in for another.
+    excused -= {each for others in layout.instead.values() for each in others} - set(layout.mapping)
     keys = [".".join(path) for path in outer + inner]
     reading.headers = {name: ".".join(path) for name, path in found.items()}
     reading.ignored = [key for key in keys if key not in reading.headers.values()]

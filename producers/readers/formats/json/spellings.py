@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 from producers.readers.columns import Layout, plain
 from producers.readers.formats.columnar import Path
 
 _MOST_FOR_ARROW = 4
-_plain = lru_cache(4096)(plain)
 
 
 @dataclass(frozen=True)
@@ -44,8 +42,8 @@ def spellings_among(
         spelled.setdefault(plain(key), []).append(key)
     found = {}
     for name, own in paths.items():
-        flat = [(_plain(each),) for each in layout.spellings(name)]
-        forms = tuple(each for each in dict.fromkeys([(*map(_plain, own),), *flat]) if all(each))
+        flat = [(plain(each),) for each in layout.spellings(name)]
+        forms = tuple(each for each in dict.fromkeys([(*map(plain, own),), *flat]) if all(each))
         if others := [key for form in forms for part in form for key in spelled.get(part, ())]:
             percent = any("%" in key for key in (*others, *own))
             simple = not percent and len(own) == 1 and name != "candidates"
@@ -59,6 +57,6 @@ def _reached(record: Any, form: Path) -> Iterator[tuple[Path, Any]]:
     if not form and record is not None:
         yield (), record
     elif isinstance(record, dict):
-        for key in sorted(k for k in record if isinstance(k, str) and _plain(k) == form[0]):
+        for key in sorted(k for k in record if isinstance(k, str) and plain(k) == form[0]):
             for below, value in _reached(record[key], form[1:]):
                 yield (key, *below), value

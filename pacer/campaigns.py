@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,13 +17,15 @@ from pacer.units import MAX_BUDGET, MICROS, Array, Floats, Ints, to_micros
 RIVAL = -1
 """The campaign number of an outside rival."""
 ALWAYS = (np.iinfo(np.int64).min, np.iinfo(np.int64).max)
+BudgetType = Literal["daily", "total", "monthly", "average"]
+Money = Annotated[Number, Field(ge=0, le=MAX_BUDGET)]
 
 
 class Campaign(Checked):
     """One row of a campaigns file. A field left as None takes the run's setting."""
 
     campaign: str = Field(min_length=1)
-    budget: Number = Field(ge=0, le=MAX_BUDGET)
+    budget: Money
     pacer: str | None = None
     min_spend: Share | None = None
     roi_form: RoiForm | None = None
@@ -36,6 +38,14 @@ class Campaign(Checked):
     end: int | None = None
     """The first moment after it."""
     paused: bool = False
+    budget_type: BudgetType = "daily"
+    budget_group: str | None = Field(default=None, min_length=1)
+    schedule: str | None = None
+    """The hours of the week in which it runs, such as "Mon-Fri 09:00-17:00"."""
+    spent_before: Money | None = None
+    """Of its month or its total, before the day on which the run starts."""
+    spent_today: Money = 0.0
+    """On that day, before a steering run's first window."""
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
@@ -63,6 +73,7 @@ class Campaigns:
     start: Ints
     end: Ints
     paused: Array
+    spent_today: Floats
 
     @classmethod
     def of(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
@@ -87,6 +98,7 @@ class Campaigns:
             start=column("start", ALWAYS[0], np.int64),
             end=column("end", ALWAYS[1], np.int64),
             paused=column("paused", None, bool),
+            spent_today=column("spent_today", None, float),
         )
         campaigns._check()
         return campaigns

@@ -6,6 +6,7 @@ from hashlib import sha256
 
 import numpy as np
 
+from pacer.accounting.postings import Postings
 from pacer.auction.auction import Auction
 from pacer.calendar import Day
 from pacer.campaigns import RIVAL, Campaigns
@@ -43,7 +44,7 @@ class Engine:
         """Which campaigns must spend no more than the value they win."""
         for group in self.groups:
             self.keeps_ros[group.rows] |= group.pacer.keeps_ros
-        self.auction = Auction(settings, campaigns, self._requests())
+        self.auction = Auction(settings, campaigns, self._requests(), spills=not plan.replayed)
 
         self._curves = sorted(set(campaigns.curve))
         self._curve_of = np.searchsorted(np.array(self._curves, object), campaigns.curve)
@@ -63,8 +64,16 @@ class Engine:
             None if self.plan.replayed else Observed(PastTraffic.nothing(), window, _unseen(day))
         )
         spent, aimed = np.zeros(len(self.campaigns), np.int64), np.zeros(len(self.campaigns))
-        memory = {group.name: group.start() for group in self.groups}
+        memory = {
+            group.name: group.start(self.plan.memory.get(group.name)) for group in self.groups
+        }
         return State(day, window, 0, spent, self.campaigns.budget, aimed, memory, "", watch)
+
+    def warnings(self) -> list[str]:
+        """What a user should hear once, as a run starts."""
+        if self.plan.replayed and self.campaigns.spent_today.any():
+            return ["spent_today is not used: it is for a live run in steering mode"]
+        return []
 
     def rules(self, state: State) -> Rules:
         """The open window's rules. θ is 0 for a campaign that cannot bid."""
@@ -78,14 +87,28 @@ class Engine:
         """Each campaign's sum of ρ over the open window and the rest of the day."""
         return self._by_campaign(self._shares(state)[1][:, state.window])
 
-    def close_window(self, state: State, tally: Tally) -> tuple[State, ClosedWindow]:
+    def close_window(
+        self, state: State, tally: Tally, postings: Postings | None = None
+    ) -> tuple[State, ClosedWindow]:
+        """With `postings`, the ledger has done the billing, and the tally only teaches pacers."""
         outlooks, parts, rules = self._open(state)
         running, winners = self._running(state), tally.wins.campaign
 
-        left = np.maximum(self.campaigns.budget_micros[winners] - state.spent[winners], 0)
-        billed = np.minimum(tally.wins.counts[:, SPEND], left)
-        spent = state.spent.copy()
-        spent[winners] += billed
+        waiting = waited = None
+        if postings is None:
+            left = np.maximum(self.campaigns.budget_micros[winners] - state.spent[winners], 0)
+            billed = np.minimum(tally.wins.counts[:, SPEND], left)
+            spent = state.spent.copy()
+            spent[winners] += billed
+            ran_out = winners[(billed == left) & (left > 0)]
+        else:
+            today, early = state.day.start, state.waiting or Postings()
+            billed, waited = np.empty(0, np.int64), early.take(early.day == today)
+            waiting = early.take(early.day > today) + postings.take(postings.day > today)
+            spent = postings.take(postings.day == today).added_to(state.spent)
+            before = state.spent - waited.added_to(np.zeros_like(spent))
+            budget = self.campaigns.budget_micros
+            ran_out = np.flatnonzero((before < budget) & (spent >= budget)).astype(np.int32)
 
         memory, targets = {}, np.empty(len(spent))
         for group, outlook, part in zip(self.groups, outlooks, parts, strict=True):
@@ -103,7 +126,8 @@ class Engine:
             spent=spent,
             aimed=state.aimed + targets,
             memory=memory,
-            digest=self._digest(state, tally, billed, memory),
+            digest=self._digest(state, tally, billed, postings, memory),
+            waiting=waiting or None,
             watch=_watched(state, tally),
         )
         traced = after.over or state.window % self._trace_every == 0
@@ -113,12 +137,14 @@ class Engine:
             window=state.window,
             tally=replace(tally, landscape=_NO_LANDSCAPE) if len(tally.landscape) else tally,
             billed=billed,
-            ran_out=winners[(billed == left) & (left > 0)],
+            ran_out=ran_out,
             in_budget=int(np.count_nonzero(in_budget)),
             target=float(targets.sum()),
             trace=self._trace(state, rules, after.aimed) if traced else {},
             digest=after.digest,
             conflicts=self._conflicts(memory) if after.over else _NO_CONFLICTS,
+            postings=postings,
+            waited=waited or None,
         )
         return (self._next_day(after) if after.over else after), closed
 
@@ -127,7 +153,8 @@ class Engine:
         day = self.calendar.day_of(ts)
         if state.window > 0 or state.watch is None or day.start <= state.day.start:
             return state
-        return replace(state, day=day, watch=Observed(state.watch.learnt, 0, _unseen(day)))
+        watch = Observed(state.watch.learnt, 0, _unseen(day))
+        return _with_waiting(replace(state, day=day, spent=np.zeros_like(state.spent), watch=watch))
 
     def _requests(self) -> LandscapeRequests | None:
         asked, active = np.zeros(len(self.campaigns), bool), ~self.campaigns.paused
@@ -152,7 +179,7 @@ class Engine:
         if watch is not None:
             learnt = watch.learnt.with_day(self.calendar, state.day, watch.first, watch.today)
             watch = Observed(learnt, 0, _unseen(day))
-        return replace(
+        opened = replace(
             state,
             day=day,
             window=0,
@@ -161,6 +188,7 @@ class Engine:
             aimed=np.zeros_like(state.aimed),
             watch=watch,
         )
+        return _with_waiting(opened)
 
     def _open(self, state: State) -> tuple[list[Outlook], list[Rules], Rules]:
         if (opened := self._opened) is None or opened[0] is not state:
@@ -242,12 +270,23 @@ class Engine:
                 trace[dual][group.rows] = state.memory[group.name][dual]
         return trace
 
-    def _digest(self, state: State, tally: Tally, billed: Ints, memory: dict[str, Memory]) -> str:
+    def _digest(
+        self,
+        state: State,
+        tally: Tally,
+        billed: Ints,
+        postings: Postings | None,
+        memory: dict[str, Memory],
+    ) -> str:
         """A chain over the windows. It leaves out what was not auctioned, such as duplicates."""
         counts = struct.pack("<4q", state.bounds[0], tally.searches, tally.slots, len(billed))
         digest = sha256(bytes.fromhex(state.digest) + counts)
         for numbers in (self.campaigns.key[tally.wins.campaign], tally.wins.counts, billed):
             digest.update(np.ascontiguousarray(numbers, "<i8").data)
+        for column in postings.columns if postings else ():
+            digest.update(
+                np.ascontiguousarray(column, "<f8" if column.dtype.kind == "f" else "<i8").data
+            )
         for group in self.groups:
             for dual in group.pacer.duals:
                 digest.update(np.ascontiguousarray(memory[group.name][dual], "<f8").data)
@@ -266,6 +305,14 @@ class Engine:
                 f"campaign {campaigns.id[campaigns.curve == name][0]!r} has the unknown curve "
                 f"{name!r}. {suggest(name, [*NAMED_CURVES, *self.plan.curves])}"
             )
+
+
+def _with_waiting(state: State) -> State:
+    """A day opens with the money that was stamped in it ahead of time."""
+    if (waiting := state.waiting) is None:
+        return state
+    spent = waiting.take(waiting.day == state.day.start).added_to(state.spent)
+    return replace(state, spent=spent, waiting=waiting.take(waiting.day >= state.day.start) or None)
 
 
 def _unseen(day: Day) -> Ints:

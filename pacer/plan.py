@@ -23,6 +23,8 @@ class Plan:
     """Clock curves by name: files of weights, and `traffic` and `ctr` from a history."""
     forecast: dict[str, Array] = field(default_factory=dict)
     """For pacers that ask for one. Row i of each array is for the campaign with `key[i]`."""
+    memory: dict[str, dict[str, Array]] = field(default_factory=dict)
+    """By pacer: the state that it learnt from a history, with a `key` as the forecast has."""
 
     def day_after(self, calendar: Calendar, day: Day) -> Day | None:
         if not self.replayed:

@@ -1,15 +1,27 @@
 """The settings that decide a run's result. docs/reference/commands.md gives their meaning."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    field_validator,
+    model_validator,
+)
 
 from pacer.calendar import DAY_SECONDS, Calendar
 from pacer.errors import suggest
 from pacer.units import MAX_BID, MAX_SLOTS
 
 RoiForm = Literal["none", "utility", "clicks", "impressions"]
+_CLOCK_SPAN = re.compile(
+    r"([01]?[0-9]|2[0-3]):([0-5][0-9])-([01]?[0-9]|2[0-3]|24(?=:00)):([0-5][0-9])"
+)
 
 
 def _refuse_booleans(value: Any) -> Any:
@@ -18,6 +30,23 @@ def _refuse_booleans(value: Any) -> Any:
     return value
 
 
+def clock_spans(text: str) -> list[tuple[int, int]]:
+    """Spans like "17:00-21:00 23:30-00:15", as seconds after midnight. One may pass midnight."""
+    spans = []
+    for part in [] if text.strip() in ("", "never") else text.split():
+        found = _CLOCK_SPAN.fullmatch(part)
+        if not found or (clock := [*map(int, found.groups())])[:2] == clock[2:]:
+            raise ValueError('should be "never", or times of day such as "17:00-21:00"')
+        spans.append((clock[0] * 3600 + clock[1] * 60, clock[2] * 3600 + clock[3] * 60))
+    return spans
+
+
+def _checked_spans(text: str) -> str:
+    clock_spans(text)
+    return text
+
+
+ClockSpans = Annotated[str, AfterValidator(_checked_spans)]
 Number = Annotated[float, BeforeValidator(_refuse_booleans)]
 Whole = Annotated[int, BeforeValidator(_refuse_booleans)]
 Share = Annotated[Number, Field(ge=0, le=1)]
@@ -61,6 +90,15 @@ class Settings(Checked):
     mode: Literal["shadow", "steering"] = "shadow"
     grace_seconds: Number = Field(default=10.0, ge=0, le=DAY_SECONDS)
     max_ahead_seconds: Number = Field(default=5.0, ge=0, le=DAY_SECONDS)
+    settle_hours: Number = Field(default=48.0, ge=0, le=24 * 60)
+
+    click_lag_seconds: Number = Field(default=0.0, ge=0, le=DAY_SECONDS)
+    true_ctr_factor: Number = Field(default=1.0, ge=0, le=100)
+    click_feed_down: ClockSpans = "never"
+    worker_down: ClockSpans = "never"
+    """These four are the troubles of a rehearsal: mode = "steering" over a log."""
+    auto_revision: Literal[1, 2] = 2
+    """Which `auto` a run began with. Stored runs and settings that lack it have 1."""
 
     tables: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Each pacer's own settings, by its name. The pacer's `Settings` class checks them."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pacer.accounting.postings import Postings
+from pacer.accounting.won import Won
 from pacer.calendar import Day
 from pacer.curves import PastTraffic
 from pacer.policies.base import Memory
@@ -41,6 +43,8 @@ class State:
     """By pacer."""
     digest: str
     watch: Observed | None
+    waiting: Postings | None = None
+    """Rows that came before their day opened. Today's are in `spent`, and go with this window."""
 
     @property
     def over(self) -> bool:
@@ -62,7 +66,10 @@ class ClosedWindow:
     tally: Tally
     """Without the pacers' landscape."""
     billed: Ints
-    """Millionths, for each row of the tally's wins. The rest of its spend is overdelivery."""
+    """Millionths, for each row of the tally's wins. The rest of its spend is overdelivery.
+
+    It is empty where there are `postings`: `won` serves both cases.
+    """
     ran_out: Array
     """The campaigns whose budget ended in this window."""
     in_budget: int
@@ -77,6 +84,18 @@ class ClosedWindow:
     digest: str
     conflicts: Array = field(default_factory=lambda: np.empty(0, np.uint8))
     """`Pacer.conflicts` for all campaigns, as a day ends in a run that has a minimum spend."""
+    postings: Postings | None = None
+    """Steering mode: what the window changed in the ledger, on any day."""
+    waited: Postings | None = None
+    """The rows for this day in the `postings` of earlier days' windows."""
+
+    def won(self, own_day: bool = False) -> Won:
+        """What the window added to the run, or to its `own_day`. Only postings tell them apart."""
+        if (postings := self.postings) is None:
+            return Won.billed(self.tally, self.billed)
+        if own_day:
+            postings = postings.take(postings.day == self.day.start) + (self.waited or Postings())
+        return Won.posted(self.tally, postings)
 
     @property
     def bounds(self) -> tuple[int, int]:

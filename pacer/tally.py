@@ -1,14 +1,17 @@
 """What some auctions came to. All of it is integers, so tallies add up the same in any order."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
 from numba import njit
 
+from pacer.errors import InputError
 from pacer.landscapes.landscape import Landscape
-from pacer.units import CLICK, MAX_SUM, MICROS, Array, Ints, sum_too_large
+from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, sum_too_large
 
 WIN_COLUMNS = ("impressions", "clicks", "spend", "expected_clicks", "expected_spend", "value")
 IMPRESSIONS, CLICKS, SPEND, EXPECTED_CLICKS, EXPECTED_SPEND, VALUE = range(6)
@@ -35,6 +38,25 @@ class Sparse:
 
 
 @dataclass(frozen=True)
+class Excess:
+    """What did not fit in a live run's tally. Such a run cannot refuse a sum, as a replay does."""
+
+    campaign: Array = field(default_factory=lambda: np.empty(0, np.int32))
+    counts: Floats = field(default_factory=lambda: np.empty((0, len(WIN_COLUMNS))))
+    """The wins above MAX_SUM. A campaign may have several rows."""
+    lost_landscapes: bool = False
+
+    def __add__(self, other: Self) -> Self:
+        if not (len(other.campaign) or other.lost_landscapes):
+            return self
+        return type(self)(
+            np.concatenate([self.campaign, other.campaign]),
+            np.concatenate([self.counts, other.counts]),
+            self.lost_landscapes or other.lost_landscapes,
+        )
+
+
+@dataclass(frozen=True)
 class Tally:
     wins: Sparse = field(default_factory=Sparse)
     """By WIN_COLUMNS. Spend is before billing, so it may pass the budget."""
@@ -49,14 +71,33 @@ class Tally:
     """By knot, for the campaigns whose pacer asks for one."""
     hindsight: Landscape = field(default_factory=Landscape)
     """By level, under the `hindsight` setting."""
+    windows_late: int = 0
+    """Steering: the sum, over the clicks in `wins`, of how many windows after its own each came."""
+    excess: Excess = Excess()
 
     def __add__(self, other: Self) -> Self:
         sums = {name: mine + getattr(other, name) for name, mine in vars(self).items()}
         return replace(self, **sums)
 
 
-def add_up(tallies: Sequence[Tally]) -> Tally:
-    return sum(tallies[1:], tallies[0]) if tallies else Tally()
+def add_up(tallies: Sequence[Tally], spill: bool = False) -> Tally:
+    """With `spill`, a sum that is too large goes to the tally's `excess` and is not refused."""
+    return reduce(_add_spilling if spill else Tally.__add__, tallies) if tallies else Tally()
+
+
+def _add_spilling(one: Tally, other: Tally) -> Tally:
+    with suppress(InputError):
+        return one + other
+    campaign, counts = _merge(
+        one.wins.campaign, one.wins.counts, other.wins.campaign, other.wins.counts
+    )
+    kept = np.minimum(counts, MAX_SUM)
+    excess = Excess(campaign, (counts - kept).astype(float), lost_landscapes=True)
+    rest = [
+        replace(tally, wins=Sparse(), landscape=Landscape(), hindsight=Landscape())
+        for tally in (one, other)
+    ]
+    return rest[0] + rest[1] + Tally(Sparse(campaign, kept), excess=excess)
 
 
 @njit(nogil=True, cache=True)

@@ -9,6 +9,8 @@ _HEADLINE = (
     ("clicks", "Clicks", ",.0f"),
     ("spend", "Spend", ",.2f"),
     ("overdelivery", "Overdelivery (not billed)", ",.2f"),
+    ("refunded", "Refunded", ",.2f"),
+    ("unbilled", "Unbilled (in the dead letters)", ",.2f"),
     ("value", "Expected value", ",.2f"),
     ("hindsight_value", "Hindsight optimum", ",.2f"),
     ("regret", "Regret", ",.2f"),
@@ -18,10 +20,15 @@ _HEADLINE = (
     ("pacing_error", "Pacing error", ",.4f"),
     ("weighted_pacing_error", "Weighted pacing error", ",.2f"),
 )
+_ONLY_IF_ANY = ("refunded", "unbilled")
 
 
 def headline_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    rows = [(label, figure(summary[key], form)) for key, label, form in _HEADLINE if key in summary]
+    rows = [
+        (label, figure(summary[key], form))
+        for key, label, form in _HEADLINE
+        if key in summary and (summary[key] or key not in _ONLY_IF_ANY)
+    ]
     campaigns = summary["campaigns"].values()
     ran_out = sum(row["ran_out"] is not None for row in campaigns)
     return [

@@ -6,10 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pacer.accounting.summary import COLUMNS, COUNTERS, OVERDELIVERY, UNITS, Aggregator
+from pacer.accounting.summary import COUNTERS, Aggregator
+from pacer.accounting.won import COLUMNS, UNITS
 from pacer.rules import Rules
 from pacer.state import ClosedWindow
-from pacer.tally import SPEND
 from pacer.units import Array
 
 FORMAT_VERSION = 1
@@ -82,10 +82,8 @@ class Recorder:
         self._names = pa.array([], pa.string())
 
     def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
-        wins, start = closed.tally.wins, closed.bounds[0]
-        won = np.zeros((len(wins), len(COLUMNS)), np.int64)
-        won[:, :OVERDELIVERY] = wins.counts
-        won[:, SPEND], won[:, OVERDELIVERY] = closed.billed, wins.counts[:, SPEND] - closed.billed
+        wins, start = closed.won(), closed.bounds[0]
+        won = wins.counts
 
         cells = {name: getattr(closed.tally, name) for name in COUNTERS}
         cells |= {"window_start": start, "day_start": closed.day.start}
@@ -98,7 +96,7 @@ class Recorder:
             self._names = pa.array(ids, pa.string())
         if closed.trace:
             campaign, sparse = np.arange(len(closed.trace["throttle"])), won
-            won = np.zeros((len(campaign), len(COLUMNS)), np.int64)
+            won = np.zeros((len(campaign), len(COLUMNS)), sparse.dtype)
             won[wins.campaign] = sparse
         keys = {"window_start": np.full(len(campaign), start), "campaign": campaign}
         self._campaigns.add(keys | _in_units(won) | closed.trace, self._names)

@@ -1,5 +1,6 @@
 """The in-process driver: the engine, called in a loop."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -13,6 +14,8 @@ from producers.log.batch import to_searches
 from producers.log.prefetch import prefetch
 from producers.log.schedule import Schedule, Span
 from producers.log.unknown_campaigns import UnknownCampaigns
+
+_log = logging.getLogger("adpace.run")
 
 
 def drive(
@@ -29,6 +32,8 @@ def drive(
         engine.start(),
         UnknownCampaigns(engine.campaigns),
     )
+    for warning in engine.warnings() if warn else ():
+        _log.warning("%s", warning)
     total = int(engine.plan.searches.sum())
     sequential = engine.settings.budget_check == "auction"
 

@@ -1,4 +1,4 @@
-"""Carries a run's state over a change of its campaigns, at a window's edge.
+"""Carries a run's state over a change of its campaigns or its pacer, at a window's edge.
 
 Campaigns are only ever appended, so each keeps its number.
 """
@@ -8,8 +8,19 @@ from dataclasses import replace
 import numpy as np
 
 from pacer.engine import Engine
+from pacer.policies.base import Memory
+from pacer.policies.group import Group
 from pacer.state import State
 from pacer.units import MICROS, Array
+
+_ROS_PACERS = {"ros-joint", "ros-min", "ros-sequential"}
+_SHARED_DUALS = (
+    ("budget_dual", {"adaptive", "pid", "auto"}),
+    ("roi_dual", {"adaptive", "pid"}),
+    ("budget_dual", _ROS_PACERS),
+    ("ros_dual", _ROS_PACERS),
+)
+"""Each dual, and the pacers in which it means the same. The name alone does not tell."""
 
 
 def carry_over(state: State, old: Engine, new: Engine) -> State:
@@ -18,15 +29,7 @@ def carry_over(state: State, old: Engine, new: Engine) -> State:
     def longer(array: Array, filling: object = 0) -> Array:
         return np.append(array, np.full(len(now) - len(before), filling, array.dtype))
 
-    memory = {}
-    for group in new.groups:
-        memory[group.name] = {name: array.copy() for name, array in group.start().items()}
-        for earlier in (each for each in old.groups if each.name == group.name):
-            _, here, there = np.intersect1d(group.numbers, earlier.numbers, True, True)
-            for name, array in memory[group.name].items():
-                kept = state.memory[group.name][name]
-                memory[group.name][name] = array = array.astype(np.result_type(array, kept))
-                array[here] = kept[there]
+    memory = {group.name: _memory_for(group, state, old, new) for group in new.groups}
     state = replace(state, spent=longer(state.spent), aimed=longer(state.aimed), memory=memory)
 
     # Targets of ρB would now be out of reach, or too easy. Spread what is left over the day's rest.
@@ -36,3 +39,25 @@ def carry_over(state: State, old: Engine, new: Engine) -> State:
     share_left = new.share_left(state)
     left = new.budget_left(state) / MICROS / np.where(share_left > 0, share_left, 1)
     return replace(state, paced_budget=np.where(changed, left, longer(state.paced_budget)))
+
+
+def _memory_for(group: Group, state: State, old: Engine, new: Engine) -> Memory:
+    memory = dict(group.start())
+    for earlier in old.groups:
+        if earlier.name == group.name:
+            names = [*memory]
+        elif (earlier.name, group.name) == (old.settings.pacer, new.settings.pacer):
+            names = [dual for dual, alike in _SHARED_DUALS if {earlier.name, group.name} <= alike]
+        else:
+            continue
+        here: Array | slice = slice(None)
+        there = here
+        if not np.array_equal(group.numbers, earlier.numbers):
+            _, here, there = np.intersect1d(group.numbers, earlier.numbers, True, True)
+        kept = state.memory[earlier.name]
+        for name in names:
+            # A pacer's own settings may decide what its state holds.
+            if name in kept and kept[name].shape[1:] == memory[name].shape[1:]:
+                memory[name] = memory[name].astype(np.result_type(memory[name], kept[name]))
+                memory[name][here] = kept[name][there]
+    return memory

@@ -10,7 +10,7 @@ from pacer.units import MICROS, Array, Floats, Ints
 
 def pacing_error(spend: Array, searches: Array) -> float | None:
     """The mean, over windows with traffic, of |share of spend − share of searches| / the latter."""
-    if not (spend.any() and searches.any()):
+    if not (spend.sum(dtype=float) > 0 and searches.any()):
         return None
     busy = searches > 0
     traffic = searches[busy] / searches.sum()
@@ -21,11 +21,15 @@ def weighted_pacing_error(spends: Sequence[tuple[Array, Ints]], campaigns: int) 
     """Σᵢ (Sᵢ/S) Σₜ |spend up to t − t·Sᵢ/T|, in money.
 
     `spends` has an entry for each window: the campaigns that were billed, and their millionths.
+    A refund makes those negative.
     """
     if not any(len(billed) for _, billed in spends):
         return None
     campaign, billed = (np.concatenate(column) for column in zip(*spends, strict=True))
     totals = np.bincount(campaign, billed, campaigns)
+    if not (totals > 0).any():
+        return None
+    totals = np.maximum(totals, 0)
     ends = np.cumsum([len(billed) for _, billed in spends])
     distances = _distances(ends, campaign, billed, totals)
     return float((totals * distances).sum() / totals.sum() / MICROS)
@@ -48,7 +52,8 @@ def _distances(ends: Ints, campaign: Array, billed: Ints, totals: Floats) -> Flo
     for t in range(1, windows + 1):
         for at in range(ends[t - 2] if t > 1 else 0, ends[t - 1]):
             i = campaign[at]
-            distance[i] += _gap(spent[i], totals[i] / windows, since[i], t)
+            if totals[i] > 0:
+                distance[i] += _gap(spent[i], totals[i] / windows, since[i], t)
             spent[i] += billed[at]
             since[i] = t
     for i in np.flatnonzero(totals):

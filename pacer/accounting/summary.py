@@ -1,6 +1,7 @@
 """Adds closed windows up into a run's summary. It holds one day's detail, however long the run."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from threading import RLock
 from typing import Any, Self
@@ -8,21 +9,30 @@ from typing import Any, Self
 import numpy as np
 
 from pacer.accounting.metrics import pacing_error, weighted_pacing_error
+from pacer.accounting.postings import Postings
+from pacer.accounting.won import COLUMNS as COLUMNS
+from pacer.accounting.won import UNITS, Won
 from pacer.calendar import to_iso
 from pacer.engine import Engine
+from pacer.errors import InputError
 from pacer.landscapes.hindsight import DayLandscape, optimum
 from pacer.policies import roi
 from pacer.policies.base import CONSTRAINTS
 from pacer.rules import Rules
 from pacer.state import ClosedWindow
-from pacer.tally import CLICKS, SPEND, VALUE, WIN_COLUMNS, WIN_UNITS
+from pacer.tally import CLICKS, SPEND, VALUE
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, sum_too_large
 
-COLUMNS = (*WIN_COLUMNS, "overdelivery")
-UNITS = (*WIN_UNITS, MICROS)
-OVERDELIVERY = len(WIN_COLUMNS)
 COUNTERS = ("searches", "slots", "late", "rejected", "duplicates")
 NEVER = np.iinfo(np.int64).min
+_FALLING = {
+    "spend": MICROS,
+    "clicks": 1,
+    "overdelivery": MICROS,
+    "refunded": MICROS,
+    "unbilled": MICROS,
+}
+"""What postings may lower, and its units there."""
 _SHORT = 0.01
 """A day this near to its minimum spend shows no conflict: the last clicks are a matter of luck."""
 _CONFLICTS = np.array(
@@ -53,6 +63,18 @@ class Totals:
     """For each pacing error: its sum over the days that have ended with one, and their count."""
     windows: int = 0
     digest: str = ""
+    spilled: Floats = field(default_factory=lambda: np.empty((0, len(COLUMNS))))
+    """What `won` could not hold. A live run cannot refuse a sum, as a replay does."""
+    refunded: Floats = field(default_factory=lambda: np.empty(0))
+    """By campaign, in millionths."""
+    unbilled: float = 0.0
+    taken_back: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_FALLING, 0.0))
+    """The sum of each figure's falls, as a positive number in the summary's units."""
+
+    def __post_init__(self) -> None:
+        """Totals that were stored without these fields have no rows in them."""
+        self.spilled = _padded(self.spilled, len(self.won))
+        self.refunded = _padded(self.refunded, len(self.won))
 
     @classmethod
     def empty(cls, campaigns: int) -> Self:
@@ -88,35 +110,82 @@ class Aggregator:
             self._add(closed)
 
     def _add(self, closed: ClosedWindow) -> None:
-        totals, wins = self.totals, closed.tally.wins
-        if len(wins):
-            rows = totals.won[wins.campaign]
-            rows[:, :OVERDELIVERY] += wins.counts
-            unbilled = wins.counts[:, SPEND] - closed.billed
-            rows[:, SPEND] -= unbilled
-            rows[:, OVERDELIVERY] += unbilled
-            if rows.max() > MAX_SUM:
-                raise sum_too_large()
-            totals.won[wins.campaign] = rows
-            totals.ran_out[closed.ran_out] = closed.bounds[1]
-            totals.days_ran_out[closed.ran_out] += 1
+        totals, won = self.totals, closed.won()
+        if len(won):
+            self._add_won(won)
+        if len(ran_out := closed.ran_out):
+            # After a raise or a refund, a budget may run out again on the same day.
+            totals.days_ran_out[ran_out] += totals.ran_out[ran_out] <= closed.day.start
+            totals.ran_out[ran_out] = closed.bounds[1]
+        if closed.postings is not None:
+            self._add_postings(closed.postings)
+            won = closed.won(own_day=True)
         for name in COUNTERS:
             totals.counters[name] += getattr(closed.tally, name)
         totals.windows, totals.digest = closed.number + 1, closed.digest
 
-        paid = closed.billed > 0
+        paid = won.counts[:, SPEND] != 0
         self._searches.append(closed.tally.searches)
-        self._spends.append((wins.campaign[paid], closed.billed[paid]))
-        self._landscape.add(closed.tally.hindsight)
+        self._spends.append((won.campaign[paid], won.counts[paid, SPEND]))
+        if closed.tally.excess.lost_landscapes:
+            totals.hindsight[:, 0] = np.nan
+        if len(closed.tally.hindsight):
+            with self._hindsight_may_overflow():
+                self._landscape.add(closed.tally.hindsight)
         if closed.ends_day:
             self._end_day(closed)
+
+    def _add_won(self, won: Won) -> None:
+        totals, counts = self.totals, won.counts
+        if counts.dtype.kind == "f":
+            large = np.abs(counts) > MAX_SUM
+            totals.spilled[won.campaign] += counts * large
+            counts = np.where(large, 0, counts).astype(np.int64)
+        rows = totals.won[won.campaign] + counts
+        if rows.max() > MAX_SUM or rows.min() < -MAX_SUM:
+            if self.engine.plan.replayed:
+                raise sum_too_large()
+            large = np.abs(rows) > MAX_SUM
+            totals.spilled[won.campaign] += rows * large
+            rows[large] = 0
+        totals.won[won.campaign] = rows
+
+    def _add_postings(self, postings: Postings) -> None:
+        totals = self.totals
+        np.add.at(totals.refunded, postings.campaign, postings.refunded)
+        totals.unbilled += postings.unbilled
+        for name, unit in _FALLING.items():
+            falls = np.minimum(getattr(postings, name), 0).sum(dtype=float)
+            totals.taken_back[name] -= float(falls) / unit
+
+    @contextmanager
+    def _hindsight_may_overflow(self) -> Iterator[None]:
+        """A live run goes on, and its hindsight is null from then."""
+        try:
+            yield
+        except InputError:
+            if self.engine.plan.replayed:
+                raise
+            self.totals.hindsight[:, 0], self._landscape = np.nan, DayLandscape()
+
+    @property
+    def unbilled(self) -> float:
+        return self.totals.unbilled / MICROS
+
+    def taken_back(self) -> dict[str, float]:
+        """For each figure that may fall: what, added to it, gives a counter that never does."""
+        return dict(self.totals.taken_back)
 
     def headline(self) -> dict[str, Any]:
         """The summary without its campaigns."""
         counters = self.totals.counters
         # Split in two, since a column may add up to more than 64 bits hold.
         high, low = (self.totals.won >> 32).sum(0), (self.totals.won & 0xFFFFFFFF).sum(0)
-        sums = {name: (int(high[i]) << 32) + int(low[i]) for i, name in enumerate(COLUMNS)}
+        spilled = self.totals.spilled.sum(0)
+        sums = {
+            name: (int(high[i]) << 32) + int(low[i]) + int(spilled[i])
+            for i, name in enumerate(COLUMNS)
+        }
         impressions, clicks, spend = sums["impressions"], sums["clicks"], sums["spend"]
         errors = self._errors()
         return {
@@ -125,13 +194,17 @@ class Aggregator:
             "clicks": clicks / CLICK if self._fractional else clicks // CLICK,
             "spend": spend / MICROS,
             "overdelivery": sums["overdelivery"] / MICROS,
+            "refunded": float(self.totals.refunded.sum()) / MICROS,
+            "unbilled": self.unbilled,
             "ctr": _ratio(clicks, impressions * CLICK),
             "cpc": _ratio(spend * CLICK, clicks * MICROS),
             "surface_rate": _ratio(impressions, counters["slots"]),
             **{name: _ratio(*errors[name]) for name in sorted(errors)},
             "value": sums["value"] / MICROS,
             **{
-                name: round(float(column.sum()), 6) if self._judged else None
+                name: round(float(column.sum()), 6)
+                if self._judged and not np.isnan(column).any()
+                else None
                 for name, column in self._hindsight().items()
             },
             **{name: counters[name] for name in ("late", "rejected", "duplicates")},
@@ -141,7 +214,8 @@ class Aggregator:
     def by_campaign(self) -> dict[str, Array]:
         """The summary's figures for each campaign, as columns. NaN and NEVER stand for null."""
         totals, campaigns = self.totals, self.engine.campaigns
-        won = {name: totals.won[:, i] / UNITS[i] for i, name in enumerate(COLUMNS)}
+        counts = totals.won + totals.spilled if totals.spilled.any() else totals.won
+        won = {name: counts[:, i] / UNITS[i] for i, name in enumerate(COLUMNS)}
         allowed = roi.allowance(campaigns, won["value"], won["expected_clicks"], won["impressions"])
         allowed = np.fmin(allowed, np.where(self.engine.keeps_ros, won["value"], np.nan))
         with np.errstate(all="ignore"):
@@ -150,9 +224,13 @@ class Aggregator:
         return {
             "budget": campaigns.budget,
             "pacer": campaigns.pacer,
-            "impressions": totals.won[:, 0],
-            "clicks": won["clicks"] if self._fractional else totals.won[:, CLICKS] // CLICK,
-            **{name: won[name] for name in ("spend", "overdelivery", "value")},
+            "impressions": counts[:, 0].astype(np.int64),
+            "clicks": won["clicks"]
+            if self._fractional
+            else (counts[:, CLICKS] // CLICK).astype(np.int64),
+            **{name: won[name] for name in ("spend", "overdelivery")},
+            "refunded": totals.refunded / MICROS,
+            "value": won["value"],
             **{name: won[name] for name in ("expected_spend", "expected_clicks")},
             **self._hindsight(),
             "roi_violation": np.where(np.isfinite(violation), violation, np.nan),
@@ -205,19 +283,27 @@ class Aggregator:
             campaign, billed = (np.concatenate(part) for part in zip(*self._spends, strict=True))
             spent = np.bincount(campaign, billed, len(campaigns)) / MICROS
             # A campaign that ran for a part of the day owes that part of its minimum.
-            owed = campaigns.min_spend * np.minimum(closed.trace["target_so_far"], campaigns.budget)
+            aimed = _padded(closed.trace["target_so_far"], len(campaigns))
+            owed = campaigns.min_spend * np.minimum(aimed, campaigns.budget)
             self.totals.shortfall += np.maximum(owed - spent, 0)
-            if len(closed.conflicts):
-                self.totals.conflicts |= closed.conflicts * (spent < owed * (1 - _SHORT))
+            short = spent < owed * (1 - _SHORT)
+            self.totals.conflicts |= _padded(closed.conflicts, len(campaigns)) * short
         if self.engine.settings.hindsight:
-            best = optimum(self._landscape.total(), campaigns, self.engine.keeps_ros)
-            self.totals.hindsight[:, 0] += best
-            self.totals.hindsight[:, 1] = self.totals.won[:, VALUE]
+            with self._hindsight_may_overflow():
+                best = optimum(self._landscape.total(), campaigns, self.engine.keeps_ros)
+                self.totals.hindsight[:, 0] += best
+            self.totals.hindsight[:, 1] = self.totals.won[:, VALUE] + self.totals.spilled[:, VALUE]
         self._searches, self._spends, self._landscape = [], [], DayLandscape()
 
 
 Observer = Callable[[Aggregator, ClosedWindow, Rules | None], None]
 """Called after each window has been added, with the next window's rules (None at the end)."""
+
+
+def _padded(array: Array, campaigns: int) -> Array:
+    """With rows of zeros for the campaigns that came later."""
+    missing = np.zeros((campaigns - len(array), *array.shape[1:]), array.dtype)
+    return np.concatenate([array, missing])
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -1,5 +1,7 @@
 """Searches and rules in, a tally out. Any slice of a window can run anywhere, in any order."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from pacer.auction import kernel
@@ -19,7 +21,7 @@ from pacer.errors import InputError
 from pacer.landscapes.requests import LandscapeRequests
 from pacer.rules import NO_CAP, RULE_NAMES, Rules
 from pacer.settings import Settings
-from pacer.tally import WIN_COLUMNS, Sparse, Tally, add_up
+from pacer.tally import WIN_COLUMNS, Excess, Sparse, Tally, add_up
 from pacer.units import MAX_SLOTS, Array, Floats, Ints, sum_too_large
 
 _CLICK_MODELS = ("counterfactual", "random", "expected")
@@ -33,9 +35,14 @@ _NO_PACING = {
 
 class Auction:
     def __init__(
-        self, settings: Settings, campaigns: Campaigns, requests: LandscapeRequests | None = None
+        self,
+        settings: Settings,
+        campaigns: Campaigns,
+        requests: LandscapeRequests | None = None,
+        spills: bool = False,
     ) -> None:
-        self.campaigns, self._requests = campaigns, requests
+        """A live run `spills` a sum that is too large (see pacer.tally.Excess)."""
+        self.campaigns, self._requests, self._spills = campaigns, requests, spills
         factors = settings.slot_factors or (1.0,)
         self.terms = Terms(
             seed=settings.seed,
@@ -66,6 +73,18 @@ class Auction:
         for _, reason in self.unbiddable(searches):
             raise InputError(reason)
         bidders = self._bidders(rules, budget_left)
+        return (self._run_in_halves if self._spills else self._run)(searches, bidders, threads)
+
+    def _run_in_halves(self, searches: Searches, bidders: Bidders, threads: int) -> Tally:
+        """Halve the searches for as long as their sums are too large."""
+        with suppress(InputError):
+            return self._run(searches, bidders, threads)
+        if (count := len(searches)) == 1:
+            return Tally(rejected=1, excess=Excess(lost_landscapes=True))
+        halves = searches.slice(0, count // 2), searches.slice(count // 2, count)
+        return add_up([self._run_in_halves(half, bidders, threads) for half in halves], spill=True)
+
+    def _run(self, searches: Searches, bidders: Bidders, threads: int) -> Tally:
         candidates = int(searches.offsets[-1] - searches.offsets[0])
         threads = 1 if self._sequential else max(min(threads, candidates // _THREAD_CANDIDATES), 1)
         longest = int((searches.offsets[1:] - searches.offsets[:-1]).max())

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pacer.campaigns import Campaigns
+from pacer.campaigns import RIVAL, Campaigns
 from pacer.errors import AdpaceError, InputError
 from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.policies.registry import Pacers, settings_of
@@ -31,13 +31,18 @@ class Group:
         self.campaigns = campaigns if whole else campaigns.take(self.numbers)
         self.pacer = self._call(pacers[name], self.campaigns, settings_of(name, pacers, settings))
 
-    def start(self) -> Memory:
+    def start(self, learnt: Memory | None = None) -> Memory:
         memory = self._checked(self._call(self.pacer.start), {})
         for dual in self.pacer.duals:
             if dual not in memory or memory[dual].ndim != 1:
                 self._refuse(f"lists the dual {dual!r}, but its state has no such 1-D array")
             if dual in _TAKEN:
                 self._refuse(f"lists the dual {dual!r}, a name that the run folder already uses")
+        if learnt:
+            rows = self.campaigns.find(learnt["key"])
+            for name in memory.keys() & learnt.keys():
+                memory[name] = memory[name].copy()
+                memory[name][rows[rows != RIVAL]] = learnt[name][rows != RIVAL]
         return memory
 
     def rules(self, memory: Memory, outlook: Outlook) -> Rules:

@@ -22,7 +22,7 @@ from pacer.rules import RULE_NAMES, Rules
 from pacer.settings import Settings
 from pacer.state import ClosedWindow, Observed, State
 from pacer.tally import SPEND, Tally
-from pacer.units import MICROS, Array, Floats, Ints
+from pacer.units import MICROS, Array, Floats, Ints, to_micros
 
 _FULL_TRACE_CAMPAIGNS = 2_000
 _NO_LANDSCAPE, _NO_CONFLICTS = Landscape(), np.empty(0, np.uint8)
@@ -60,14 +60,30 @@ class Engine:
         """A replay starts with its first day, and a live run with the window that holds `ts`."""
         day = self.calendar.day_of(int(self.plan.days[0]) if ts is None else ts)
         window = 0 if ts is None else day.index_of(ts)
-        watch = (
+        observed = (
             None if self.plan.replayed else Observed(PastTraffic.nothing(), window, _unseen(day))
         )
         spent, aimed = np.zeros(len(self.campaigns), np.int64), np.zeros(len(self.campaigns))
         memory = {
             group.name: group.start(self.plan.memory.get(group.name)) for group in self.groups
         }
-        return State(day, window, 0, spent, self.campaigns.budget, aimed, memory, "", watch)
+        state = State(day, window, 0, spent, self.campaigns.budget, aimed, memory, "", observed)
+        if self.plan.replayed or self.settings.mode != "steering":
+            return state
+        # The ledger posts `spent_today` with the first window, but its targets are set here.
+        opening = replace(state, spent=to_micros(self.campaigns.spent_today))
+        return replace(state, paced_budget=self.repaced(opening, opening.spent > 0).paced_budget)
+
+    def open_with(self, state: State, postings: Postings) -> State:
+        """For the first window's rules: the start, with what the ledger holds for today billed."""
+        today = postings.take(postings.day == state.day.start)
+        return replace(state, spent=today.added_to(state.spent))
+
+    def repaced(self, state: State, changed: Array) -> State:
+        """Spread what the `changed` campaigns have left over the rest of the day."""
+        share_left = self.share_left(state)
+        left = self.budget_left(state) / MICROS / np.where(share_left > 0, share_left, 1)
+        return replace(state, paced_budget=np.where(changed, left, state.paced_budget))
 
     def warnings(self) -> list[str]:
         """What a user should hear once, as a run starts."""
@@ -128,7 +144,7 @@ class Engine:
             memory=memory,
             digest=self._digest(state, tally, billed, postings, memory),
             waiting=waiting or None,
-            watch=_watched(state, tally),
+            observed=_observed_after(state, tally),
         )
         traced = after.over or state.window % self._trace_every == 0
         closed = ClosedWindow(
@@ -151,10 +167,12 @@ class Engine:
     def skip_days(self, state: State, ts: int) -> State:
         """As a live day opens: pass over the days that end by `ts`, which have no search."""
         day = self.calendar.day_of(ts)
-        if state.window > 0 or state.watch is None or day.start <= state.day.start:
+        if state.window > 0 or state.observed is None or day.start <= state.day.start:
             return state
-        watch = Observed(state.watch.learnt, 0, _unseen(day))
-        return _with_waiting(replace(state, day=day, spent=np.zeros_like(state.spent), watch=watch))
+        observed = Observed(state.observed.learnt, 0, _unseen(day))
+        return _with_waiting(
+            replace(state, day=day, spent=np.zeros_like(state.spent), observed=observed)
+        )
 
     def _requests(self) -> LandscapeRequests | None:
         asked, active = np.zeros(len(self.campaigns), bool), ~self.campaigns.paused
@@ -173,12 +191,14 @@ class Engine:
         return bits
 
     def _next_day(self, state: State) -> State:
-        day, watch = self.plan.day_after(self.calendar, state.day), state.watch
+        day, observed = self.plan.day_after(self.calendar, state.day), state.observed
         if day is None:
             return state
-        if watch is not None:
-            learnt = watch.learnt.with_day(self.calendar, state.day, watch.first, watch.today)
-            watch = Observed(learnt, 0, _unseen(day))
+        if observed is not None:
+            learnt = observed.learnt.with_day(
+                self.calendar, state.day, observed.first, observed.today
+            )
+            observed = Observed(learnt, 0, _unseen(day))
         opened = replace(
             state,
             day=day,
@@ -186,7 +206,7 @@ class Engine:
             spent=np.zeros_like(state.spent),
             paced_budget=self.campaigns.budget,
             aimed=np.zeros_like(state.aimed),
-            watch=watch,
+            observed=observed,
         )
         return _with_waiting(opened)
 
@@ -236,7 +256,7 @@ class Engine:
     def _shares(self, state: State) -> tuple[Floats, Floats]:
         """ρ and its sum to the day's end, by curve and window."""
         if (known := self._day_shares) is None or known[0] != state.day:
-            learnt = state.watch.learnt if state.watch else None
+            learnt = state.observed.learnt if state.observed else None
             shares = np.array(
                 [self.plan.shares(name, self.calendar, state.day, learnt) for name in self._curves]
             ).reshape(-1, state.day.windows)
@@ -319,9 +339,9 @@ def _unseen(day: Day) -> Ints:
     return np.zeros((day.windows, 5), np.int64)
 
 
-def _watched(state: State, tally: Tally) -> Observed | None:
-    if state.watch is None or tally.searches == 0:
-        return state.watch
-    today = state.watch.today.copy()
+def _observed_after(state: State, tally: Tally) -> Observed | None:
+    if state.observed is None or tally.searches == 0:
+        return state.observed
+    today = state.observed.today.copy()
     today[state.window] = tally.searches, *tally.rates
-    return replace(state.watch, today=today)
+    return replace(state.observed, today=today)

@@ -42,7 +42,7 @@ class State:
     memory: dict[str, Memory]
     """By pacer."""
     digest: str
-    watch: Observed | None
+    observed: Observed | None = field(metadata={"stored_as": "watch"})
     waiting: Postings | None = None
     """Rows that came before their day opened. Today's are in `spent`, and go with this window."""
 

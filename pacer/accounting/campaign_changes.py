@@ -11,7 +11,7 @@ from pacer.engine import Engine
 from pacer.policies.base import Memory
 from pacer.policies.group import Group
 from pacer.state import State
-from pacer.units import MICROS, Array
+from pacer.units import Array
 
 _ROS_PACERS = {"ros-joint", "ros-min", "ros-sequential"}
 _SHARED_DUALS = (
@@ -36,9 +36,7 @@ def carry_over(state: State, old: Engine, new: Engine) -> State:
     opened = now.running(*state.bounds) & ~longer(before.running(*state.bounds), False)
     changed = opened | (now.budget != longer(before.budget, np.nan))
     changed |= now.curve != longer(before.curve, None)
-    share_left = new.share_left(state)
-    left = new.budget_left(state) / MICROS / np.where(share_left > 0, share_left, 1)
-    return replace(state, paced_budget=np.where(changed, left, longer(state.paced_budget)))
+    return new.repaced(replace(state, paced_budget=longer(state.paced_budget)), changed)
 
 
 def _memory_for(group: Group, state: State, old: Engine, new: Engine) -> Memory:

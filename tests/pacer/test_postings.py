@@ -144,3 +144,11 @@ def test_a_replay_says_that_it_does_not_use_spent_today():
     sheet = [{"campaign": "a", "budget": 1, "spent_today": 1}]
     assert "spent_today" in engine_of(sheet).warnings()[0]
     assert live(sheet).warnings() == engine_of(SHEET).warnings() == []
+
+
+def test_a_steering_run_paces_what_spent_today_left():
+    engine = live([SHEET[0] | {"spent_today": 8}, SHEET[1]], mode="steering")
+    state = engine.start(MIDNIGHT + DAY // 2)
+    assert state.paced_budget.tolist() == [4, 10]
+    opened = engine.open_with(state, posted((0, 0, 8, 0, 0, 0)))
+    assert engine.budget_left(opened).tolist() == [2_000_000, 10_000_000]

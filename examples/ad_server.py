@@ -1,4 +1,4 @@
-"""A small ad server that adpace steers. It needs only kafka-python.
+"""A small ad server that adpace steers.
 
 It makes searches up, runs a one-slot second-price auction for each under the latest rules, and
 reports what it showed and what was clicked. Start a worker on the topic first:
@@ -9,48 +9,52 @@ reports what it showed and what was clicked. Start a worker on the topic first:
 
 import argparse
 import json
-import math
 import random
 import time
 import uuid
+from collections.abc import Callable
 from typing import Any
 
-from kafka import KafkaConsumer, KafkaProducer, TopicPartition
+from kafka import KafkaProducer
 
-Rule = dict[str, Any]
+from adpace.client import RuleBook, RulesClient
+
+Message = dict[str, Any]
 RESERVE = 0.001
 
 
-def score(rule: Rule, bid: float, pctr: float) -> float:
-    """A candidate's score, for a campaign that is billed per click."""
-    value = bid * pctr
-    line = rule["multiplier"] * value + rule["click_bonus"] * pctr + rule["impression_bonus"]
-    paced = min(line, rule["max_multiplier"] * value)
-    if paced > 0 and rule["shape"] == "exponential":
-        paced = value * math.exp(1 - value / paced)
-    elif paced > 0 and rule["shape"] == "linear":
-        paced = value * max(0, 1 - (value / paced - 1) / 5)
-    if rule["price_cap"] is not None:
-        paced = min(paced, rule["price_cap"] * pctr)
-    return paced if rule["bid_cap"] is None else min(paced, rule["bid_cap"])
-
-
-def serve_one(rules: dict[str, Rule], luck: random.Random) -> list[dict[str, Any]]:
-    """The events of one search."""
-    shared = {"id": uuid.uuid4().hex, "ts": time.time()}
+def serve(book: RuleBook, search: Message, draw: Callable[[str], float]) -> list[Message]:
+    """The events of one search. `draw` gives a random number for a campaign, or for "" a click."""
+    shared = {"id": search["id"], "ts": search["ts"]}
     events = [shared | {"type": "search", "slots": 1}]
-    ads = []
-    for campaign, rule in rules.items():
-        bid, pctr = luck.uniform(0.2, 1.0), luck.uniform(0.1, 0.5)
-        if luck.random() < rule["throttle"] and (paced := score(rule, bid, pctr)) >= RESERVE:
-            ads.append((paced, campaign, bid, pctr))
-    if ads:
-        (_, campaign, bid, pctr), *others = sorted(ads, reverse=True)
-        won = shared | {"campaign": campaign, "price": (others[0][0] if others else RESERVE) / pctr}
-        events.append(won | {"type": "impression", "pctr": pctr, "value": bid * pctr})
-        if luck.random() < pctr:
-            events.append(won | {"type": "click"})
+    draws = {ad["campaign"]: draw(ad["campaign"]) for ad in search["candidates"] if ad["campaign"]}
+
+    def score(ad: Message) -> float:
+        campaign, bid, pctr = ad["campaign"], ad["bid"], ad["pctr"]
+        if not campaign:  # An outside rival, which nobody paces.
+            return bid * pctr
+        return book.score(campaign, bid, pctr, ad["pcvr"], draw=draws[campaign], now=search["ts"])
+
+    ranked = sorted(((score(ad), ad) for ad in search["candidates"]), key=lambda pair: -pair[0])
+    if not ranked or ranked[0][0] < RESERVE or not (rule := book.rule(ranked[0][1]["campaign"])):
+        return events
+    ad, price = ranked[0][1], max(ranked[1][0] if len(ranked) > 1 else 0, RESERVE)
+    price = round(price / ad["pctr"] if rule.billing == "click" else price, 6)
+    book.shown(rule.campaign, price, ad["pctr"])
+    won = shared | {"campaign": rule.campaign, "price": price}
+    value = rule.value(ad["bid"], ad["pctr"], ad["pcvr"])
+    events.append(won | {"type": "impression", "pctr": ad["pctr"], "value": value})
+    if draw("") < ad["pctr"]:
+        events.append(won | {"type": "click"})
     return events
+
+
+def made_up_search(book: RuleBook, luck: random.Random) -> Message:
+    ads = [
+        {"campaign": name, "bid": luck.uniform(0.2, 1), "pctr": luck.uniform(0.1, 0.5), "pcvr": 0.1}
+        for name in book.rules
+    ]
+    return {"id": uuid.uuid4().hex, "ts": time.time(), "candidates": ads}
 
 
 def main() -> None:
@@ -60,30 +64,22 @@ def main() -> None:
     parser.add_argument("--run", default="main")
     parser.add_argument("--seconds", type=float, default=60)
     parser.add_argument("--rate", type=float, default=50, help="searches a second")
+    parser.add_argument("--share", type=float, default=1, help="this server's part of the traffic")
     given = parser.parse_args()
 
-    producer = KafkaProducer(bootstrap_servers=given.kafka)
-    consumer = KafkaConsumer(bootstrap_servers=given.kafka, auto_offset_reset="earliest")
-    consumer.assign([TopicPartition(f"{given.topic}.adpace.{given.run}.rules", 0)])
-    rules: dict[str, Rule] = {}
+    producer, luck = KafkaProducer(bootstrap_servers=given.kafka), random.Random(0)
     sent = {"search": 0, "impression": 0, "click": 0, "spend": 0.0}
-    luck, end = random.Random(0), math.inf
-    while time.monotonic() < end:
-        for records in consumer.poll(timeout_ms=1000 / given.rate).values():
-            for rule in (json.loads(record.value) for record in records):
-                # A worker that wakes from a freeze may publish old rules. Keep the newer.
-                if rule["window_start"] >= rules.get(rule["campaign"], rule)["window_start"]:
-                    rules[rule["campaign"]] = rule
-        if not rules:
-            continue
-        end = min(end, time.monotonic() + given.seconds)
-        for event in serve_one(rules, luck):
-            # One key keeps an event's retries on one partition, where they count once.
-            producer.send(given.topic, json.dumps(event).encode(), key=event["id"].encode())
-            sent[event["type"]] += 1
-            sent["spend"] += round(event["price"], 6) if event["type"] == "click" else 0
+    with RulesClient(given.kafka, given.topic, given.run, share=given.share) as client:
+        client.wait()
+        end = time.monotonic() + given.seconds
+        while time.monotonic() < end:
+            for event in serve(client, made_up_search(client, luck), lambda _: luck.random()):
+                producer.send(given.topic, json.dumps(event).encode(), key=event["id"].encode())
+                sent[event["type"]] += 1
+                rule = client.rule(event.get("campaign", ""))
+                sent["spend"] += event["price"] if rule and rule.billing == event["type"] else 0
+            time.sleep(1 / given.rate)
     producer.close()
-    consumer.close()
     print(json.dumps(sent))
 
 

@@ -1,36 +1,54 @@
-"""Steering mode: publishes each campaign's rules on the compacted topic, when they change."""
+"""Steering mode: publishes each campaign's rules when they change, and before they expire."""
 
 import numpy as np
 import orjson
 
-from pacer.units import MICROS, Floats
+from pacer.engine import Engine
+from pacer.state import State
+from pacer.units import MICROS, SECOND, Floats
 from streams.agents.app import AgentApp
 from streams.state.records import Position
-from streams.steering.records import rule_rows
+from streams.steering.records import HOLD, rule_rows, rules_due
 
-_ROUNDS_A_REFRESH = 15
-"""Now and then all are sent, in case a worker that woke from a freeze left old ones behind."""
+_REFRESH = HOLD - 5 * 60 * SECOND
+"""Unchanged rules are sent again this often. What is left of HOLD outlasts a worker's restart."""
+
+
+class RuleRecords:
+    """Picks and encodes the records that each window needs."""
+
+    def __init__(self) -> None:
+        self._sent: Floats = np.empty(0)
+        self._due = self._closed = 0
+
+    def of(self, engine: Engine, state: State) -> list[tuple[bytes, bytes]]:
+        campaigns, rules, start = engine.campaigns, engine.rules(state), state.bounds[0]
+        left, due = engine.budget_left(state) / MICROS, rules_due(engine.settings, start)
+        terms = np.nan_to_num(campaigns.target_cpa), campaigns.per_impression, campaigns.end
+        table = np.stack([*rules.columns(len(campaigns)).values(), left, *terms])
+        numbers = None
+        # After a gap, another worker may have sent rules that this one knows nothing of.
+        if table.shape == self._sent.shape and 0 <= state.closed - self._closed <= 1:
+            # Each campaign has its own moment in the cycle, so that no window sends them all.
+            phase = np.arange(len(campaigns)) * _REFRESH // len(campaigns)
+            turn = (due - phase) // _REFRESH > (self._due - phase) // _REFRESH
+            numbers = np.flatnonzero(turn | (table != self._sent).any(0))
+        self._sent, self._due, self._closed = table, due, state.closed
+        rows = rule_rows(campaigns, rules, left, start, numbers, due)
+        return [(row["campaign"].encode(), orjson.dumps(row)) for row in rows]
 
 
 class RulePublisher:
     def __init__(self, agent: AgentApp) -> None:
-        self._agent = agent
-        self._sent: Floats = np.empty(0)
-        self._rounds = 0
+        self._agent, self._records = agent, RuleRecords()
 
     async def publish(self, position: Position) -> None:
-        change_log, state = self._agent.run.change_log, position.state
+        change_log = self._agent.run.change_log
         if change_log.settings.mode != "steering":
             return
         engine = change_log.engine(position.changes)
-        campaigns, rules = engine.campaigns, engine.rules(state)
-        left = engine.budget_left(state) / MICROS
-        target_cpa = np.nan_to_num(campaigns.target_cpa)
-        table = np.stack([*rules.columns(len(campaigns)).values(), left, target_cpa])
-        refresh = self._rounds % _ROUNDS_A_REFRESH == 0 or table.shape != self._sent.shape
-        changed = None if refresh else np.flatnonzero((table != self._sent).any(0))
-        rows = rule_rows(campaigns, rules, left, state.bounds[0], changed)
-        await self._agent.publish(
-            "rules", ((row["campaign"].encode(), orjson.dumps(row), ()) for row in rows)
-        )
-        self._sent, self._rounds = table, self._rounds + 1
+        # A round that is cut short may not have sent its changes, so the next one sends all.
+        records, self._records = self._records, RuleRecords()
+        pairs = await self._agent.compute(len(engine.campaigns), records.of, engine, position.state)
+        await self._agent.publish("rules", ((key, value, ()) for key, value in pairs))
+        self._records = records

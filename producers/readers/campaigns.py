@@ -1,61 +1,185 @@
-"""Campaign sheets."""
+"""Campaign sheets: our own, and the platforms' reports and bulk sheets."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import lru_cache, partial
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from pacer.campaigns import Campaign
 from pacer.curves import NAMED_CURVES
 from pacer.errors import InputError, explain, suggest
+from pacer.units import Array
+from producers.readers.account.budgets import Budgets, Fields, split_periods
+from producers.readers.account.campaign_rows import campaign_rows, repeats_campaigns, warn_of_unread
+from producers.readers.account.columns import CAMPAIGN_SHEET, CAMPAIGNS
 from producers.readers.account.fields import from_cells, from_plain_values
-from producers.readers.columns import CAMPAIGNS, plain
+from producers.readers.account.hierarchy import owners_of
+from producers.readers.account.schedules import schedules_in_rows
+from producers.readers.account.sheet import Piece, counted, read_sheet, some
+from producers.readers.account.statuses import OWN_STATUS, Status, Statuses
+from producers.readers.columns import plain
 from producers.readers.formats.json.records import from_objects
-from producers.readers.formats.rows import Reading, Rows
+from producers.readers.formats.rows import Reading
 from producers.readers.formats.tables import name_of
 from producers.readers.settings import ReadSettings
-from producers.readers.sheets import read_sheet, stop_at_first_fault
-from producers.readers.values.cells import Cells
+from producers.readers.summaries import is_bare_total
+from producers.readers.values.cells import MISSING, Cells
 
 _log = logging.getLogger("adpace.input")
+
+
+@dataclass(slots=True)
+class _Row:
+    fields: dict[str, Any]
+    """Those that are not empty."""
+    status: int
+    """A `Status` other than RUNNING only if that is what stops it."""
+    piece: Piece
+    number: int
+
+    @property
+    def place(self) -> str:
+        return self.piece.place(self.number)
+
+    def checked(self) -> Campaign:
+        try:
+            return Campaign.model_validate(self.fields)
+        except ValidationError as error:
+            raise InputError(f"{self.place}: {explain(error)}") from None
 
 
 def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Campaign]:
     """`source` is a path, a table or a list of dicts."""
     if isinstance(source, list | tuple):
         source = [row.model_dump() if isinstance(row, Campaign) else row for row in source]
-    layout = CAMPAIGNS.mapped(options.campaign_columns)
-    campaigns: list[Campaign] = []
-    seen: dict[str, tuple[Rows, int]] = {}
-    for rows, cells in read_sheet(source, layout, options):
-        columns = from_cells(cells, timezone, layout.required)
-        stop_at_first_fault(rows, cells)
-        curve_of = lru_cache(partial(_curve, reading=rows.reading))
-        for row, values in enumerate(zip(*columns.values(), strict=True)):
-            fields = {name: v for name, v in zip(columns, values, strict=True) if v is not None}
-            if "curve" in fields:
-                fields["curve"] = curve_of(fields["curve"])
-            try:
-                campaigns.append(Campaign(**fields))
-            except ValidationError as error:
-                raise InputError(f"{_place(rows, row)}: {explain(error)}") from None
-            name = fields["campaign"]
-            if name in seen:
-                raise InputError(
-                    f"{_place(rows, row)}: campaign {name!r} is listed twice "
-                    f"(first in {_place(*seen[name])})"
-                )
-            seen[name] = rows, row
-    if not campaigns:
+    found: dict[str, _Row] = {}
+    statuses = Statuses()
+    for file in read_sheet(source, CAMPAIGN_SHEET.mapped(options.campaign_columns), options):
+        may_repeat = repeats_campaigns(file)
+        for row in _rows(file, options, timezone, statuses):
+            first = found.setdefault(row.fields["campaign"], row)
+            if first is not row:
+                found[row.fields["campaign"]] = _one_of(first, row, may_repeat)
+    rows = _without_sum(list(found.values()), name_of(source))
+    if not rows:
         raise InputError(f"{name_of(source)} has no campaigns")
-    *others, last = campaigns
-    if others and plain(last.campaign) in ("total", "totals", "grandtotal", "sum"):
-        _log.warning("%s: the last row, %r, is read as a campaign", name_of(source), last.campaign)
+    campaigns = [row.checked() for row in rows]
+    statuses.warn_of_unknown()
+    if stopped := [row.fields["campaign"] for row in rows if row.status]:
+        _log.warning(
+            "%s: a status stops %s from bidding: %s. A `paused` column would override it",
+            name_of(source),
+            counted(len(stopped), "campaign"),
+            some(stopped),
+        )
     return campaigns
+
+
+def _rows(
+    file: Sequence[Piece], options: ReadSettings, timezone: str, statuses: Statuses
+) -> Iterator[_Row]:
+    owners = owners_of(file, options.campaign_columns)
+    budgets, schedules = Budgets(file, owners, timezone), schedules_in_rows(file, owners)
+    for whole, own, wanted in zip(file, owners, campaign_rows(file, owners), strict=True):
+        piece = whole.only(wanted)
+        periods = split_periods(piece)
+        fields = from_cells(piece.cells, timezone, ())
+        names = fields["campaign"] = _names(
+            fields["campaign"], list(compress(own.campaigns, wanted))
+        )
+        piece.cells.refuse("campaign", _empty(fields, "campaign"), MISSING)
+        budgets.complete(piece, fields, periods)
+        status = _stopping_status(piece, fields, statuses)
+        piece.cells.refuse("budget", _empty(fields, "budget") & (status == 0), MISSING)
+        piece.stop_at_first_fault()
+        if "target_cpa" in fields and (piece.is_bulk or repeats_campaigns(file)):
+            fields["target_cpa"] = [cpa or None for cpa in fields["target_cpa"]]  # They write 0.
+        if schedules:
+            fields["schedule"] = list(map(schedules.get, names))
+        if "curve" in fields:
+            paths = {text: text and _curve(text, piece.reading) for text in set(fields["curve"])}
+            fields["curve"] = list(map(paths.get, fields["curve"]))
+        fields = {name: cells for name, cells in fields.items() if cells.count(None) < len(cells)}
+        for number, (stop, *values) in enumerate(
+            zip(status.tolist(), *fields.values(), strict=True)
+        ):
+            given = {name: v for name, v in zip(fields, values, strict=True) if v is not None}
+            yield _Row(_stopped(given, stop) if stop else given, stop, piece, number)
+    budgets.warn_of_unread()
+    warn_of_unread(file, owners)
+
+
+def _names(as_written: list[str | None], resolved: list[str | None]) -> list[str | None]:
+    """A lone dash is a gap to the platforms, but it can be a name in a sheet of our own."""
+    return [name or text for name, text in zip(resolved, as_written, strict=True)]
+
+
+def _empty(fields: Fields, name: str) -> Array:
+    size = len(fields["campaign"])
+    return np.array([value is None for value in fields.get(name, [None] * size)], bool)
+
+
+def _stopping_status(piece: Piece, fields: Fields, statuses: Statuses) -> Array:
+    """A `paused` cell comes first. A campaign's dates say better than "Ended" when it ran."""
+    undecided = ~piece.filled("paused")
+    is_own = piece.is_bulk | ~piece.filled("ad_group", "ad_group_id", "ad_group_name", "keyword")
+    status = np.maximum(
+        statuses.of(piece, ["campaign_status"], undecided),
+        statuses.of(piece, OWN_STATUS, undecided & is_own),
+    )
+    for word, date in ((Status.PENDING, "start"), (Status.ENDED, "end")):
+        if (status == word).any():
+            status[(status == word) & ~_empty(fields, date)] = Status.RUNNING
+    return status
+
+
+def _stopped(fields: dict[str, Any], status: int) -> dict[str, Any]:
+    """It stays in the run, or its candidates would be outside rivals with no budget at all."""
+    if "budget" not in fields or status == Status.REMOVED:
+        fields.pop("budget_group", None)
+    if "end" not in fields and fields.get("budget_type") == "total":
+        del fields["budget_type"]
+        fields["budget"] = 0
+    return {"budget": 0} | fields | {"paused": True}
+
+
+def _one_of(first: _Row, second: _Row, may_repeat: bool) -> _Row:
+    """Two rows with one name. A removed campaign's name is free to be used again."""
+    if Status.REMOVED in (first.status, second.status):
+        return first if second.status == Status.REMOVED else second
+    shared = first.fields.keys() & second.fields.keys() - {"paused"}
+    differ = sorted(name for name in shared if first.fields[name] != second.fields[name])
+    if bool(first.fields.get("paused")) != bool(second.fields.get("paused")):
+        differ.append("status")
+    if may_repeat and not differ and first.piece.reading is second.piece.reading:
+        return replace(first, fields=first.fields | second.fields)
+    how = f", with another {differ[0]}" if may_repeat and differ else ""
+    name = first.fields["campaign"]
+    raise InputError(
+        f"{second.place}: campaign {name!r} is listed twice{how} (first in {first.place})"
+    )
+
+
+def _without_sum(rows: list[_Row], file: str) -> list[_Row]:
+    """A first or last row named Total is no campaign if its budget is the sum of several others."""
+    for at in (-1, 0) if len(rows) > 1 else ():
+        name, others = rows[at].fields["campaign"], rows[:-1] if at else rows[1:]
+        if not is_bare_total(name):
+            continue
+        total = math.fsum(row.fields["budget"] for row in others)
+        if len(others) > 1 and math.isclose(rows[at].fields["budget"], total, abs_tol=0.005):
+            rows[at].piece.reading.summary_rows += 1
+            return others
+        _log.warning(
+            "%s: the %s row, %r, is read as a campaign", file, "last" if at else "first", name
+        )
+    return rows
 
 
 def parse_campaign_fields(
@@ -91,10 +215,6 @@ def _from_any_values(
     for fault in typed.faults(rows):
         raise InputError(fault.cause)
     return {name: columns[name][0] if name in columns else None for name in given}
-
-
-def _place(rows: Rows, row: int) -> str:
-    return f"{rows.reading.file}, {rows.reading.unit} {rows.locate(row)[0]}"
 
 
 def _curve(text: str, reading: Reading) -> str:

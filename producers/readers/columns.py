@@ -1,16 +1,29 @@
 """The columns that each kind of table has, and how to find them under other spellings."""
 
 import re
+import shlex
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
+from difflib import SequenceMatcher
 from functools import lru_cache
 from typing import Literal, Self
 
 from pacer.errors import InputError
+from producers.readers.values.currencies import CURRENCY_CODES
 
 Kind = Literal["text", "name", "number", "time", "flag", "list"]
-_NOISE = re.compile(r"[(\[] *(usd|eur|gbp|chf|jpy|cny|inr|cad|aud) *[)\]]|[\W_]")
+_NOISE = re.compile(rf"[(\[] *({CURRENCY_CODES.lower()}|rs\.?|yyyy-mm-dd) *[)\]]|[\W_]")
+_ABOUT = {
+    "type",
+    "status",
+    "state",
+    "strategy",
+    "adjustment",
+    "modifier",
+    "lost",
+    "zone",
+    "currency",
+}
 
 
 @lru_cache(4096)
@@ -26,6 +39,8 @@ class Column:
     aliases: tuple[str, ...] = ()
     listed: bool = False
     """In a nested log it belongs to a candidate."""
+    extra: bool = False
+    """Another thing may go by its name, so it is passed over where it holds a list or an object."""
 
 
 @dataclass(frozen=True)
@@ -43,8 +58,6 @@ class Layout:
     """The columns, in order, of a text file that has no header."""
     quoted: bool = True
     """If not, a quote is a character like any other."""
-    inactive: str = ""
-    """What to do about rows that a status column, which is not read, says are switched off."""
 
     def mapped(self, mapping: Mapping[str, str]) -> Self:
         """Logs and events share `input.columns`, and each takes the names that it has."""
@@ -105,12 +118,42 @@ class Layout:
         shown = ", ".join(repr(header[:40]) for header in headers[:30] if header.strip())
         message += f". It has: {shown or 'none'}"
         if self.setting and name not in self.mapping:
-            unused = [its for its in headers if plain(its) not in map(plain, self.columns)]
-            guess = [*get_close_matches(name, unused, n=1), "NAME"][0]
-            message += f". If it has another name, set input.{self.setting}.{name}={guess}"
+            taken = {at for places in self.find(headers).values() for at in places}
+            unused = [its for at, its in enumerate(headers) if at not in taken and plain(its)]
+            guess = _nearest((name, *self.columns[name].aliases), unused) or "NAME"
+            message += f". If it has another name, use {setting_for(self, name, guess)}"
         if "bid" in missing and "query" in found and "campaign" not in found:
             message += ". A log of queries alone needs --keywords or input.recall"
         raise InputError(message)
+
+
+def setting_for(layout: Layout, name: str, header: str) -> str:
+    """The flag that maps a column, as a shell takes it."""
+    return f"--set {shlex.quote(f'input.{layout.setting}.{name}={header}')}"
+
+
+def words_in(header: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
+
+
+def _nearest(spellings: Sequence[str], headers: Sequence[str]) -> str | None:
+    """The header that is a spelling with a slip in it, or else the shortest that holds one.
+
+    A header such as "Bid strategy type" is about the column, and is not the column.
+    """
+
+    def score(header: str) -> float:
+        words, best = words_in(header), 0.0
+        if not _ABOUT.isdisjoint(words) and _ABOUT.isdisjoint(words_in(spellings[0])):
+            return 0
+        for spelling in spellings:
+            ratio = SequenceMatcher(None, plain(spelling), plain(header)).ratio()
+            holds = set(words_in(spelling)) <= set(words)
+            best = max(best, 0.5 + ratio / 2 if holds else ratio * (ratio >= 0.75))
+        return best
+
+    best = max(headers[:1000], key=score, default="")
+    return best if best and score(best) else None
 
 
 LOG = Layout(
@@ -149,39 +192,3 @@ EVENTS = Layout(
     setting="columns",
 )
 """Steering mode's messages."""
-CAMPAIGNS = Layout(
-    {
-        "campaign": Column("text", ("campaign_id", "id")),
-        "budget": Column("number", ("daily_budget",)),
-        "pacer": Column("text"),
-        "min_spend": Column("number"),
-        "roi_form": Column("text"),
-        "roi_target": Column("number"),
-        "target_cpa": Column("number"),
-        "curve": Column("text"),
-        "billing": Column("text"),
-        "start": Column("time", ("start_date",)),
-        "end": Column("time", ("end_date",)),
-        "paused": Column("flag"),
-    },
-    required=("campaign", "budget"),
-    setting="campaign_columns",
-    inactive="A campaign bids unless a `paused` column says yes",
-    typed_by_hand=True,
-)
-KEYWORDS = Layout(
-    {
-        "campaign": Column("name", ("campaign_id",)),
-        "ad_group": Column("name", ("ad_group_id",)),
-        "item": Column("name", ("item_id",)),
-        "keyword": Column("text"),
-        "match_type": Column("text", ("match", "criterion_type", "keyword_match_type")),
-        "bid": Column("number", ("max_cpc",)),
-        "pctr": Column("number"),
-        "pcvr": Column("number"),
-    },
-    required=("campaign", "keyword", "bid"),
-    setting="keyword_columns",
-    inactive="Every keyword in the sheet bids, so take out those that should not",
-    typed_by_hand=True,
-)

@@ -4,19 +4,58 @@ import re
 from collections.abc import Iterator
 from difflib import get_close_matches
 
-from producers.readers.columns import Layout, plain
+from producers.readers.columns import Layout, plain, setting_for, words_in
 from producers.readers.formats.rows import Reading
 
-_STATUS = re.compile("(campaign|adgroup|keyword)?(status|state)|(is)?(active|enabled)")
+_LIMIT = re.compile(
+    r"\b(?:budgets?|caps?|capping|limits?|ceiling|allowance|lifetime|flight|schedules?|dayparts?"
+    r"|dayparting|deadline|until|expiry|expires?|expiration|launch|begins?|finish|starts?|ends?"
+    r"|stops?|(?:max|maximum) (?:daily )?(?:spend|cost)|(?:valid|active|run|runs|date) (?:from|to)"
+    r"|(?:from|to) date|hours|weekdays|days of (?:the )?week)\b"
+)
+# These report on a limit, and set none.
+_MEASURE = re.compile(
+    r"\b(?:lost|share|is|recommended|suggested|estimated|est|missed|simulator|status|reasons?"
+    r"|reporting|report|currency|delivery|explicitly|utilization|used|owner|notes?|in budget"
+    r"|cpc|cpm|bid|frequency|video|trial|experiment)\b"
+)
+_OTHER_THINGS = {"targetroas", "targetcpm", "targetcpv", "targetcpc", "campaigntype", "adgrouptype"}
+"""The platforms' columns whose names are merely close to ours."""
 
 
-def near_misses(reading: Reading, layout: Layout) -> Iterator[str]:
-    """A hint for each ignored column that looks like one that is absent, or like a status."""
-    absent = {plain(name): name for name in layout.columns if name not in reading.headers}
+def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
+    """A hint for each ignored column that looks like one that is absent, or like a limit."""
+    own = [name for name, column in layout.columns.items() if not column.extra]
+    absent = {plain(name): name for name in own if name not in reading.headers}
     for header in reading.ignored:
-        if layout.inactive and _STATUS.fullmatch(plain(header)) and "paused" not in reading.headers:
-            yield f"{reading.file}: the column {header!r} is ignored. {layout.inactive}"
-            continue
-        for near in get_close_matches(plain(header), absent, n=1, cutoff=0.8):
-            hint = f"Did you mean {absent[near]!r}?"
-            yield f"{reading.file}: the column {header!r} is ignored. {hint}"
+        start = f"{reading.file}: the column {header!r} is ignored"
+        if near := get_close_matches(plain(header), absent, n=1, cutoff=0.8):
+            if not _MEASURE.search(_words(header)) and plain(header) not in _OTHER_THINGS:
+                yield f"{start}. Did you mean {absent[near[0]]!r}?"
+        elif "budget" in layout.columns and _is_a_limit(header):
+            ours = _field_for(_words(header))
+            yield (
+                f"{start}, though it looks like a limit on money or time. If it is the campaign's "
+                f"{ours}, use {setting_for(layout, ours, header)}"
+            )
+
+
+def _words(header: str) -> str:
+    return " ".join(words_in(header))
+
+
+def _is_a_limit(header: str) -> bool:
+    return bool(_LIMIT.search(_words(header))) and not _MEASURE.search(_words(header))
+
+
+def _field_for(words: str) -> str:
+    for name, pattern in (
+        ("schedule", r"schedul|daypart|hours|week ?days|days of"),
+        ("start", r"start|begin|launch|from"),
+        ("end", r"\b(?:end|stop|until|expir|finish|deadline|to\b|flight)"),
+        ("total_budget", r"total|lifetime"),
+        ("monthly_budget", r"month"),
+    ):
+        if re.search(pattern, words):
+            return name
+    return "budget"

@@ -10,7 +10,7 @@ from producers.log.batch import Chunk, candidates_of
 from producers.readers.columns import LOG
 from producers.readers.formats.rows import Reading
 from producers.readers.formats.tables import name_of, read_rows
-from producers.readers.hints import near_misses
+from producers.readers.hints import ignored_columns
 from producers.readers.rejects import Rejects
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
@@ -44,7 +44,7 @@ def read_chunks(
         rows = checked.rows
         if observer:
             observer(rows.reading)
-        for hint in () if hinted else near_misses(rows.reading, layout):
+        for hint in () if hinted else ignored_columns(rows.reading, layout):
             _log.warning("%s", hint)
         hinted = True
         for fault in checked.faults:

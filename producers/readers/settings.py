@@ -7,7 +7,8 @@ from pydantic import Field, ValidationInfo, field_validator
 from pacer.errors import suggest
 from pacer.settings import Checked, Share, Whole
 from pacer.units import MAX_CANDIDATES
-from producers.readers.columns import CAMPAIGNS, EVENTS, KEYWORDS, LOG
+from producers.readers.account.columns import CAMPAIGN_SHEET, KEYWORDS
+from producers.readers.columns import EVENTS, LOG
 
 MoneyUnit = Literal["units", "cents", "micros"]
 MONEY_DIGITS = {"units": 0, "cents": 2, "micros": 6}
@@ -15,7 +16,7 @@ TimeUnit = Literal["s", "ms", "us", "ns", "digits", "excel"]
 EventType = Literal["search", "impression", "click", "refund"]
 _MAPPED = {
     "columns": {*LOG.columns, *EVENTS.columns} - {"id"},
-    "campaign_columns": set(CAMPAIGNS.columns),
+    "campaign_columns": set(CAMPAIGN_SHEET.columns),
     "keyword_columns": set(KEYWORDS.columns),
 }
 

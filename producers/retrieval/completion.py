@@ -19,7 +19,7 @@ from producers.readers.formats.tables import is_files, name_of
 from producers.readers.rejects import Fault, Rejects
 from producers.readers.search_log import Observer, read_chunks
 from producers.readers.settings import ReadSettings
-from producers.retrieval.keywords import read_keywords
+from producers.retrieval.keywords import KeywordSheet, read_keywords
 from producers.retrieval.logged import Logged
 from producers.retrieval.queries import Listings, searches_of
 from producers.retrieval.rates import Rates
@@ -77,7 +77,17 @@ class Completion:
     def _listings(self) -> Listings | None:
         if self._options.recall:
             return self._needed(self._options.recall).recall_sets(self._options.recall_size)
+        if self._sheet and self._has_only_reported_rates(self._sheet):
+            _log.warning("%s has no pctr, so its CTR stands in for that", self._options.keywords)
+            columns = self._sheet.columns | {"pctr": pa.array(self._sheet.ctr)}
+            self._sheet = replace(self._sheet, columns=columns)
         return self._sheet
+
+    def _has_only_reported_rates(self, sheet: KeywordSheet) -> bool:
+        options = self._options
+        if options.pctr_from or options.default_pctr is not None or np.isnan(sheet.ctr).all():
+            return False
+        return bool(np.isnan(sheet.columns["pctr"].to_numpy()).all()) and not self._logged(None)
 
     def _needed(self, path: str) -> Logged:
         if (logged := self._logged(path)) is None:

@@ -1,109 +1,158 @@
-"""Keyword sheets, and exact, phrase and broad match."""
+"""Keyword sheets: our own, and the platforms' reports and bulk sheets."""
 
-import re
-from collections import Counter, defaultdict
+import logging
+from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from math import isnan
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from pacer.errors import InputError
-from pacer.units import MAX_BID
-from producers.readers.columns import KEYWORDS
+from pacer.units import Floats
+from producers.readers.account.columns import KEYWORDS
+from producers.readers.account.hierarchy import owners_of
+from producers.readers.account.sheet import counted, read_sheet, some
+from producers.readers.account.statuses import Statuses
 from producers.readers.formats.tables import name_of
-from producers.readers.settings import MONEY_DIGITS, ReadSettings
-from producers.readers.sheets import read_sheet, stop_at_first_fault
-from producers.readers.values.cells import Cells
-from producers.retrieval.queries import Listings, words_of
+from producers.readers.settings import ReadSettings
+from producers.readers.values.cells import MISSING
+from producers.retrieval.keyword_rows import Row, rows_of
+from producers.retrieval.matching import Index, Keyword, Matcher, Scope
+from producers.retrieval.queries import Listings
 
-MATCH_TYPES = ("exact", "phrase", "broad")
-_Words = tuple[str, ...]
+_Key = tuple[str | None, str | None]
+_log = logging.getLogger("adpace.input")
 
 
-class Matcher:
-    """Finds a query's keywords, and keeps the highest bid of each owner."""
+@dataclass(frozen=True)
+class KeywordSheet(Listings):
+    ctr: Floats
+    """Each keyword's click rate as a report gives it, or NaN."""
 
-    def __init__(
-        self,
-        keywords: Sequence[_Words],
-        match_types: Sequence[str],
-        owners: Sequence[Any],
-        bids: Sequence[float],
-    ) -> None:
-        self._owners, self._bids = owners, bids
-        rows: dict[tuple[_Words, str], list[int]] = defaultdict(list)
-        for row, keyword in enumerate(zip(keywords, match_types, strict=True)):
-            rows[keyword].append(row)
-        # Every match has all of the keyword's words, so its rarest is enough to file it under.
-        uses = Counter(word for words, _ in rows for word in words)
-        self._by_word: dict[str, list[tuple[_Words, str, list[int]]]] = defaultdict(list)
-        for (words, match_type), same in rows.items():
-            self._by_word[min(words, key=uses.__getitem__)].append((words, match_type, same))
 
-    def __call__(self, query: str) -> list[int]:
-        words = tuple(query.split())
-        present = set(words)
-        matched = sorted(
-            row
-            for word in present
-            for keyword, match_type, rows in self._by_word.get(word, ())
-            if present.issuperset(keyword)
-            and (match_type != "exact" or keyword == words)
-            and (match_type != "phrase" or f" {' '.join(keyword)} " in f" {query} ")
-            for row in rows
+def read_keywords(source: Any, options: ReadSettings) -> KeywordSheet:
+    statuses, name = Statuses(), name_of(source)
+    rows = [
+        row
+        for file in read_sheet(source, KEYWORDS.mapped(options.keyword_columns), options)
+        for piece, owners in zip(file, owners_of(file, options.keyword_columns), strict=True)
+        for row in rows_of(piece, owners, statuses)
+    ]
+    statuses.warn_of_unknown()
+    _stop_below(rows)
+    bidding = _bidding(rows, name)
+    _inherit_bids(bidding, rows)
+    if others := [
+        row.campaign or "" for row in rows if row.kind == "targeting" and not row.is_stopped
+    ]:
+        _log.warning(
+            "%s: only keywords are matched, and not the other targets of %s", name, some(others)
         )
-        best: dict[Any, int] = {}
-        for row in matched:
-            if self._bids[row] > self._bids[best.setdefault(self._owners[row], row)]:
-                best[self._owners[row]] = row
-        return sorted(best.values())
-
-
-def read_keywords(source: Any, options: ReadSettings) -> Listings:
-    layout = KEYWORDS.mapped(options.keyword_columns)
-    parts: list[pa.Table] = []
-    keywords: list[_Words] = []
-    match_types: list[str] = []
-    for rows, cells in read_sheet(source, layout, options):
-        part, words, types = _check(cells)
-        stop_at_first_fault(rows, cells)
-        parts.append(part)
-        keywords += words
-        match_types += types
-    if not keywords:
-        raise InputError(f"{name_of(source)} has no keywords")
-    table = pa.concat_tables(parts)
-    columns = {name: table[name].combine_chunks() for name in table.schema.names}
-    owners = list(zip(columns["campaign"].to_pylist(), columns["item"].to_pylist(), strict=True))
-    matcher = Matcher(keywords, match_types, owners, columns["bid"].to_pylist())
-    columns |= {name: columns[name].dictionary_encode() for name in ("campaign", "item")}
-    return Listings(columns, lru_cache(maxsize=1 << 16)(matcher))
-
-
-def _check(cells: Cells) -> tuple[pa.Table, list[_Words], list[str]]:
-    campaign = cells.texts("campaign", required=True)
-    texts = cells.texts("keyword", required=True).fill_null("").to_pylist()
-    words = [words_of(text) for text in texts]
-    cells.refuse("keyword", np.array([not each for each in words], bool), "has no words")
-    negative = np.array([re.match(r"-\S", text) is not None for text in texts], bool)
-    cells.refuse("keyword", negative, "negative keywords are not supported")
-    types = list(map(_match_type, cells.texts("match_type").to_pylist(), texts))
-    unknown = np.array([each not in MATCH_TYPES for each in types], bool)
-    cells.refuse("match_type", unknown, "should be exact, phrase or broad")
-    bid = cells.required_numbers("bid", MAX_BID, MONEY_DIGITS[cells.options.sheet_money_unit])
     columns = {
-        "campaign": campaign,
-        "item": cells.texts("item").fill_null(cells.texts("ad_group")).fill_null(""),
-        "bid": bid,
-        "pctr": cells.numbers("pctr", 1),
-        "pcvr": cells.numbers("pcvr", 1),
+        "campaign": pa.array([row.campaign for row in bidding], pa.string()).dictionary_encode(),
+        "item": pa.array([row.item for row in bidding], pa.string()).dictionary_encode(),
+    } | {
+        n: pa.array([getattr(row, n) for row in bidding], pa.float64())
+        for n in ("bid", "pctr", "pcvr")
     }
-    return pa.table(columns), words, types
+    find = lru_cache(maxsize=1 << 16)(_matcher(bidding, rows, name))
+    return KeywordSheet(columns, find, np.array([row.ctr for row in bidding]))
 
 
-def _match_type(cell: str | None, keyword: str) -> str:
-    if cell:
-        return cell.lower().removesuffix("match").strip(" _-")
-    return {"[]": "exact", '""': "phrase"}.get(keyword[:1] + keyword[-1:], "broad")
+def _ad_group(row: Row) -> _Key:
+    return row.campaign_key, row.ad_group_key
+
+
+def _stop_below(rows: Sequence[Row]) -> None:
+    """What is in a stopped campaign or ad group is stopped too."""
+    stopped = {
+        (row.campaign_key, row.ad_group_key if row.kind == "ad group" else None)
+        for row in rows
+        if row.is_stopped and row.kind in ("campaign", "ad group")
+    }
+    for row in rows if stopped else ():
+        own = _ad_group(row) if row.ad_group else None
+        row.is_stopped |= own in stopped or (row.campaign_key, None) in stopped
+
+
+def _bidding(rows: Sequence[Row], file: str) -> list[Row]:
+    bidding = [row for row in rows if row.keyword and not row.is_stopped]
+    idle = [" ".join(row.keyword.words) for row in rows if row.keyword and row.is_stopped]
+    if not bidding:
+        negatives = any(row.listed_negatives for row in rows)
+        why = " that bid: a status stops each" if idle else ", only negative keywords" * negatives
+        raise InputError(f"{file} has no keywords{why}")
+    if idle:
+        _log.warning(
+            "%s: a status stops %s from bidding: %s",
+            file,
+            counted(len(idle), "keyword"),
+            some(idle),
+        )
+    return bidding
+
+
+def _inherit_bids(bidding: Sequence[Row], rows: Sequence[Row]) -> None:
+    """A keyword with no bid has its ad group's. Ads Editor writes no bid as 0."""
+    defaults: dict[_Key, float] = {}
+    for row in rows:
+        bid = row.bid if isnan(row.default_bid) else row.default_bid
+        if row.kind == "ad group" and not isnan(bid):
+            defaults.setdefault(_ad_group(row), bid)
+    for row in bidding:
+        if not row.bid > 0 and _ad_group(row) in defaults:
+            row.bid = defaults[_ad_group(row)]
+        if isnan(row.bid):
+            row.bid = row.default_bid
+        if isnan(row.bid):
+            _refuse_missing_bid(row)
+
+
+def _refuse_missing_bid(row: Row) -> None:
+    reading = row.piece.reading
+    if reading.headers.keys().isdisjoint({"bid", "default_bid", "its_default_bid"}):
+        headers = [*reading.headers.values(), *reading.ignored]
+        replace(KEYWORDS, required=("bid",), instead={}).require(
+            reading.file, reading.headers, headers
+        )
+    reason = MISSING + ", and its ad group has no default bid" * bool(row.ad_group_key)
+    row.piece.cells.refuse("bid", np.array([row.number]), reason)
+    row.piece.stop_at_first_fault()
+
+
+def _matcher(bidding: Sequence[Row], rows: Sequence[Row], file: str) -> Matcher:
+    """A scope is a keyword's number, a campaign and its ad group or None, or a list.
+
+    They go by name, since a second file of negatives may have no ids.
+    """
+    scoped: list[tuple[Scope, Keyword]] = [
+        (number, each) for number, row in enumerate(bidding) for each in row.negatives
+    ]
+    lists: dict[str | None, set[Scope]] = defaultdict(set)
+    for row in rows:
+        if row.kind == "list" and not row.is_stopped:
+            lists[row.campaign].add(row.shared_list)
+        elif row.kind == "keyword" or not row.is_stopped:
+            scope = (row.campaign, row.ad_group) if row.campaign else row.shared_list
+            scoped += [(scope, each) for each in row.listed_negatives]
+    present = {scope for scope, _ in scoped}
+    if absent := sorted({str(name) for names in lists.values() for name in names - present}):
+        _log.warning(
+            "%s names lists of negative keywords that it does not hold: %s", file, some(absent)
+        )
+    scopes = [
+        (number, (row.campaign, row.ad_group), (row.campaign, None), *lists.get(row.campaign, ()))
+        for number, row in enumerate(bidding if scoped else ())
+    ]
+    return Matcher(
+        Index([row.keyword for row in bidding if row.keyword]),
+        [(row.campaign, row.item) for row in bidding],
+        [row.bid for row in bidding],
+        scopes,
+        Index([keyword for _, keyword in scoped]),
+        [scope for scope, _ in scoped],
+    )

@@ -22,7 +22,7 @@ def command(log: tuple[str, ...], campaigns: str | None, config: "Config", as_js
 
     LOG is a file, a folder or glob of parts, or - for standard input.
     """
-    from producers.readers.inspection import inspect_log
+    from producers.readers.inspection.report import inspect_log
 
     found = inspect_log(list(log), campaigns, config.input, config.settings.timezone)
     if as_json:
@@ -41,14 +41,14 @@ def _lines(found: dict[str, Any]) -> Iterator[str]:
         yield f"and {len(found['files']) - _SHOWN_FILES:,} more files (--json lists all)"
     for file in found["sheets"]:
         yield from ("", file["file"], *_pairs(_how_read(file)))
-    yield from ("", "Time")
+    yield from ("", found["kind"], "", "Time")
     order = "sorted" if found["sorted"] else "not sorted, which is fine"
     yield from _pairs({"first": found["first"], "last": found["last"], "order": order})
     yield from ("", "Counts")
     counts = {name.replace("_", " "): f"{count:>13,}" for name, count in found["counts"].items()}
     if sheet := found["campaigns"]:
         counts["campaigns in the sheet"] = f"{sheet['count']:>13,}"
-        counts["their daily budgets"] = f"{sheet['budget']:>13,.2f}"
+        counts |= {f"their {kind} budgets": f"{n:>13,.2f}" for kind, n in sheet["budgets"].items()}
     yield from _pairs(counts)
     yield from ("", f"{'Ranges':<12}{'min':>13}{'mean':>13}{'max':>13}")
     for name, values in found["ranges"].items():
@@ -71,6 +71,7 @@ def _how_read(file: dict[str, Any]) -> dict[str, Any]:
         "decimal mark": " and ".join(map(repr, sorted(marks))),
         "date order": file["date_order"],
         "columns": ", ".join(columns),
+        "totals and footers": file["summary_rows"],
         "ignored": ", ".join(file["ignored"]),
     }
 

@@ -1,4 +1,4 @@
 """What the cells and rows of an ad account's sheets mean, in our words and in the platforms'.
 
-It imports the readers' columns, formats and values, and no kind of table.
+It imports the readers' columns, settings, hints, formats and values.
 """

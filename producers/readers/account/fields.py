@@ -16,7 +16,8 @@ import pyarrow as pa
 
 from pacer.calendar import to_ts
 from pacer.units import MAX_BID, MAX_BUDGET
-from producers.readers.columns import CAMPAIGNS
+from producers.readers.account.columns import CAMPAIGNS
+from producers.readers.columns import words_in
 from producers.readers.formats.columnar import shown
 from producers.readers.formats.rows import as_text
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
@@ -25,7 +26,16 @@ from producers.readers.values.numbers import BLANKS
 from producers.readers.values.times import Clock
 
 _BILLING = {"cpc": "click", "clicks": "click", "impressions": "impression"}
-_BLANKS = frozenset(BLANKS.to_pylist())
+_BLANKS = frozenset([*BLANKS.to_pylist(), "[]"])
+_NO_DATE = _BLANKS | {"nan", "no end date", "no end", "not set", "ongoing", "never", "open"}
+_ALWAYS = ("always", "all", "all day", "all days", "all days and hours", "24/7")
+_EDITOR_SPAN = r"\(\s*([A-Za-z]+)\s*(?:@\d+%)?\s*\[([^\]]*)\]\s*\)"
+_BUDGET_TYPES = {
+    "total": {"total", "lifetime", "custom"},
+    "monthly": {"monthly", "month", "mo"},
+    "average": {"average", "avg"},
+    "daily": {"daily", "day"},
+}
 _PLAIN_TEXT = re.compile(r"(?!\s)[^\0-\x1f\u200b\ufeff\ud800-\udfff]{1,1000}(?<!\s)").fullmatch
 
 
@@ -34,14 +44,35 @@ def _pacer(text: str) -> str:
     return text.lower() if re.fullmatch(r"[A-Z][a-z-]*|[A-Z-]+", text) else text
 
 
+def budget_type_of(text: str) -> str:
+    """As in "Campaign total", "lifetime" or "DailyBudgetStandard". Another text stays as it is."""
+    words = set(words_in(text))
+    return next((kind for kind, known in _BUDGET_TYPES.items() if words & known), text)
+
+
+def _schedule(text: str) -> str | None:
+    """Ads Editor writes (Monday[09:00-17:00]);(Friday@80%[09:00-17:00])."""
+    if text.lower() in _ALWAYS:
+        return None
+    spans = re.findall(_EDITOR_SPAN, text)
+    if not spans or re.sub(_EDITOR_SPAN, "", text).strip("; "):
+        return text
+    return "; ".join(f"{day} {hours}" for day, hours in spans)
+
+
 _WORDS: dict[str, Callable[[str], Any]] = {
     "pacer": _pacer,
+    "budget_type": budget_type_of,
+    "budget_group": str,
+    "schedule": _schedule,
     "roi_form": str.lower,
     "curve": str,
     "billing": lambda text: _BILLING.get(text.lower(), text.lower()),
 }
 _NUMBERS = {
     "budget": (MAX_BUDGET, True),
+    "spent_before": (MAX_BUDGET, True),
+    "spent_today": (MAX_BUDGET, True),
     "min_spend": (1, False),
     "roi_target": (MAX_BID, True),
     "target_cpa": (MAX_BID, True),
@@ -59,10 +90,10 @@ def from_cells(cells: Cells, timezone: str, required: tuple[str, ...]) -> dict[s
     for name, (high, is_money) in _NUMBERS.items():
         if name in required or cells.has(name):
             read = cells.required_numbers if name in required else cells.numbers
-            fields[name] = _listed(read(name, high, digits * is_money))
+            fields[name] = listed(read(name, high, digits * is_money))
     if "roi_target" in fields and "roi_form" in fields:
         # Under `utility` the target is a ratio, and under the other forms it is money.
-        ratios = _listed(cells.numbers("roi_target", MAX_BUDGET))
+        ratios = listed(cells.numbers("roi_target", MAX_BUDGET))
         triples = zip(fields["roi_form"], ratios, fields["roi_target"], strict=True)
         fields["roi_target"] = [r if form == "utility" else cost for form, r, cost in triples]
     for name in filter(cells.has, _MOMENTS):
@@ -122,10 +153,11 @@ def each_text(cells: Cells, name: str, texts: pa.Array, read: Callable[[str], An
 def _word(name: str, text: str) -> Any:
     lower = text.lower()
     is_a_word = lower == "none" and name in ("pacer", "roi_form")
+    is_a_word |= lower == "na" and name == "budget_group"  # North America.
     return None if lower in _BLANKS and not is_a_word else _WORDS[name](text)
 
 
-def _listed(values: Any) -> list[float | None]:
+def listed(values: Any) -> list[float | None]:
     return [None if value != value else value for value in values.tolist()]
 
 
@@ -152,7 +184,7 @@ def _written(column: pa.Array) -> pa.Array:
 
 
 def _moment(text: str, clock: Clock, last_day: bool) -> int | None:
-    if text.lower() in _BLANKS or text.lower() == "nan":
+    if text.lower() in _NO_DATE:
         return None
     if re.fullmatch(r"(19|20|99)\d{6}", text):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"

@@ -81,7 +81,11 @@ def _plan(schema: pa.Schema, reading: Reading, layout: Layout) -> _Plan:
         leaves = list(_leaves(fields))
         keys = [".".join(path) for path, _ in leaves]
         headers.extend(key for key in keys if key not in headers)
-        return {n: leaves[at] for n, at in layout.match(reading.file, keys, listed).items()}
+        return {
+            name: leaves[at]
+            for name, at in layout.match(reading.file, keys, listed).items()
+            if not (layout.columns[name].extra and pa.types.is_nested(leaves[at][1]))
+        }
 
     headers: list[str] = []
     outer, inner, candidates = match(schema, None), {}, None

@@ -32,6 +32,8 @@ class Reading:
     decimal: dict[str, str | None] = field(default_factory=dict)
     """The decimal mark of each column of numbers. None where nothing tells."""
     date_order: str | None = None
+    summary_rows: int = 0
+    """A sheet's totals and footers, which are passed over."""
 
 
 @dataclass

@@ -12,16 +12,16 @@ import pyarrow.compute as pc
 from numba import njit
 
 from pacer.units import Array, Floats
+from producers.readers.values.currencies import CURRENCY
 
 BLANKS = pa.array(["", "-", "--", "null", "none", "na", "n/a", "#n/a", "<na>", "\\n", "nat"])
-_SIGN = (
-    r"(?:[A-Z]{0,2}[$€£¥₹₽₩₺₪฿₫₴₱￥]|USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|CAD|AUD|NZD|BRL|MXN|SEK|NOK|DKK"
-    r"|PLN|CZK|HUF|RUB|TRY|KRW|SGD|HKD|ZAR|kr\.?|Kč|zł|Fr\.|元|円)"
-)
 _SPACE = r"[ \x{a0}\x{202f}\x{2009}]"
-_DRESS = rf"^([-+]?){_SIGN}{_SPACE}*|{_SPACE}*(?:{_SIGN}|%)$"
+_NO_CENTS = r"[,./][-–]{1,2}"  # As in "Rs. 500/-" and "500,-".
+_DRESS = rf"^([-+]?){CURRENCY}{_SPACE}*|(?:{_NO_CENTS})?{_SPACE}*(?:{CURRENCY}|%)$|{_NO_CENTS}$"
 _GROUP = r"[ '’\x{a0}\x{202f}\x{2009}]"
 _EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
+_WHOLE_WITH_POINTS = r"(?i)^\s*Rp\.? ?\d{1,3}\.\d{3}\s*$|\d\.\d{3}(,-| ?₫)\s*$"
+"""Rp 1.500 is never one rupiah and a half."""
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -55,8 +55,10 @@ def _bare(texts: pa.Array) -> pa.Array:
 
 def decimal_marks(texts: pa.Array) -> set[str]:
     """The decimal marks that some of these numbers can only be read with."""
-    bare = _bare(pc.unique(texts))
+    texts = pc.unique(texts)
+    bare = _bare(texts)
     point, comma = _matches(bare, _WITH_POINT), _matches(bare, _WITH_COMMA)
+    point &= ~_matches(texts, _WHOLE_WITH_POINTS)
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 

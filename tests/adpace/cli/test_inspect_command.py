@@ -72,4 +72,4 @@ def test_it_shows_how_the_sheets_were_read(tmp_path):
     said = inspect(tmp_path, f"ts,query\n{T0},shoes\n", "campaign,budget,Status\na,1,Paused", flag)
     assert "match_type from 'Criterion Type'" in said
     assert "ignored Labels" in said
-    assert "'Status' is ignored. A campaign bids unless a `paused` column says yes" in said
+    assert "a status stops 1 campaign from bidding: 'a'" in said.split("What looks wrong")[1]

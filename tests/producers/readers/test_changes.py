@@ -10,7 +10,7 @@ from pacer.errors import InputError
 from producers.readers import campaigns
 from producers.readers.account.fields import from_plain_values
 from producers.readers.campaigns import parse_campaign_fields
-from producers.readers.columns import CAMPAIGNS
+from producers.readers.account.columns import CAMPAIGNS
 from producers.readers.settings import ReadSettings
 
 NUMBERS = st.one_of(
@@ -34,6 +34,11 @@ GOOD = {
     "billing": st.sampled_from(["CPC", "impression"]),
     "start": TIMES,
     "end": TIMES,
+    "budget_type": st.sampled_from(["daily", "Monthly", "Avg. daily"]),
+    "budget_group": st.sampled_from(["Brand", "--"]),
+    "schedule": st.sampled_from(["Mon-Fri 09:00-17:00", "(Monday[09:00-17:00])", "always"]),
+    "spent_before": NUMBERS,
+    "spent_today": NUMBERS,
     "paused": st.booleans(),
 }
 ANY = st.one_of(

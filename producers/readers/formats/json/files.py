@@ -109,7 +109,9 @@ def _wrapped_records(text: Text, layout: Layout) -> list[Any] | None:
         document = orjson.loads(text.head)
     except orjson.JSONDecodeError:
         return None
-    if not isinstance(document, dict) or layout.required[-1] in layout.find(list(document)):
+    if not isinstance(document, dict) or layout.required[-1] not in layout.lacking(
+        layout.find(list(document))
+    ):
         return None
     lists = [value for value in document.values() if isinstance(value, list)]
     if len(lists) == 1:

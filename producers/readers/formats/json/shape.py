@@ -38,6 +38,9 @@ class Shape:
             if name not in found and layout.spellings(name):
                 own = "id" if name == "search_id" and nested else name
                 found[name] = tuple(layout.mapping.get(name, own).split("."))
+        for name in [name for name in found if layout.columns[name].extra]:
+            if any(isinstance(_lenient(each, found[name]), list | dict) for each in sample or ()):
+                del found[name]
         if not sample:
             reading.headers = {name: ".".join(path) for name, path in found.items()}
         candidates = found.pop("candidates", None)

@@ -1,0 +1,110 @@
+"""A campaign's budget, where the platforms keep it outside our columns: under a header that gives
+its type, with the period written after it, or on a shared budget's own row."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacer.units import MAX_BUDGET
+from producers.readers.account.columns import TYPED_BUDGETS
+from producers.readers.account.fields import budget_type_of, from_cells, listed
+from producers.readers.account.hierarchy import Owners
+from producers.readers.account.sheet import Piece, Texts, some
+from producers.readers.settings import MONEY_DIGITS
+from producers.readers.values.cells import plain_type
+from producers.readers.values.numbers import truth
+
+Fields = dict[str, list[Any]]
+_WITH_PERIOD = (
+    r"(?i)^(?P<amount>.*\d.*?)\s*(?:/|per |a |\(|)\s*"
+    r"(?P<period>day|daily|month|monthly|mo|total|lifetime|campaign total)\)?\s*$"
+)
+_FROM_SHARED = ("budget", "budget_type", "budget_group")
+_log = logging.getLogger("adpace.input")
+
+
+def split_periods(piece: Piece) -> Texts:
+    """Cut "50.00/day" down to its number, in place, and return each row's type of budget."""
+    column = piece.cells.columns.get("budget")
+    if column is None or not pa.types.is_string((column := plain_type(column)).type):
+        return [None] * len(piece)
+    parts = pc.extract_regex(column, _WITH_PERIOD)
+    if parts.null_count == len(piece):
+        return [None] * len(piece)
+    amounts, periods = parts.flatten()
+    piece.cells.columns["budget"] = pc.coalesce(amounts, column)
+    return [period and budget_type_of(period) for period in periods.to_pylist()]
+
+
+class Budgets:
+    """Completes the budgets of one file."""
+
+    def __init__(self, file: Sequence[Piece], owners: Sequence[Owners], timezone: str) -> None:
+        self._file = file[0].reading.file
+        self._unread: dict[str, list[str]] = defaultdict(list)
+        """By header, the campaigns that have a second budget under it."""
+        self._shared: dict[str | None, dict[str, Any]] = {}
+        members: dict[str | None, set[str | None]] = defaultdict(set)
+        for piece, own in zip(file, owners, strict=True):
+            if piece.cells.has("budget_id"):
+                for key, campaign in zip(piece.texts("budget_id"), own.campaigns, strict=True):
+                    members[key] |= {campaign} - {None}
+            if piece.is_bulk:
+                self._read_shared(piece.only(np.array(piece.kinds, object) == "budget"), timezone)
+        for key, campaigns in members.items():
+            if key not in (None, "0") and len(campaigns) > 1:
+                self._shared.setdefault(key, {"budget_group": key})
+
+    def complete(self, piece: Piece, fields: Fields, periods: Texts) -> None:
+        for name in _FROM_SHARED:
+            fields.setdefault(name, [None] * len(piece))
+        amounts, types = fields["budget"], fields["budget_type"]
+        for row in np.flatnonzero(truth(pa.array(periods, pa.string()).is_valid())):
+            if types[row] not in (None, periods[row]) and (types[row], periods[row]) != (
+                "average",
+                "daily",
+            ):
+                piece.cells.refuse("budget_type", np.array([row]), "the budget says otherwise")
+            types[row] = types[row] or periods[row]
+        digits = MONEY_DIGITS[piece.cells.options.sheet_money_unit]
+        for name in filter(piece.cells.has, TYPED_BUDGETS):
+            its_type = TYPED_BUDGETS[name]
+            for row, amount in enumerate(listed(piece.cells.numbers(name, MAX_BUDGET, digits))):
+                if amount is None or (amount == 0 and amounts[row] is not None):
+                    continue
+                # Google calls its average budgets daily.
+                fits = types[row] is None or (types[row], its_type) == ("daily", "average")
+                if types[row] == its_type or (fits and not amounts[row]):
+                    amounts[row], types[row] = amount, its_type
+                else:
+                    header = piece.reading.headers.get(name, name)
+                    self._unread[header].append(fields["campaign"][row])
+        for row, key in enumerate(piece.texts("budget_id") if self._shared else ()):
+            for name, value in self._shared.get(key, {}).items():
+                if fields[name][row] is None:
+                    fields[name][row] = value
+
+    def warn_of_unread(self) -> None:
+        for header, campaigns in self._unread.items():
+            _log.warning(
+                "%s: a campaign has one budget, so %r does not limit %s. To use it, set their "
+                "budget_type",
+                self._file,
+                header,
+                some(campaigns),
+            )
+
+    def _read_shared(self, piece: Piece, timezone: str) -> None:
+        kept = {name: piece.cells.columns[name] for name in filter(piece.cells.has, _FROM_SHARED)}
+        fields = from_cells(replace(piece.cells, columns=kept), timezone, ())
+        piece.stop_at_first_fault()
+        for row, key in enumerate(piece.texts("id", "budget_id")):
+            shared = {name: fields[name][row] for name in kept}
+            if key:
+                self._shared[key] = shared | {"budget_group": shared.get("budget_group") or key}

@@ -1,0 +1,187 @@
+"""A sheet's rows, less its totals and footers.
+
+A bad row always stops the run: without its row a campaign would spend unchecked, as an outside
+rival, or lose its traffic.
+"""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import groupby, islice
+from typing import Any, Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pacer.errors import InputError
+from pacer.units import Array
+from producers.readers.account.columns import TYPED_BUDGETS
+from producers.readers.columns import Layout, plain
+from producers.readers.formats.rows import Reading, Rows
+from producers.readers.formats.tables import read_rows
+from producers.readers.hints import ignored_columns
+from producers.readers.settings import ReadSettings
+from producers.readers.summaries import (
+    MAY_BE_SUMMARY,
+    is_account_total,
+    is_footer,
+    is_total_label,
+    may_be_note,
+    starts_with_total,
+)
+from producers.readers.values.cells import Cells
+from producers.readers.values.numbers import truth
+
+Texts = list[str | None]
+_EXAMPLES = 5
+_DASHES = pa.array(["-", "--", "—", "–", "[]"])
+_ROW_TYPES = {"campaign", "adgroup", "formatversion"}
+_CAMPAIGN = ("campaign", "campaign_id", "campaign_name", "its_campaign")
+_CONTENT = ("budget", *TYPED_BUDGETS, "keyword", "negative_keyword")
+_LABELS = ("campaign_status", "ad_group_status", "keyword_status", "status", "state", "row_type")
+
+_log = logging.getLogger("adpace.input")
+
+
+@dataclass
+class Piece:
+    """Some rows of one file of a sheet."""
+
+    rows: Rows
+    cells: Cells
+    is_bulk: bool = False
+    """A column says what kind of thing each row is."""
+    _texts: dict[str, Texts] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.rows.size
+
+    @property
+    def reading(self) -> Reading:
+        return self.rows.reading
+
+    def texts(self, *names: str) -> Texts:
+        """Each row's text in the first of these columns that has one. A dash is no text."""
+        first, *others = [self._column(name) for name in names if self.cells.has(name)] or [
+            [None] * len(self)
+        ]
+        for other in others:
+            first = [own or theirs for own, theirs in zip(first, other, strict=True)]
+        return first
+
+    def filled(self, *names: str) -> Array:
+        """Which rows have a value in one of these columns."""
+        found = np.zeros(len(self), bool)
+        for name in filter(self.cells.has, names):
+            found |= truth(self._arrow(name).is_valid())
+        return found
+
+    def matching(self, pattern: str, *names: str) -> Array:
+        found = np.zeros(len(self), bool)
+        for name in filter(self.cells.has, names):
+            found |= truth(pc.match_substring_regex(self._arrow(name), pattern))
+        return found
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        """Each row's type in a bulk sheet, in `plain` form, and "" in any other sheet."""
+        return [plain(text or "") for text in self.texts("row_type" if self.is_bulk else "")]
+
+    def only(self, wanted: Array) -> Self:
+        """These rows alone. What is wrong in the cells of the others is of no concern."""
+        places, rows = np.flatnonzero(wanted), self.rows
+        if len(places) < len(self):
+            columns = {name: column.take(places) for name, column in rows.columns.items()}
+            locate = lambda row: self.rows.locate(int(places[row]))  # noqa: E731
+            rows = replace(rows, size=len(places), columns=columns, locate=locate)
+        rows = replace(rows, columns=dict(rows.columns))
+        return type(self)(rows, Cells.of(rows, self.cells.options), self.is_bulk)
+
+    def place(self, row: int) -> str:
+        return f"{self.reading.file}, {self.reading.unit} {self.rows.locate(row)[0]}"
+
+    def stop_at_first_fault(self) -> None:
+        for fault in islice(self.cells.faults(self.rows), 1):
+            raise InputError(str(fault))
+
+    def _column(self, name: str) -> Texts:
+        if name not in self._texts:
+            self._texts[name] = self._arrow(name).to_pylist()
+        return self._texts[name]
+
+    def _arrow(self, name: str) -> pa.Array:
+        texts = replace(self.cells, notes=[]).texts(name)
+        return pc.if_else(pc.is_in(texts, _DASHES), None, texts)
+
+
+def read_sheet(source: Any, layout: Layout, options: ReadSettings) -> list[list[Piece]]:
+    """The pieces of each file."""
+    every = read_rows(source, layout, options, lambda rows: Piece(rows, Cells.of(rows, options)))
+    files = []
+    for _, same_file in groupby(every, lambda piece: id(piece.reading)):
+        pieces = [_without_summaries(piece) for piece in same_file]
+        # "Type" may as well hold Search and Display, and "Entity" a company.
+        kinds = {plain(text or "") for piece in pieces for text in set(piece.texts("row_type"))}
+        is_bulk = any(kind in _ROW_TYPES or kind.endswith("keyword") for kind in kinds)
+        files.append([replace(piece, is_bulk=is_bulk) for piece in pieces])
+        for hint in ignored_columns(pieces[0].reading, layout):
+            _log.warning("%s", hint)
+    return files
+
+
+def some(names: Iterable[str]) -> str:
+    every = list(dict.fromkeys(names))
+    more = f" and {len(every) - _EXAMPLES:,} more" if len(every) > _EXAMPLES else ""
+    return ", ".join(map(repr, every[:_EXAMPLES])) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _without_summaries(piece: Piece) -> Piece:
+    named = piece.filled(*_CAMPAIGN)
+    suspects = np.flatnonzero(~named | piece.matching(MAY_BE_SUMMARY, *_CAMPAIGN, *_LABELS))
+    wanted = np.ones(len(piece), bool)
+    if len(suspects):
+        wanted[suspects] = ~np.array(_are_summaries(piece, suspects.tolist()), bool)
+    rows = piece.rows
+    unreadable = [
+        fault
+        for fault in rows.unreadable
+        if not (is_footer(fault.text) or is_total_label(fault.text))
+    ]
+    piece.reading.summary_rows += int((~wanted).sum()) + len(rows.unreadable) - len(unreadable)
+    rows.unreadable = unreadable
+    return piece.only(wanted)
+
+
+def _are_summaries(piece: Piece, rows: Sequence[int]) -> list[bool]:
+    """Whether each of these rows is a total or a footer. "Total Wine" is a campaign."""
+    campaigns, keywords = piece.texts(*_CAMPAIGN), piece.texts("keyword", "negative_keyword")
+    labels = [piece.texts(name) for name in _LABELS if piece.cells.has(name)]
+    has_content = piece.filled(*_CONTENT)
+    is_part = piece.filled("ad_group", "ad_group_id", "parent_id", "id", "negative_list")
+    has_value = piece.filled(*piece.rows.columns.keys() - {*_LABELS, "currency", "ctr"})
+
+    def is_summary(row: int) -> bool:
+        if any(is_total_label(label[row] or "") for label in labels):
+            return True
+        if name := campaigns[row]:
+            if is_account_total(name) or is_footer(name):
+                return True
+            return not (has_content[row] or is_part[row]) and bool(
+                is_total_label(name) or may_be_note(name)
+            )
+        text = piece.rows.locate(row)[1]
+        if not has_value[row] or is_footer(text):
+            return True
+        if is_part[row]:
+            return False
+        if keyword := keywords[row]:
+            return bool(is_total_label(keyword) or may_be_note(keyword))
+        return bool(starts_with_total(text))
+
+    return list(map(is_summary, rows))

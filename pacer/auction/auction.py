@@ -15,6 +15,7 @@ from pacer.auction.kernel_inputs import (
     of_campaign,
 )
 from pacer.auction.searches import Searches
+from pacer.auction.shown import Shown, shown_ads
 from pacer.auction.threads import side_by_side, work_through
 from pacer.campaigns import Campaigns
 from pacer.errors import InputError
@@ -74,6 +75,12 @@ class Auction:
             raise InputError(reason)
         bidders = self._bidders(rules, budget_left)
         return (self._run_in_halves if self._spills else self._run)(searches, bidders, threads)
+
+    def shown(self, searches: Searches, rules: Rules) -> tuple[Shown, int]:
+        """Each ad that `run` would show, and how many slots were offered."""
+        for _, reason in self.unbiddable(searches):
+            raise InputError(reason)
+        return shown_ads(_columns_of(searches), self.terms, self._bidders(rules, None))
 
     def _run_in_halves(self, searches: Searches, bidders: Bidders, threads: int) -> Tally:
         """Halve the searches for as long as their sums are too large."""

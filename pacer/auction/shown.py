@@ -1,0 +1,87 @@
+"""The same auctions as the kernel's, with a row for each ad shown in place of sums."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pacer.auction.kernel import _clearing_score, _clicks, _price
+from pacer.auction.kernel_inputs import (
+    Bidders,
+    SearchColumns,
+    Terms,
+    allocating,
+    reserve_of,
+    slots_of,
+    value_of,
+)
+from pacer.auction.ranking import LANES, block_for, cell, place_at, rank_block, score_block
+from pacer.units import Array, Floats, Ints
+
+
+class Shown(NamedTuple):
+    """In order of search, then slot. The ads of outside rivals are among them."""
+
+    search: Ints
+    """Its row in the searches."""
+    candidate: Ints
+    slot: Ints
+    """From 0."""
+    campaign: Array
+    score: Floats
+    price: Floats
+    """Whole millionths, for a click or an impression as the campaign is billed."""
+    rate: Floats
+    """The predicted click rate in its slot."""
+    value: Floats
+    """In its slot. 0 for a rival."""
+    clicks: Floats
+
+
+def shown_ads(searches: SearchColumns, terms: Terms, bidders: Bidders) -> tuple[Shown, int]:
+    """With the count of slots that were offered."""
+    lengths = np.diff(searches.offsets)
+    slots = np.where(searches.slots < 0, terms.slots, searches.slots)
+    room = int(np.minimum(lengths, slots).sum())
+    places, amounts = np.empty((3, room), np.int64), np.empty((5, room))
+    count = _list_ads(searches, terms, bidders, int(lengths.max(initial=0)), places, amounts)
+    search, candidate, slot = places[:, :count]
+    ads = Shown(search, candidate, slot, searches.campaign[candidate], *amounts[:, :count])
+    return ads, int(slots.sum())
+
+
+@allocating
+def _list_ads(
+    searches: SearchColumns,
+    terms: Terms,
+    bidders: Bidders,
+    longest: int,
+    places: Ints,
+    amounts: Floats,
+) -> int:
+    block, found = block_for(longest), 0
+    for start in range(0, len(searches.ts), LANES):
+        lanes, most = min(LANES, len(searches.ts) - start), 0
+        for search in range(start, start + lanes):
+            most = max(most, slots_of(searches, terms, search))
+        listed = score_block(searches, terms, bidders, block, start, lanes)
+        rank_block(block, lanes, listed, most + 1)
+        for lane in range(lanes):
+            search = start + lane
+            reserve = reserve_of(searches, terms, search)
+            for slot in range(slots_of(searches, terms, search)):
+                place = place_at(block, lane, slot)
+                if place < 0:
+                    break
+                i, score = searches.offsets[search] + place, block.scores[cell(place, lane)]
+                campaign, factor = searches.campaign[i], terms.slot_factors[slot]
+                clearing = _clearing_score(terms, block, lane, slot, score, reserve)
+                kind, pctr = bidders.kinds[campaign + 1], searches.pctr[i]
+                logged = block.logged[cell(slot + 1, lane)]
+                places[0, found], places[1, found], places[2, found] = search, i, slot
+                amounts[0, found] = score
+                amounts[1, found] = _price(terms, kind, score, clearing, pctr)
+                amounts[2, found] = pctr * factor
+                amounts[3, found] = value_of(searches, bidders, i) * factor if campaign >= 0 else 0
+                amounts[4, found] = _clicks(searches, terms, logged, search, slot, pctr * factor)
+                found += 1
+    return found

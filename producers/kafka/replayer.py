@@ -29,6 +29,7 @@ from producers.messages.searches import encode_messages
 
 DEFAULT_PARTITIONS = 2
 _UNACKNOWLEDGED_BYTES = 32 * 2**20
+_FIRST_PLAN_FIELDS = ("replayed", "days", "searches", "click_rates", "curves", "forecast")
 Record = tuple[bytes | None, bytes]
 """Its kind, and its value."""
 
@@ -75,9 +76,8 @@ def read_header(reader: topics.Reader) -> wire.Header | None:
 
 
 def fingerprint(schedule: Schedule, plan: Plan, form: str) -> str:
-    digest = sha256(
-        f"{form} {pa.__version__} {schedule.log.rejected}".encode() + codec.encode(plan)
-    )
+    """Stored replays hold it, so it must stay the same for the same inputs."""
+    digest = sha256(f"{form} {pa.__version__} {schedule.log.rejected}".encode() + _hashed(plan))
     for span in schedule.spans():
         batch = wire.for_auction(span.batch)
         offsets, columns = candidates_of(batch)
@@ -87,6 +87,17 @@ def fingerprint(schedule: Schedule, plan: Plan, form: str) -> str:
         for array in (offsets, span.duplicates, *keys, *(each.to_numpy() for each in plain)):
             digest.update(array.data)
     return digest.hexdigest()
+
+
+def _hashed(plan: Plan) -> bytes:
+    """A field that came after the first format counts only once it differs from its default."""
+    defaults = vars(Plan())
+    cells = {
+        name: value
+        for name, value in vars(plan).items()
+        if name in _FIRST_PLAN_FIELDS or codec.encode(value) != codec.encode(defaults[name])
+    }
+    return codec.encode(cells, version=1)
 
 
 def replay(

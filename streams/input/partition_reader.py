@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, Self, TypeVar
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.client import ConnectionGroup
 from aiokafka.errors import (
     KafkaError,
     KafkaTimeoutError,
@@ -22,6 +23,7 @@ from streams.credentials import aiokafka_options
 
 Reply = TypeVar("Reply")
 _RETRY_SECONDS = 0.3
+_LATEST, _EARLIEST = -1, -2
 
 
 class PartitionReader:
@@ -64,11 +66,20 @@ class PartitionReader:
 
     async def read_columns(self, seconds: float = 1.0) -> Records:
         """As `read`, for the many small records of a live topic."""
-        return Records.of(*self._at, await self.read(seconds))
+        return Records.of(self._at.topic, self._at.partition, await self.read(seconds))
+
+    async def first(self) -> int:
+        return await self._list_offset(_EARLIEST, committed=True)
+
+    async def end(self) -> int:
+        """As the broker has it now."""
+        return await self._list_offset(_LATEST, committed=True)
 
     async def high_watermark(self) -> int:
         """The end, counting also what an open transaction holds back."""
+        return await self._list_offset(_LATEST, committed=False)
 
+    async def _list_offset(self, which: int, committed: bool) -> int:
         async def ask(consumer: Any) -> int:
             client = consumer._client
             await client._maybe_wait_metadata()
@@ -76,21 +87,18 @@ class PartitionReader:
             if leader in (None, -1):
                 await client.force_metadata_update()
                 raise LeaderNotAvailableError
-            request = OffsetRequest(-1, 0, [(self._at.topic, [(self._at.partition, -1)])])
-            _, code, _, offset = (await client.send(leader, request)).topics[0][1][0][:4]
+            request = OffsetRequest(
+                -1, committed, [(self._at.topic, [(self._at.partition, which)])]
+            )
+            # On the connection that fetches, it would wait behind a fetch.
+            reply = await client.send(leader, request, group=ConnectionGroup.COORDINATION)
+            _, code, _, offset = reply.topics[0][1][0][:4]
             if code:
                 await client.force_metadata_update()
                 raise for_code(code)
-            return offset
+            return int(offset)
 
         return await self._ask(ask)
-
-    async def first(self) -> int:
-        return (await self._ask(lambda consumer: consumer.beginning_offsets([self._at])))[self._at]
-
-    async def end(self) -> int:
-        """As the broker has it now."""
-        return (await self._ask(lambda consumer: consumer.end_offsets([self._at])))[self._at]
 
     async def close(self) -> None:
         consumer, self._consumer = self._consumer, None
@@ -117,7 +125,6 @@ class PartitionReader:
             auto_offset_reset="none",
             isolation_level="read_committed",
             max_partition_fetch_bytes=4 * 2**20,
-            # A question waits behind a fetch on the one connection.
             fetch_max_wait_ms=200,
             request_timeout_ms=15_000,
         )

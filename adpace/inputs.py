@@ -1,17 +1,24 @@
 """Opens what a run is given: its log and its campaigns, as paths or as tables."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from adpace.config import Config
 from adpace.progress import Progress, silent
 from pacer.campaigns import Campaign
 from producers.log.batch import Chunk
 from producers.log.log import Log
+from producers.log.schedule import Schedule
 from producers.readers.campaigns import read_campaigns
 from producers.readers.rejects import Rejects
 from producers.retrieval.completion import read_log
+
+if TYPE_CHECKING:
+    from pacer.units import Array
+
+_log = logging.getLogger("adpace.input")
 
 
 def load_log(source: Any, config: Config, progress: Progress = silent) -> Log:
@@ -21,7 +28,38 @@ def load_log(source: Any, config: Config, progress: Progress = silent) -> Log:
     with Rejects(config.input) as rejects:
         log = spool(read_log(source, config.input, config.settings.timezone, rejects), progress)
         log.rejected = rejects.count
+    if is_shown_only(log, config):
+        _log.warning("%s", log.kind.describe(config.input.shown_only))
+    else:
+        log.kind.check_whole()
+    for warning in log.kind.warnings(config.input.shown_only):
+        _log.warning("%s", warning)
     return log
+
+
+def is_shown_only(log: Log, config: Config) -> bool:
+    return log.kind.is_shown_only(config.input.shown_only)
+
+
+def schedule_of(log: Log, config: Config, rows: Sequence[Campaign] | None = None) -> Schedule:
+    """A log of shown ads gets its losing bids. `rows` tell it whose budget ran out, and when."""
+    settings, rebuild = config.settings, None
+    if is_shown_only(log, config):
+        from producers.shown.runs import rebuilder
+
+        rebuild = rebuilder(log, rows or (), settings)
+    return Schedule(log, settings.calendar, settings.wrap_day, rebuild)
+
+
+def learn_competition(
+    history: Log | None, config: Config, rows: Sequence[Campaign]
+) -> dict[str, "Array"]:
+    """For a live run to store, if its history is a log of shown ads. Otherwise empty."""
+    if history is None or not is_shown_only(history, config):
+        return {}
+    from producers.shown.runs import competition_of
+
+    return competition_of(history, rows, config.settings).as_arrays()
 
 
 def load_history(source: Any, config: Config, progress: Progress = silent) -> Log | None:

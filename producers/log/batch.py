@@ -238,7 +238,9 @@ def _lower_listings(
     """Of equal bids, the first listed is kept."""
     lower = [0 for _ in range(0)]
     latest = np.full(len(named), -1, np.int32)
-    longest = np.diff(offsets).max() if len(offsets) > 1 else 0
+    longest = 0
+    for search in range(len(offsets) - 1):  # np.diff takes seconds to compile.
+        longest = max(longest, offsets[search + 1] - offsets[search])
     # A chain through the search's earlier listings of the same campaign.
     earlier = np.empty(longest, np.int32)
     for search in range(len(offsets) - 1):

@@ -101,8 +101,9 @@ def _join(rows: pa.RecordBatch, heads: Ints) -> pa.RecordBatch:
 def _first_with_key(keys: Ints, edges: Ints) -> Ints:
     first = np.arange(len(keys))
     size = 2
-    while size < 4 * np.diff(edges).max():
-        size *= 2
+    for window in range(len(edges) - 1):  # np.diff takes seconds to compile.
+        while size < 4 * (edges[window + 1] - edges[window]):
+            size *= 2
     # Open addressing. An entry from an earlier window is below `start`, and so counts as free.
     table = np.full(size, -1)
     for window in range(len(edges) - 1):

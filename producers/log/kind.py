@@ -29,24 +29,32 @@ class LogKind:
     """Counts of candidates. Each method's `setting` is `input.shown_only`."""
 
     candidates: int = 0
+    slotted: int = 0
     priced: int = 0
-    losers: int = 0
-    """With neither a slot nor a price."""
+    unslotted_paid: int = 0
+    unslotted_free: int = 0
+    """With no slot, and a price above 0 or of 0."""
     without_bid: int = 0
     without_pctr: int = 0
 
     def add(self, batch: pa.RecordBatch) -> None:
         offsets, columns = candidates_of(batch)
-        lost = columns["shown_at"].to_numpy() == 0
+        slot = columns["shown_at"].to_numpy()
         if has_prices(batch):
-            priced = ~np.isnan(columns["price"].to_numpy())
-            # An export may write 0 for the cost of an ad that was never shown.
-            lost &= ~(columns["price"].to_numpy() > 0)
-            self.priced += int(np.count_nonzero(priced))
+            price = columns["price"].to_numpy()
+            self.priced += int(np.count_nonzero(price >= 0))
+            self.unslotted_paid += int(np.count_nonzero((price > 0) & (slot == 0)))
+            self.unslotted_free += int(np.count_nonzero((price == 0) & (slot == 0)))
         self.candidates += int(offsets[-1])
-        self.losers += int(np.count_nonzero(lost))
+        self.slotted += int(np.count_nonzero(slot))
         self.without_bid += _gaps(columns["bid"])
         self.without_pctr += _gaps(columns["pctr"])
+
+    @property
+    def losers(self) -> int:
+        """Those with neither a slot nor a price. Where others have slots, 0 is no price."""
+        free = 0 if self.slotted else self.unslotted_free
+        return self.candidates - self.slotted - self.unslotted_paid - free
 
     def is_shown_only(self, setting: bool | None) -> bool:
         return (self.priced > 0 and self.losers == 0) if setting is None else setting
@@ -72,9 +80,14 @@ class LogKind:
             return []
         if not self.priced and not self.losers:
             return [_NO_LOSERS]
-        if self.priced and 0 < self.losers < self.candidates / 20:
+        if not self.losers and self.unslotted_free > self.candidates / 2:
             return [
-                f"the log has prices, and only {self.losers:,} of its {self.candidates:,} "
+                "the log has no slots, and most of its prices are 0. Those ads are taken as shown "
+                "and not clicked. If they lost their auctions, set input.shown_only = false"
+            ]
+        if self.priced and self.losers and (self.losers < self.candidates / 20 or not self.slotted):
+            return [
+                f"the log has prices, but {self.losers:,} of its {self.candidates:,} "
                 "candidates have neither a slot nor a price. It is run as if it had every losing "
                 "bid. If it is a log of shown ads, set input.shown_only = true"
             ]

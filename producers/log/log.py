@@ -1,6 +1,7 @@
 """A log, decoded once into a temporary file, so that it can be run many times in little memory."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
 
 import pyarrow as pa
 
@@ -29,6 +30,8 @@ class Log:
         """Whether a run has found some of it to be there twice, and has said so."""
         self.rows = 0
         self.kind = LogKind()
+        self.learnt: dict[Hashable, Any] = {}
+        """What runs have worked out from the whole log, for later ones."""
         self._ends: list[tuple[int, str]] = []
         self._spool, stored = Spool(), []
         for chunk in prefetch(chunks):

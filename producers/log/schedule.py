@@ -1,7 +1,7 @@
 """A log in the order that a run takes it: by window, sorted, with each search once."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -16,6 +16,8 @@ from producers.log.log import Log
 
 _SPAN_CANDIDATES = 1_000_000
 _log = logging.getLogger("adpace.log")
+Rebuild = Callable[[pa.RecordBatch, Ints], pa.RecordBatch]
+"""Gives searches the candidates that their log left out. It also takes their times as logged."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,10 @@ class _Stretch:
 
 
 class Schedule:
-    def __init__(self, log: Log, calendar: Calendar, wrap_day: bool = False) -> None:
+    def __init__(
+        self, log: Log, calendar: Calendar, wrap_day: bool = False, rebuild: Rebuild | None = None
+    ) -> None:
+        self._rebuild = rebuild
         self.log, self.calendar, self._wrap_day = log, calendar, wrap_day
         self._stretches = [each for chunk in range(len(log)) for each in self._index(chunk)]
         self._starts = np.unique(np.concatenate([each.starts for each in self._stretches]))
@@ -57,7 +62,9 @@ class Schedule:
             )
             from_table = np.repeat([*map(self.log.is_partial, chunks)], sizes)
             logged, batch = batch["ts"].to_numpy(), self._wrapped(batch)
-            ts = batch["ts"].to_numpy()
+            ts, rebuild = batch["ts"].to_numpy(), None if only_times else self._rebuild
+            if rebuild:
+                batch = batch.add_column(0, "logged", pa.array(logged))
             if (ts[1:] < ts[:-1]).any() or (logged[1:] < logged[:-1]).any():
                 # At a clock change two times can wrap to one. The earlier goes first.
                 order = np.lexsort((logged, ts) if self._wrap_day else (ts,))
@@ -67,6 +74,8 @@ class Schedule:
             if copies and not self.log.overlaps:
                 self.log.overlaps = True
                 _log.warning("the log has the rows of some searches twice, %s", OVERLAP)
+            if rebuild:
+                batch = rebuild(batch.drop_columns("logged"), batch["logged"].to_numpy())
             yield Span(batch, starts, edges, duplicates)
 
     def _slices(self, first: int, last: int) -> Iterator[tuple[int, int, int]]:

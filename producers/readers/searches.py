@@ -40,6 +40,8 @@ class SearchCheck:
     """If not, a search with no id gets "", for the caller to fill."""
     needs_pctr: bool = True
     """If not, a campaign's candidate with no pctr gets NaN, for the caller to fill."""
+    span: tuple[int, int] | None = None
+    """The first and last moment that a search may have."""
 
     def __call__(self, rows: Rows) -> Checked:
         convert = self._from_table if rows.offsets is None else self._from_nested
@@ -61,11 +63,13 @@ class SearchCheck:
         assert rows.offsets is not None
         searches = self._identity(cells) | self._terms(cells) | {"query": cells.texts("query")}
         cells.refuse("", np.diff(rows.offsets) > MAX_CANDIDATES, _TOO_MANY)
-        candidates, _ = self._candidates(cells.listed(rows), may_be_empty=False)
+        candidates, _ = self._candidates(cells.listed(rows), rows.offsets)
         return build(searches, rows.offsets, candidates)
 
     def _from_table(self, rows: Rows, cells: Cells) -> pa.RecordBatch:
-        if "bid" not in rows.columns:  # Queries alone, whatever else their report lists.
+        priced_ads = self.needs_id and rows.columns.keys() >= {"campaign", "price"}
+        if "bid" not in rows.columns and not priced_ads:
+            # Queries alone, whatever else their report lists.
             cells.columns = {n: c for n, c in rows.columns.items() if not LOG.columns[n].listed}
         starts = np.ones(rows.size, bool)
         if "search_id" in rows.columns and rows.size:
@@ -89,7 +93,7 @@ class SearchCheck:
 
         for name, values in self._terms(cells).items():
             searches[name] = _agreed(cells, name, values, starts, offsets)
-        candidates, empty = self._candidates(cells, may_be_empty=True)
+        candidates, empty = self._candidates(cells, None)
         if empty is not None:
             offsets = offsets - np.searchsorted(np.flatnonzero(empty), offsets).astype(np.int32)
             candidates = {
@@ -100,7 +104,7 @@ class SearchCheck:
 
     def _identity(self, cells: Cells) -> dict[str, Any]:
         ids = cells.texts("search_id", required=self.needs_id)
-        return {"id": ids.fill_null(""), "ts": cells.times("ts", self.timezone)}
+        return {"id": ids.fill_null(""), "ts": cells.times("ts", self.timezone, self.span)}
 
     def _terms(self, cells: Cells) -> dict[str, Array]:
         terms = {}
@@ -111,8 +115,13 @@ class SearchCheck:
             terms["reserve"] = cells.numbers("reserve", MAX_BID, digits)
         return terms
 
-    def _candidates(self, cells: Cells, may_be_empty: bool) -> tuple[dict[str, Any], Array | None]:
-        """The candidates' columns, and which rows of a table only stand for an empty search."""
+    def _candidates(
+        self, cells: Cells, offsets: Array | None
+    ) -> tuple[dict[str, Any], Array | None]:
+        """The candidates' columns, and which rows of a table only stand for an empty search.
+
+        A nested log has `offsets`.
+        """
         campaign, item = cells.names("campaign"), cells.names("item")
         digits = MONEY_DIGITS[self.options.money_unit]
         bid = cells.numbers("bid", MAX_BID, digits, optional=False)
@@ -124,22 +133,51 @@ class SearchCheck:
             columns["shown_at"] = cells.counts("shown_at", MAX_SLOTS, 0)
         if cells.has("clicked"):
             columns["clicked"] = cells.flags("clicked")
+        if cells.has("price"):
+            columns["price"] = cells.numbers("price", MAX_BID, digits)
 
         no_bid, no_pctr, empty = np.isnan(bid), np.isnan(pctr), None
         if no_bid.any():
-            if may_be_empty:
+            if offsets is None:
                 empty = no_bid & no_pctr & ~named(campaign) & ~named(item)
                 for name in columns.keys() & {"shown_at", "clicked"}:
                     empty &= columns[name] == 0
+                if "price" in columns:
+                    empty &= ~(columns["price"] > 0)
+            no_bid &= ~self._implied("bid", cells, columns, offsets)
             cells.refuse("bid", no_bid if empty is None else no_bid & ~empty, MISSING)
         if no_pctr.any():
             ours, default = named(campaign), self.options.default_pctr
             if self.needs_pctr and default is None:
                 hint = " (input.pctr_from or input.default_pctr can fill it in)"
-                cells.refuse("pctr", no_pctr & ours, MISSING + hint)
+                implied = self._implied("pctr", cells, columns, offsets)
+                cells.refuse("pctr", no_pctr & ours & ~implied, MISSING + hint)
             filler = default if self.needs_pctr and default is not None else np.nan
             columns["pctr"] = np.where(no_pctr, np.where(ours, filler, 1.0), pctr)
         return columns, empty
+
+    def _implied(
+        self, name: str, cells: Cells, columns: dict[str, Any], offsets: Array | None
+    ) -> Array:
+        """The candidates that may lack a bid or a pctr, since prices stand in for it.
+
+        Those are outside rivals, and campaigns' ads where none has one: in the whole of a table,
+        or in their own search, as a message is judged alone. Any other gap is a bad row.
+        """
+        ours = named(columns["campaign"])
+        price = columns.get("price", np.full(len(ours), np.nan))
+        shown = ~np.isnan(price) | (columns.get("shown_at", 0) > 0)
+        priced: Array | bool = "price" in cells.columns
+        given: Array | bool = name in cells.columns
+        if offsets is not None:
+            priced = _any_in_search(~np.isnan(price), offsets) | bool(self.options.shown_only)
+            given = _any_in_search(ours & ~np.isnan(columns[name]), offsets)
+        return shown & priced & ~(ours & given)
+
+
+def _any_in_search(flags: Array, offsets: Array) -> Array:
+    """For each candidate, whether one of its search has the flag."""
+    return np.repeat(np.diff(np.append(0, np.cumsum(flags))[offsets]) > 0, np.diff(offsets))
 
 
 def _take(column: pa.Array, rows: Array) -> pa.Array:

@@ -37,6 +37,7 @@ from pacer.errors import InputError
     metavar="X",
     help="A Saturday's or Sunday's searches, over a weekday's. The first day is a Monday.",
 )
+@click.option("--shown-only", is_flag=True, help="Only the ads that were shown, with their prices.")
 def command(
     searches: int,
     campaigns: int,
@@ -46,6 +47,7 @@ def command(
     days: int,
     preset: str,
     weekend: float,
+    shown_only: bool,
 ) -> None:
     """Write a synthetic log and its campaigns.
 
@@ -63,7 +65,7 @@ def command(
 
         def batches() -> Iterator[Any]:
             done = 0
-            for batch in market.batches():
+            for batch in market.batches(shown_only):
                 yield batch
                 done += len(batch)
                 progress("Generating", done, searches)

@@ -1,0 +1,146 @@
+"""A batch's shown ads as plain arrays, each search's in the order of its slots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from pacer.units import Array, Floats, Ints
+from producers.log.batch import candidates_of, is_named, text_keys
+
+NO_CAMPAIGN = 0
+"""The key of an outside rival."""
+
+
+@dataclass(frozen=True)
+class Ads:
+    """Search i showed the ads `offsets[i]:offsets[i + 1]`. Names are their 64-bit keys."""
+
+    key: Ints
+    ts: Ints
+    query: Ints
+    slots: Array
+    offsets: Ints
+
+    row: Ints
+    """Its place among the batch's candidates."""
+    campaign: Ints
+    ad: Ints
+    """Of the campaign and the item together."""
+    slot: Ints
+    """0 in a search that does not give every ad's slot, whose ads are in order of score."""
+    bid: Floats
+    pctr: Floats
+    pcvr: Floats
+    price: Floats
+    clicked: Array
+    per_impression: Array
+
+    @classmethod
+    def of(cls, batch: pa.RecordBatch, per_impression: Ints) -> Self:
+        """`per_impression` has the keys of the campaigns that are billed so."""
+        offsets, columns = candidates_of(batch)
+        search = np.repeat(np.arange(len(batch)), np.diff(offsets))
+        slot = columns["shown_at"].to_numpy().astype(np.int64)
+        values = {name: columns[name].to_numpy() for name in ("bid", "pctr", "pcvr")}
+        values["price"] = (
+            columns["price"].to_numpy() if "price" in columns else np.full(len(slot), np.nan)
+        )
+        campaign = keys_of(columns["campaign"])
+        flat_rate = np.isin(campaign, per_impression)
+
+        def any_in_search(flags: Array) -> Array:
+            return np.bincount(search[flags], minlength=len(batch))[search] > 0
+
+        shown = (slot > 0) | (values["price"] > 0) | ~any_in_search(slot > 0)
+        row, place = np.flatnonzero(shown), slot.astype(float)
+        if not slot[row].all():
+            unranked = any_in_search(shown & (slot == 0))
+            amount = np.where(np.isnan(values["bid"]), values["price"], values["bid"])
+            score = amount * np.where(flat_rate | np.isnan(values["pctr"]), 1, values["pctr"])
+            slot, place = slot * ~unranked, np.where(unranked, -score, place)
+        if not ((np.diff(place[row]) >= 0) | (np.diff(search[row]) > 0)).all():
+            row = row[np.lexsort((place[row], search[row]))]
+        return cls(
+            key=text_keys(batch["id"]),
+            ts=batch["ts"].to_numpy().copy(),
+            query=text_keys(batch["query"].fill_null("")),
+            slots=batch["slots"].to_numpy().copy(),
+            offsets=np.append(0, np.cumsum(shown))[offsets],
+            row=row,
+            campaign=campaign[row],
+            ad=pair_keys(campaign, keys_of(columns["item"]))[row],
+            slot=slot[row],
+            clicked=columns["clicked"].to_numpy()[row] > 0,
+            per_impression=flat_rate[row],
+            **{name: column[row] for name, column in values.items()},
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        columns = {
+            field.name: np.concatenate([getattr(part, field.name) for part in parts])
+            for field in fields(cls)
+        }
+        sizes = np.concatenate([np.diff(part.offsets) for part in parts])
+        return cls(**columns | {"offsets": np.append(0, np.cumsum(sizes))})
+
+    @property
+    def search(self) -> Ints:
+        """Each ad's."""
+        return np.repeat(np.arange(len(self.key)), np.diff(self.offsets))
+
+    @property
+    def ours(self) -> Array:
+        return self.campaign != NO_CAMPAIGN
+
+    def take(self, searches: Ints) -> Self:
+        sizes = np.diff(self.offsets)[searches]
+        offsets = np.append(0, np.cumsum(sizes))
+        rows = np.repeat(self.offsets[searches] - offsets[:-1], sizes) + np.arange(offsets[-1])
+        columns = {
+            name: column[searches if name in ("key", "ts", "query", "slots") else rows]
+            for name, column in vars(self).items()
+            if name != "offsets"
+        }
+        return type(self)(offsets=offsets, **columns)
+
+    def cost(self) -> Floats:
+        """What the log says that each ad was charged."""
+        return np.nan_to_num(self.price) * (self.clicked | self.per_impression)
+
+
+def keys_of(names: pa.DictionaryArray) -> Ints:
+    return (text_keys(names.dictionary) * is_named(names))[names.indices.to_numpy()]
+
+
+def pair_keys(first: Ints, second: Ints) -> Ints:
+    """A key for each pair. The keys are hashes already, and the product wraps round."""
+    return first * np.int64(0x2545F4914F6CDD1D) + second
+
+
+def find(ordered: Ints, keys: Ints) -> Ints:
+    """Each key's place among the `ordered` ones, or -1."""
+    if len(ordered) == 0:
+        return np.full(len(keys), -1)
+    at = np.minimum(ordered.searchsorted(keys), len(ordered) - 1)
+    return np.where(ordered[at] == keys, at, -1)
+
+
+def look_up(ordered: Ints, values: Array, keys: Ints, absent: float) -> Array:
+    return np.append(values, absent)[find(ordered, keys)]
+
+
+def mean_by(group: Ints, values: Floats, size: int, absent: float = np.nan) -> Floats:
+    """Each group's mean of the values that are finite."""
+    given = np.isfinite(values)
+    count = np.bincount(group[given], minlength=size)
+    total = np.bincount(group[given], values[given], size)
+    return np.where(count > 0, total / np.maximum(count, 1), absent)
+
+
+def logarithm(values: Floats) -> Floats:
+    """NaN for 0, with no warning."""
+    return np.log(np.where(values > 0, values, np.nan))

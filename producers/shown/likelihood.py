@@ -1,0 +1,208 @@
+"""Fits each listing's scores from the auctions that it won and those that it did not.
+
+A listing is an ad on a query. It enters a search with the chance π. Its log score, less the
+search's level, is logistic about μ, with a sharpness k that all listings share. A search that did
+not show it says that it was absent or below the cut: the runner-up's score, or else the last
+slot's. Everyone else on a query is one Poisson pool of R bidders, with its own μ and k. A runner-up
+is each of them in proportion to its hazard at that score.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from pacer.units import SECOND, Array, Floats, Ints
+from producers.shown.activity import Activity
+from producers.shown.ads import mean_by
+
+POOL = -1
+_ROUNDS = 16
+_SCORE_SPREAD, _ENTRY_SPREAD = 0.7, 0.7
+"""The prior deviations of a μ from its query's level, and of the logit of a π from the usual."""
+
+
+class Evidence(NamedTuple):
+    """Searches by query. Scores are logarithms, less their search's level."""
+
+    query: Ints
+    ts: Ints
+    day: Ints
+    cut: Floats
+    has_runner_up: Array
+    offsets: Ints
+    listing: Ints
+    """For each filled slot: a listing's number, or POOL."""
+    score: Floats
+
+
+class Bidders(NamedTuple):
+    """Query q has the listings `offsets[q]:offsets[q + 1]`."""
+
+    offsets: Ints
+    campaign: Ints
+    location: Floats
+    entry: Floats
+    pool_location: Floats
+    """By query."""
+    hour_level: Floats
+    """What each hour of the UTC day adds to a search's level."""
+    sharpness: float
+    pool_sharpness: float
+    pool_size: float
+
+
+def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Activity) -> Bidders:
+    """By Newton steps, with the squares of the gradients as the curvature."""
+    queries, listings = len(offsets) - 1, len(campaign)
+    query_of_slot = np.repeat(evidence.query, np.diff(evidence.offsets))
+    level = mean_by(query_of_slot, evidence.score, queries, 0.0) - 0.4
+    usual = np.repeat(level, np.diff(offsets))
+    ours = evidence.listing != POOL
+    wins = np.bincount(evidence.listing[ours], minlength=listings)
+    mean = np.bincount(evidence.listing[ours], evidence.score[ours], listings) / wins
+    bidders = Bidders(
+        offsets, campaign, mean - 0.1, np.full(listings, 0.5), level, np.zeros(24), 7.0, 3.0, 2.0
+    )
+
+    odds, usual_odds = np.zeros(listings), 0.0
+    for _ in range(_ROUNDS):
+        own, pool, shared = np.zeros((listings, 5)), np.zeros((queries, 2)), np.zeros((3 + 24, 2))
+        _add_gradients(evidence, bidders, activity, np.full(listings, -1), own, pool, shared)
+        by_score = own[:, 0] - (bidders.location - usual) / _SCORE_SPREAD**2
+        by_entry = own[:, 1] - (odds - usual_odds) / _ENTRY_SPREAD**2
+        # With few wins the squares understate the curvature, which this makes up for.
+        score_curve = own[:, 2] + _SCORE_SPREAD**-2 + bidders.sharpness**2 / 2
+        entry_curve, cross = own[:, 3] + _ENTRY_SPREAD**-2 + 0.5, own[:, 4]
+        scale = score_curve * entry_curve - cross**2
+        most = 2 / bidders.sharpness
+        moves = np.clip((entry_curve * by_score - cross * by_entry) / scale, -most, most)
+        odds = odds + np.clip((score_curve * by_entry - cross * by_score) / scale, -1, 1)
+        # A listing whose own searches say little of π has little say in the usual one.
+        weight = 1 - (_ENTRY_SPREAD**-2 + 0.5) * score_curve / scale
+        usual_odds = float((weight * odds).sum() / (weight.sum() + 1))
+
+        by_pool = pool[:, 0] - (bidders.pool_location - level) / _SCORE_SPREAD**2
+        pool_curve = pool[:, 1] + _SCORE_SPREAD**-2 + bidders.pool_sharpness**2 / 2
+        growth = np.exp(np.clip(0.5 * shared[:3, 0] / (shared[:3, 1] + 10), -0.3, 0.3))
+        by_hour = shared[3:, 0] - bidders.hour_level / _SCORE_SPREAD**2
+        hours = np.clip(by_hour / (shared[3:, 1] + 10 * bidders.sharpness**2), -most, most)
+        # What all hours gain alike, the listings have just gained too.
+        hours -= np.average(hours, weights=shared[3:, 1] + 1e-9)
+        bidders = bidders._replace(
+            location=bidders.location + moves,
+            entry=1 / (1 + np.exp(-odds)),
+            pool_location=bidders.pool_location + np.clip(0.7 * by_pool / pool_curve, -0.5, 0.5),
+            hour_level=bidders.hour_level + hours,
+            sharpness=float(np.clip(bidders.sharpness * growth[0], 1, 40)),
+            pool_sharpness=float(np.clip(bidders.pool_sharpness * growth[1], 1, 20)),
+            pool_size=float(np.clip(bidders.pool_size * growth[2], 0.05, 30)),
+        )
+    return bidders
+
+
+@njit(inline="always")
+def below(location_odds: float, cut_odds: float) -> float:
+    """The logistic's share under the cut, from exp(k·μ) and exp(k·cut), each taken only once."""
+    return cut_odds / (cut_odds + location_odds)
+
+
+@njit(inline="always")
+def hour_of(ts: int) -> int:
+    return ts // (3600 * SECOND) % 24
+
+
+@njit(inline="always")
+def was_bidding(activity: Activity, campaign: int, day: int, ts: int) -> bool:
+    return bool(
+        (activity.start[campaign] <= ts)
+        & (ts < activity.end[campaign])
+        & (ts <= activity.last[day, campaign])
+    )
+
+
+@njit(inline="always")
+def _add_own(own: Floats, listing: int, by_score: float, by_entry: float) -> None:
+    own[listing, 0] += by_score
+    own[listing, 1] += by_entry
+    own[listing, 2] += by_score * by_score
+    own[listing, 3] += by_entry * by_entry
+    own[listing, 4] += by_score * by_entry
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _add_gradients(
+    evidence: Evidence,
+    bidders: Bidders,
+    activity: Activity,
+    shown_in: Ints,
+    own: Floats,
+    pool: Floats,
+    shared: Floats,
+) -> None:
+    """Sum each gradient, and its square. `shared` has log k, the pool's, log R and the hours."""
+    k, pool_k, size = bidders.sharpness, bidders.pool_sharpness, bidders.pool_size
+    location_odds, under = np.empty(len(shown_in)), np.empty(len(shown_in))
+    for listing in range(len(shown_in)):
+        centre = bidders.location[listing]
+        location_odds[listing] = np.exp(k * min(max(centre, -15.0), 15.0))
+    for search in range(len(evidence.query)):
+        query, hour = evidence.query[search], hour_of(evidence.ts[search])
+        level = bidders.hour_level[hour]
+        cut = evidence.cut[search] - level
+        by_level = by_k = by_pool = by_pool_k = by_size = 0.0
+        for at in range(evidence.offsets[search], evidence.offsets[search + 1]):
+            listing = evidence.listing[at]
+            if listing == POOL:
+                z = pool_k * (evidence.score[at] - level - bidders.pool_location[query])
+                tilt = np.tanh(z / 2)
+                by_pool += pool_k * tilt
+                by_pool_k += 1 - z * tilt
+                by_size += 1
+            else:
+                z = k * (evidence.score[at] - level - bidders.location[listing])
+                tilt = np.tanh(z / 2)
+                _add_own(own, listing, k * tilt, 1 - bidders.entry[listing])
+                by_level += k * tilt
+                by_k += 1 - z * tilt
+                shown_in[listing] = search
+
+        pool_z = pool_k * (cut - bidders.pool_location[query])
+        pool_under = 1 / (1 + np.exp(-pool_z))
+        pool_density = size * pool_under * (1 - pool_under)
+        hazards, cut_odds = pool_k * pool_density + 1e-12, np.exp(k * min(max(cut, -15.0), 15.0))
+        first, stop = bidders.offsets[query], bidders.offsets[query + 1]
+        for listing in range(first, stop):
+            under[listing] = -1.0
+            if shown_in[listing] != search and was_bidding(
+                activity, bidders.campaign[listing], evidence.day[search], evidence.ts[search]
+            ):
+                under[listing] = share = below(location_odds[listing], cut_odds)
+                entry = bidders.entry[listing]
+                hazards += k * entry * share * (1 - share) / (1 - entry * (1 - share))
+        per_hazard = evidence.has_runner_up[search] / hazards
+        for listing in range(first, stop):
+            share, entry = under[listing], bidders.entry[listing]
+            if share < 0:
+                continue
+            unseen = entry * (1 - share) / (1 - entry * (1 - share))
+            second, z = k * share * unseen * per_hazard, k * (cut - bidders.location[listing])
+            by_score = k * (second * (2 * share - 1) - (1 - second) * share * unseen)
+            _add_own(own, listing, by_score, (1 - entry) * (second - (1 - second) * unseen))
+            by_level += by_score
+            by_k += second * (1 + z * (1 - 2 * share)) + (1 - second) * share * unseen * z
+
+        second = pool_k * pool_density * per_hazard
+        by_pool += pool_k * (second * (2 * pool_under - 1) - pool_density)
+        by_pool_k += second * (1 + pool_z * (1 - 2 * pool_under)) + pool_density * pool_z
+        by_size += second - size * (1 - pool_under)
+        pool[query, 0] += by_pool
+        pool[query, 1] += by_pool * by_pool
+        for row, gradient in (
+            (0, by_k),
+            (1, by_pool_k),
+            (2, by_size),
+            (3 + hour, by_level + by_pool),
+        ):
+            shared[row, 0] += gradient
+            shared[row, 1] += gradient * gradient

@@ -1,0 +1,51 @@
+"""A bounded sample of a log's searches, chosen by hash, so that no order or split of it matters."""
+
+import numpy as np
+import pyarrow as pa
+
+from pacer.units import Ints
+from producers.log.batch import candidates_of
+from producers.shown.ads import Ads
+
+MOST_SEARCHES = 300_000
+
+
+class Sample:
+    def __init__(self) -> None:
+        self._parts: list[Ads] = []
+        self._names: list[pa.Table] = []
+        self._halvings = 0
+
+    def add(self, batch: pa.RecordBatch, ads: Ads) -> None:
+        ads = self._chosen(ads)
+        self._parts.append(ads)
+        keys, first = np.unique(ads.ad, return_index=True)
+        columns = candidates_of(batch)[1]
+        names = {
+            name: columns[name].take(ads.row[first]).dictionary_decode()
+            for name in ("campaign", "item")
+        }
+        self._names.append(pa.table({"ad": keys, **names}))
+        while sum(len(part.key) for part in self._parts) > MOST_SEARCHES:
+            self._halvings += 1
+            self._parts = [self._chosen(part) for part in self._parts]
+        if len(self._names) > 16:
+            self._names = [self.names(np.unique(np.concatenate([p.ad for p in self._parts])))]
+
+    def ads(self) -> Ads:
+        """By query, and then in an order that depends on nothing but the searches."""
+        self._parts = [Ads.joined(self._parts)]
+        ads = self._parts[0]
+        self._parts = [ads.take(np.lexsort((ads.ts, ads.key, ads.query)))]
+        return self._parts[0]
+
+    def names(self, ads: Ints) -> pa.Table:
+        """The `campaign` and `item` of each of these keys."""
+        table = pa.concat_tables(self._names)
+        keys, first = np.unique(table["ad"].to_numpy(), return_index=True)
+        return table.take(first[keys.searchsorted(ads)]).combine_chunks()
+
+    def _chosen(self, ads: Ads) -> Ads:
+        if self._halvings == 0:
+            return ads
+        return ads.take(np.flatnonzero(ads.key & ((1 << self._halvings) - 1) == 0))

@@ -101,7 +101,10 @@ services:
     image: prom/prometheus:v3.5.0
     profiles: [monitoring]
     ports: ["127.0.0.1:9090:9090"]
-    volumes: ["./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro", "token:/token:ro"]
+    volumes:
+      - ./deploy/prometheus.yml:/etc/prometheus/prometheus.yml:ro
+      - ./deploy/alerts.yml:/etc/prometheus/alerts.yml:ro
+      - token:/token:ro
     depends_on:
       token: {condition: service_completed_successfully}
 

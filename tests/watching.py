@@ -3,15 +3,21 @@
 import json
 import shutil
 from contextlib import contextmanager
+from dataclasses import replace
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
+from prometheus_client.parser import text_string_to_metric_families
 
 from adpace.page import Monitor
+from pacer.accounting.postings import Postings
 from pacer.accounting.summary import Aggregator
-from tests.cases import tally_of
+from pacer.engine import Engine
+from pacer.plan import Plan
+from tests.cases import DAY, MIDNIGHT, engine_of, tally_of
 
 MARKUP = '</script><img src=x onerror="window.ran=1"><b>&amp;%{x}\\ #1'
 
@@ -27,16 +33,40 @@ class Watched:
     def begin(self):
         self.monitor.begin(self.aggregator, self.engine.rules(self.state), self.state.bounds[0])
 
-    def close(self, *spends, times=1, searches=1):
+    def close(self, *spends, times=1, searches=1, postings=None, **dropped):
         """Each campaign in turn wins its amount: a dict, or the price of one click worth double."""
         rows = [each if isinstance(each, dict) else _click(each) for each in spends]
         for _ in range(times):
-            tally = tally_of(*rows, searches=searches)
-            self.state, closed = self.engine.close_window(self.state, tally)
+            tally = replace(tally_of(*rows, searches=searches), **dropped)
+            self.state, closed = self.engine.close_window(self.state, tally, postings)
             self.aggregator.add(closed)
             rules = None if self.state.over else self.engine.rules(self.state)
             self.monitor(self.aggregator, closed, rules)
         return self
+
+
+class Steered(Watched):
+    """A live run of one campaign with a budget of 100. Its wall clock keeps up with its windows."""
+
+    def __init__(self, mode="steering"):
+        made = engine_of([{"campaign": "a", "budget": 100}], window_seconds=3600, mode=mode)
+        super().__init__(Engine(made.settings, made.campaigns, Plan(), made.pacers), MIDNIGHT)
+        self.monitor = Monitor(
+            lambda: self.seconds, lambda: self.state.bounds[0] / 1e6 + self.seconds
+        )
+
+    def post(self, day=0, times=1, searches=1, late=0, rejected=0, **money):
+        """Close windows in which the ledger posts this to the day of that number."""
+        counts = {"searches": searches, "late": late, "rejected": rejected}
+        return self.close(
+            times=times, postings=postings_of(MIDNIGHT + day * DAY, **money), **counts
+        )
+
+
+def postings_of(day, spend=0, overdelivery=0, refunded=0, clicks=0, unbilled=0):
+    money = (np.rint([amount * 1e6]) for amount in (overdelivery, refunded))
+    first = np.array([day]), np.zeros(1, np.int32), np.array([round(spend * 1e6)])
+    return Postings(*first, *money, np.array([clicks]), float(round(unbilled * 1e6)))
 
 
 def _click(price):
@@ -56,6 +86,11 @@ def fetch(url, route="/", method="GET", **headers):
     if response.text and response.headers.get_content_type() == "application/json":
         response.json = json.loads(response.text)
     return response
+
+
+def samples(url):
+    families = text_string_to_metric_families(fetch(url, "/metrics").text)
+    return {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
 
 
 @contextmanager

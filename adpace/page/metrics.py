@@ -21,7 +21,10 @@ _COUNTERS = {
     "clicks": "Clicks on them.",
     "spend": "Billed spend, in the campaigns' currency.",
     "overdelivery": "Spend beyond the budgets, which is never billed.",
+    "refunded": "Money of the events that were refunded.",
+    "unbilled": "Money of the events that went to the dead letters.",
 }
+_TAKEN_BACK = ("clicks", "spend", "overdelivery")
 _DROPPED = {"late": "late", "rejected": "rejected", "duplicate": "duplicates"}
 _BY_CAMPAIGN = {
     "budget": ("budget", "daily budget"),
@@ -50,16 +53,21 @@ class RunCollector(Collector):
             yield from self._campaigns()
 
     def _counters(self, health: dict[str, Any]) -> Iterator[Metric]:
-        headline, _ = self._views.headline()
+        headline, _, taken_back = self._views.headline()
         for name, meaning in _COUNTERS.items():
-            yield CounterMetricFamily(f"adpace_{name}", meaning, headline[name])
+            # Rounded, since a sum that sank by its last bit would count as a fall too.
+            rises = round(headline[name] + taken_back.get(name, 0), 6)
+            yield CounterMetricFamily(f"adpace_{name}", meaning, rises)
+        for name in _TAKEN_BACK:
+            meaning = f"What refunds and late money took back from adpace_{name}_total."
+            yield CounterMetricFamily(f"adpace_{name}_taken_back", meaning, taken_back[name])
         yield CounterMetricFamily("adpace_windows", "Windows closed.", health["windows"])
         dropped = {reason: headline[key] for reason, key in _DROPPED.items()}
         meaning = "Searches left out of the auctions."
         yield _labelled("dropped_searches", meaning, "reason", dropped, CounterMetricFamily)
 
     def _gauges(self, health: dict[str, Any]) -> Iterator[Metric]:
-        headline, event_time = self._views.headline()
+        headline, event_time, _ = self._views.headline()
         for name, meaning, value in (
             ("pacing_error_ratio", "The summary's pacing error.", headline["pacing_error"]),
             ("event_timestamp_seconds", "The end of the last closed window.", event_time / SECOND),

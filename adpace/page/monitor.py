@@ -7,17 +7,23 @@ from dataclasses import dataclass
 from threading import RLock
 from typing import Any
 
+import numpy as np
+
 from adpace.page import warnings
 from adpace.page.data.baseline import Baseline
 from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.history import History
+from adpace.page.data.past_days import PastDays
 from adpace.page.data.window import Window
 from adpace.page.health import Health
+from pacer.accounting.postings import Postings
 from pacer.accounting.summary import Aggregator
+from pacer.accounting.won import Won
 from pacer.calendar import Day, to_iso
 from pacer.engine import Engine
 from pacer.rules import Rules
 from pacer.state import ClosedWindow
+from pacer.tally import Tally
 from pacer.units import SECOND
 
 STATES = ("waiting", "running", "stalled", "finished")
@@ -39,7 +45,7 @@ class RunView:
 
 
 class Monitor:
-    """An Observer that holds one day. Hold `lock` to read `run`."""
+    """An Observer that holds one day in memory. Hold `lock` to read `run` or `past`."""
 
     def __init__(
         self,
@@ -48,8 +54,13 @@ class Monitor:
     ) -> None:
         self.lock = RLock()
         self.run: RunView | None = None
+        self.past = PastDays()
+        self.ahead = Postings()
+        """The ledger's money for the days that have had no window yet."""
         self.baseline: Baseline | None = None
         self.waiting_for = "Waiting for the topic or its first search"
+        self.market: str | None = None
+        """The name of the made-up market, in a demo."""
         self.catching_up = False
         """Set while a restarted sink reads windows again, so that its totals are not yet whole."""
         self._health, self._wall_clock = Health(clock), wall_clock
@@ -69,10 +80,20 @@ class Monitor:
         with self.lock:
             self._reported[kind] = list(messages), lag_seconds if messages else 0
 
-    def begin(self, aggregator: Aggregator, rules: Rules, window_start: int) -> None:
-        """The run is known, and these are its rules until a window closes."""
+    def begin(
+        self,
+        aggregator: Aggregator,
+        rules: Rules,
+        window_start: int,
+        opening: Postings | None = None,
+    ) -> None:
+        """The run is known, and these are its rules until a window closes.
+
+        `opening` is what the ledger holds by then, which the first window will post.
+        """
         with self.lock:
             if self._windows == 0:
+                self.ahead = opening or Postings()
                 self._open(
                     aggregator, aggregator.engine.calendar.day_of(window_start), rules, window_start
                 )
@@ -84,10 +105,14 @@ class Monitor:
         with self.lock:
             run = self.run
             if run is None or run.history.span[0] != day.start:
+                if run is not None and self._windows:
+                    self.past.keep(run.history)
                 run = self._open(aggregator, day, run.rules if run else Rules(), start)
             if run.engine is not engine:
                 run.history.campaign_totals.follow(CampaignInfo.of(engine))
             run.history.add(Window.of(closed))
+            if closed.postings is not None:
+                self._post(closed.postings, day)
             run.aggregator, run.engine, run.event_time, run.over = (
                 aggregator,
                 engine,
@@ -133,12 +158,20 @@ class Monitor:
                 "warnings": self._warnings(),
             }
 
+    def _post(self, postings: Postings, today: Day) -> None:
+        """Take note of the money for days other than this one."""
+        for start in np.unique(postings.day[postings.day < today.start]).tolist():
+            self.past.amend(start, Won.posted(Tally(), postings.take(postings.day == start)))
+        ahead = self.ahead + postings if self._windows else postings  # Those hold the opening.
+        self.ahead = ahead.take(ahead.day > today.start)
+
     def _warnings(self) -> list[dict[str, str]]:
         own: dict[str, list[str]] = {}
         # What a sink reads again is past, and says nothing of how the run is now.
         if (run := self.run) and not run.engine.plan.replayed and not self.catching_up:
             age = self._wall_clock() - run.rules_start / SECOND
             own = self._dropped.warnings()
+            own["unbilled"] = warnings.unbilled(run.aggregator.unbilled)
             own["stale_rules"] = warnings.stale_rules(run.engine.settings, age)
         return [
             {"kind": kind, "message": message}

@@ -35,6 +35,7 @@ _HEADERS = {
     "Server": "adpace",
 }
 _METRICS_TYPE = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
+_LIVE = ("days.js", "live.js")
 _LAST_FETCH_SECONDS = 3
 _log = logging.getLogger("adpace.page")
 _malformed = logging.getLogger("adpace.page.requests")
@@ -91,10 +92,11 @@ def _address(listener: socket.socket) -> str:
 
 class _Site:
     def __init__(self, monitor: Monitor, token: bytes | None) -> None:
-        self._monitor, self._token, self._views = monitor, token, Views(monitor)
+        self._monitor, self._token = monitor, token
+        self._views = views = Views(monitor)
         self._watched_at: float | None = None
         self._end_seen = Event()
-        files = [document.STYLE, *document.scripts(document.STATIC / "live.js")]
+        files = [document.STYLE, *document.scripts(*(document.STATIC / name for name in _LIVE))]
         page = document.html(
             [f'<link rel="stylesheet" href="page/{files[0].name}">'],
             [f'<script src="page/{file.name}"></script>' for file in files[1:]],
@@ -107,8 +109,8 @@ class _Site:
             "/healthz": self._health,
             "/metrics": lambda _: web.Response(body=metrics(), headers=_METRICS_TYPE),
             "/page/overview": self._overview,
-            "/page/campaigns": lambda given: _json(self._views.campaigns(_query(given))),
-            "/page/campaign": lambda given: _json(self._views.campaign(given.get("id", ""))),
+            "/page/campaigns": lambda given: _json(views.campaigns(_query(given), _day(given))),
+            "/page/campaign": lambda given: _json(views.campaign(given.get("id", ""), _day(given))),
         }
         self.app = web.Application(middlewares=[self._admit])
         self.app.on_response_prepare.append(_add_headers)
@@ -155,8 +157,8 @@ class _Site:
         health = {"format_version": FORMAT_VERSION, **self._monitor.health()}
         return _json(health, 503 if health["status"] == "stalled" else status)
 
-    def _overview(self, _: Mapping[str, str]) -> web.Response:
-        view, self._watched_at = self._views.overview(), time.monotonic()
+    def _overview(self, given: Mapping[str, str]) -> web.Response:
+        view, self._watched_at = self._views.overview(_day(given)), time.monotonic()
         if view["health"]["status"] == "finished":
             self._end_seen.set()
         return _json(view)
@@ -174,6 +176,14 @@ async def _send_file(file: Path, request: web.Request) -> web.FileResponse:
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
+
+
+def _day(given: Mapping[str, str]) -> int | None:
+    if not (day := given.get("day")):
+        return None
+    if not (day.removeprefix("-").isdecimal() and len(day) < 15):
+        raise InputError("day takes the start of a day, in seconds since 1970")
+    return int(day)
 
 
 def _query(given: Mapping[str, str]) -> table.Query:

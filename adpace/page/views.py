@@ -11,11 +11,12 @@ import orjson
 from adpace.page.data import table
 from adpace.page.data.campaign_charts import VERDICTS, campaign_charts
 from adpace.page.data.campaign_info import CampaignInfo
+from adpace.page.data.history import History
 from adpace.page.document import to_json
 from adpace.page.monitor import Monitor, RunView
 from pacer.calendar import to_iso
 from pacer.units import MICROS, SECOND, Array
-from streams.steering.records import rule_rows
+from streams.steering.records import rule_rows, rules_due
 
 FORMAT_VERSION = 1
 _REST = 30
@@ -59,42 +60,53 @@ class Views:
         self.headline = _Cached(monitor, self._headline, _REST)
         self.standings = _Cached(monitor, self._standings)
 
-    def overview(self) -> dict[str, Any]:
-        """All of the page but its table."""
+    def overview(self, day: int | None = None) -> dict[str, Any]:
+        """All of the page but its table. `day` is a past day's start, in seconds."""
         monitor, baseline = self.monitor, self.monitor.baseline
         with monitor.lock:
             view: dict[str, Any] = {"version": monitor.version, "health": monitor.health()}
             if (run := monitor.run) is not None:
-                history, engine = run.history, run.engine
+                history, engine = self._past(day) or run.history, run.engine
+                totals = history.campaign_totals
                 beside = baseline.drawn(history.span[0]) if baseline else None
-                limited = beside[0] if beside else table.limited_by_budget(history.campaign_totals)
-                view["lines"], view["now"] = history.lines(limited), run.event_time // SECOND
+                limited = beside[0] if beside else table.limited_by_budget(totals)
+                view["lines"], view["now"] = history.lines(limited), totals.now // SECOND
+                view["event_time"], view["day"] = run.event_time // SECOND, history.totals()
+                view["days"] = [
+                    ts // SECOND for ts in (*monitor.past.starts(), run.history.span[0])
+                ]
                 view["run"] = {
-                    "pacers": [group.name for group in engine.groups],
-                    "campaigns": len(engine.campaigns),
+                    "pacers": totals.info.pacers,
+                    "campaigns": len(totals.info),
                     "limited": int(limited.sum()),
                     "timezone": engine.settings.timezone,
                     "span": [ts // SECOND for ts in history.span],
                     "replayed": engine.plan.replayed,
+                    "market": monitor.market,
                 }
         if run is None:
             return view
         # Read after the status, so that a finished run never shows figures from before its end.
-        view["headline"], as_of = self.headline()
+        view["headline"], as_of, _ = self.headline()
         if baseline and beside:
             view["baseline"] = {"lines": beside[1], "headline": baseline.headline(as_of)}
         return view
 
-    def campaigns(self, query: table.Query) -> dict[str, Any]:
-        return table.page_of(*self.standings(), query)
-
-    def campaign(self, name: str) -> dict[str, Any] | None:
-        info, figures = self.standings()
-        if (number := info.number_of(name)) is None:
-            return None
-        rows = np.array([number])
+    def campaigns(self, query: table.Query, day: int | None = None) -> dict[str, Any]:
         with self.monitor.lock:
-            aggregator, history = self._run().aggregator, self._run().history
+            past = self._past(day)
+            standings = past and (past.campaign_totals.info, table.standings(past.campaign_totals))
+        return table.page_of(*(standings or self.standings()), query)
+
+    def campaign(self, name: str, day: int | None = None) -> dict[str, Any] | None:
+        with self.monitor.lock:
+            aggregator, past = self._run().aggregator, self._past(day)
+            history = past or self._run().history
+            info = history.campaign_totals.info
+            if (number := info.number_of(name)) is None:
+                return None
+            rows = np.array([number])
+            figures = table.standings(past.campaign_totals) if past else self._standings()[1]
             times, (view,) = campaign_charts(history.campaign_totals, rows)
         with aggregator.lock:
             totals = aggregator.by_campaign()
@@ -105,6 +117,10 @@ class Views:
             times, (unpaced,) = campaign_charts(beside.campaign_totals, rows)
             view["baseline"] = {"times": times, "spend": unpaced["lines"]["spend"]}
         return view
+
+    def _past(self, day: int | None) -> History | None:
+        """None for the current day, and for one that is no longer kept."""
+        return None if day is None else self.monitor.past.get(day * SECOND)
 
     def _run(self) -> RunView:
         if (run := self.monitor.run) is None:
@@ -122,21 +138,23 @@ class Views:
         with self.monitor.lock:
             run = self._run()
             campaigns, rules, start = run.engine.campaigns, run.rules, run.rules_start
-            refilled = start >= run.history.span[1]
-            left = campaigns.budget_micros - (
-                0 if refilled else run.history.campaign_totals.spent_micros
-            )
-        rows = rule_rows(campaigns, rules, np.maximum(left, 0) / MICROS, start)
+            spent, day = run.history.campaign_totals.spent_micros, run.history.span[0]
+            if start >= run.history.span[1]:
+                spent, day = np.zeros_like(spent), run.engine.calendar.day_of(start).start
+            ahead = self.monitor.ahead
+            left = campaigns.budget_micros - ahead.take(ahead.day == day).added_to(spent)
+            due = rules_due(run.engine.settings, start)
+        rows = rule_rows(campaigns, rules, np.maximum(left, 0) / MICROS, start, due=due)
         by_id = dict(zip(campaigns.id, rows, strict=True))
         return to_json(
             {"format_version": FORMAT_VERSION, "window_start": to_iso(start), "campaigns": by_id}
         )
 
-    def _headline(self) -> tuple[dict[str, Any], int]:
-        """With the event time that it is for."""
+    def _headline(self) -> tuple[dict[str, Any], int, dict[str, float]]:
+        """With the event time that it is for, and what has been taken back from its figures."""
         aggregator = self._run().aggregator
         with aggregator.lock:
-            return aggregator.headline(), self._run().event_time
+            return aggregator.headline(), self._run().event_time, aggregator.taken_back()
 
     def _standings(self) -> tuple[CampaignInfo, dict[str, Array]]:
         with self.monitor.lock:

@@ -70,6 +70,9 @@ def test_prometheus_reaches_the_sink_and_grafana_reaches_prometheus():
     assert token == SERVICES["sink"]["environment"]["ADPACE_TOKEN_FILE"]
     assert {mounts(each)[os.path.dirname(token)] for each in ("sink", "prometheus")} == {"token"}
 
+    (rules,) = read("deploy/prometheus.yml")["rule_files"]
+    assert mounts("prometheus")[f"/etc/prometheus/{rules}"] == f"./deploy/{rules}"
+
     (source,) = read("deploy/grafana/datasources/prometheus.yml")["datasources"]
     assert source["url"] == "http://prometheus:9090"
     assert {panel["datasource"]["uid"] for panel in DASHBOARD["panels"]} == {source["uid"]}

@@ -50,6 +50,10 @@ class CampaignInfo:
         return to_micros(self.budget)
 
     @cached_property
+    def pacers(self) -> list[str]:
+        return sorted(set(self.pacer))
+
+    @cached_property
     def names(self) -> pa.Array:
         return pa.array(self.id, pa.string())
 

@@ -6,6 +6,7 @@ from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.lines import Line, Span, line, part_of
 from adpace.page.data.window import Window
 from pacer.accounting.summary import NEVER
+from pacer.accounting.won import Won
 from pacer.tally import SPEND, WIN_COLUMNS, WIN_UNITS
 from pacer.units import Array, Floats
 
@@ -21,7 +22,9 @@ class CampaignTotals:
         self._span, self._most_snapshots = span, most_snapshots
         self.now, self.days = span[0], 0
         self._day_start: int | None = None
-        self.won = np.zeros((0, len(WIN_COLUMNS)), np.int64)
+        self.won = np.zeros((0, len(WIN_COLUMNS)))
+        self.spent_micros = np.zeros(0, np.int64)
+        """Exact, for the budget left. The other sums have no bound, and so are floats."""
         self.ran_out = np.zeros(0, np.int64)
         self.lead = np.zeros(0)
         """How far each budget was above that day's target so far when it ran out."""
@@ -38,6 +41,7 @@ class CampaignTotals:
         """Go on with these campaigns, of which the last may be new."""
         self.info, count = info, len(info)
         self.won, self.lead = padded(self.won, count, 0), padded(self.lead, count, 0)
+        self.spent_micros = padded(self.spent_micros, count, 0)
         self.ran_out = padded(self.ran_out, count, NEVER)
         self._earlier_targets = padded(self._earlier_targets, count, 0)
         self._traced_target = padded(self._traced_target, count, 0)
@@ -49,7 +53,7 @@ class CampaignTotals:
             self._traced_target, self._untraced_target = np.zeros(len(self.info)), 0.0
             self._day_start, self.days = window.day_start, self.days + 1
         self.now = window.end
-        self.won[window.campaign] += window.won
+        self.add_won(window.won)
         self._untraced_target += window.target
         if window.trace:
             self.trace = dict(window.trace)
@@ -62,6 +66,15 @@ class CampaignTotals:
         if len(rows := window.ran_out):
             self.ran_out[rows] = window.end
             self.lead[rows] = self.info.budget[rows] - self._target_today()[rows]
+
+    def add_won(self, won: Won) -> None:
+        self.won[won.campaign] += won.counts[:, : len(WIN_COLUMNS)]
+        self.spent_micros[won.campaign] += won.counts[:, SPEND].astype(np.int64)
+
+    def thin_out(self) -> None:
+        """Keep a third of the snapshots, unless there are few."""
+        if len(self._times) >= 3 * _FEWEST_SNAPSHOTS:
+            self._times, self._snapshots = self._times[::3], self._snapshots[::3]
 
     def total(self, column: int) -> Floats:
         return self.won[:, column] / WIN_UNITS[column]
@@ -118,10 +131,6 @@ class CampaignTotals:
         if not self._times or part > part_of(self._span, self._times[-1], parts):
             self._times.append(self.now)
             self._snapshots.append({name: _small(each) for name, each in self._figures().items()})
-
-    @property
-    def spent_micros(self) -> Array:
-        return self.won[:, SPEND]
 
 
 def padded(values: Array, length: int, filler: float) -> Array:

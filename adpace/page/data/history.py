@@ -9,6 +9,7 @@ from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.campaign_totals import CampaignTotals
 from adpace.page.data.lines import Line, Span
 from adpace.page.data.window import Window
+from pacer.accounting.won import OVERDELIVERY, Won
 from pacer.tally import CLICKS, SPEND
 from pacer.units import CLICK, MICROS, Array
 
@@ -25,11 +26,20 @@ class History:
     def add(self, window: Window) -> None:
         if not self._market:
             self._start = window.start
-        won = window.won
-        spend, clicks = won[:, SPEND].sum(dtype=float), won[:, CLICKS].sum(dtype=float)
         self._market.extend((window.end, window.searches, window.target, window.in_budget))
-        self._market.extend((spend / MICROS, clicks / CLICK, window.overdelivery / MICROS))
+        self._market.extend(_money_and_clicks(window.won))
         self.campaign_totals.add(window)
+
+    def amend(self, late: Won) -> None:
+        """Money for this day that came after its end goes with its last window."""
+        sums = _money_and_clicks(late)
+        for at, amount in enumerate(sums, len(self._market) - len(sums)):
+            self._market[at] += amount
+        self.campaign_totals.add_won(late)
+
+    def totals(self) -> dict[str, float]:
+        market = self.market()
+        return {name: round(float(market[name].sum()), 6) for name in _MARKET[-3:]}
 
     def market(self) -> dict[str, Array]:
         """The market's figures, by window."""
@@ -49,3 +59,8 @@ class History:
             "in_budget": lines.level(span, ends, market["in_budget"]),
             "rate": lines.spend_rate(span, ends, market["spend"], market["searches"]),
         }
+
+
+def _money_and_clicks(won: Won) -> tuple[float, float, float]:
+    sums = won.counts.sum(0, dtype=float)
+    return sums[SPEND] / MICROS, sums[CLICKS] / CLICK, sums[OVERDELIVERY] / MICROS

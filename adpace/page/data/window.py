@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Self
 
+from pacer.accounting.won import Won
 from pacer.state import ClosedWindow
-from pacer.tally import SPEND
-from pacer.units import Array, Floats, Ints
+from pacer.units import Array, Floats
 
 
 @dataclass(frozen=True)
@@ -16,28 +16,21 @@ class Window:
     searches: int
     target: float
     in_budget: int
-    campaign: Array
-    won: Ints
-    """For each of `campaign`, by WIN_COLUMNS. Spend is billed spend."""
-    overdelivery: float
-    """In millionths."""
+    won: Won
+    """What it added to its own day."""
     ran_out: Array
     trace: dict[str, Floats]
 
     @classmethod
     def of(cls, closed: ClosedWindow) -> Self:
-        wins = closed.tally.wins
-        won = wins.counts.copy()
-        won[:, SPEND] = closed.billed
+        won = closed.won(own_day=True)
         return cls(
             closed.day.start,
             *closed.bounds,
             searches=closed.tally.searches,
             target=closed.target,
             in_budget=closed.in_budget,
-            campaign=wins.campaign,
             won=won,
-            overdelivery=(wins.counts[:, SPEND] - closed.billed).sum(dtype=float),
             ran_out=closed.ran_out,
             trace=closed.trace,
         )

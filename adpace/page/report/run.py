@@ -17,12 +17,11 @@ from adpace.page.data.campaign_info import CampaignInfo, roi_limits
 from adpace.page.data.history import History
 from adpace.page.data.window import Window
 from adpace.results.result import Result
-from pacer.accounting.summary import COLUMNS
+from pacer.accounting.won import COLUMNS, UNITS, Won
 from pacer.calendar import Calendar, to_ts
 from pacer.campaigns import ALWAYS
 from pacer.errors import InputError
-from pacer.tally import WIN_COLUMNS, WIN_UNITS
-from pacer.units import MICROS, SECOND, Array
+from pacer.units import SECOND, Array
 
 _SNAPSHOTS = 96
 _CHARTED_CAMPAIGNS = 2_000
@@ -50,7 +49,7 @@ def run_view(result: Result) -> dict[str, Any]:
     times, charts = campaign_charts(campaign_totals, charted)
     return {
         "run": {
-            "pacers": sorted(set(info.pacer)),
+            "pacers": info.pacers,
             "campaigns": len(info),
             "limited": int(limited.sum()),
             "timezone": calendar.timezone,
@@ -101,12 +100,12 @@ def _windows(
     coming = _by_window(result.campaign_window_batches(), info)
     ahead = next(coming, None)
     for at, start in enumerate(market["window_start"].tolist()):
-        own: Columns = dict.fromkeys(("campaign", *WIN_COLUMNS), np.zeros(0, np.int64))
+        own: Columns = dict.fromkeys(("campaign", *COLUMNS), np.zeros(0, np.int64))
         if ahead is not None and ahead["window_start"][0] == start:
             own, ahead = ahead, next(coming, None)
         day = calendar.day_of(start)
         end = day.window(day.index_of(start))[1]
-        won = np.column_stack([own[name] for name in WIN_COLUMNS]) * WIN_UNITS
+        won = np.column_stack([own[name] for name in COLUMNS]) * UNITS
         yield Window(
             day.start,
             start,
@@ -114,9 +113,7 @@ def _windows(
             searches=market["searches"][at],
             target=market["target"][at],
             in_budget=market["in_budget"][at],
-            campaign=own["campaign"],
-            won=np.rint(won).astype(np.int64),
-            overdelivery=market["overdelivery"][at] * MICROS,
+            won=Won(own["campaign"], np.rint(won)),
             ran_out=np.array(ran_out.get(end, ()), np.int64),
             trace=_trace(own),
         )

@@ -38,14 +38,13 @@ class CampaignDrawer {
   }
 
   open(name) {
-    const hash = name === null ? "" : `#${new URLSearchParams({ campaign: name })}`;
-    history.replaceState(null, "", location.href.split("#")[0] + hash);
+    putInAddress("campaign", name);
     return this.refresh(this.clock);
   }
 
   async refresh(clock) {
     this.clock = clock;
-    const name = (this.name = new URLSearchParams(location.hash.slice(1)).get("campaign"));
+    const name = (this.name = fromAddress("campaign"));
     if (name === null || !clock) return this.dialog.close();
     const wasOpen = this.dialog.open;
     const view = await this.source.campaign(name);

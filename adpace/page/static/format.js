@@ -9,6 +9,16 @@ function el(tag, properties = {}, ...children) {
   return element;
 }
 
+// What the address says after its #: the open campaign, and the chosen day.
+const fromAddress = (key) => new URLSearchParams(location.hash.slice(1)).get(key);
+
+function putInAddress(key, value) {
+  const parts = new URLSearchParams(location.hash.slice(1));
+  if (value === null) parts.delete(key);
+  else parts.set(key, value);
+  history.replaceState(null, "", location.href.split("#")[0] + (`${parts}` && `#${parts}`));
+}
+
 // Leaves equal text alone, so that it stays selected and is not read aloud again.
 function setText(element, text) {
   if (element.textContent !== text) element.textContent = text;
@@ -75,7 +85,7 @@ class Clock {
   }
 
   moment(seconds) {
-    if (this.long) return `${this.day(seconds)} ${this.time(seconds)}`;
+    if (this.long || seconds < this.span[0] || seconds > this.span[1]) return `${this.day(seconds)} ${this.time(seconds)}`;
     return seconds === this.span[1] ? this.time(seconds).replace("00:00", "24:00") : this.time(seconds);
   }
 

@@ -14,13 +14,24 @@ const STATES = {
   lost: ["Reconnecting", "bad"],
 };
 
+const WARNINGS = {
+  unbilled: "Money unbilled",
+  stale_rules: "Stale rules",
+  partition_behind: "A partition is behind",
+  open_transaction: "An open transaction",
+  registry_away: "The schema registry is away",
+  late_messages: "Late messages",
+  rejected_messages: "Rejected messages",
+};
+
 let last = null;
 let drawn = null;
 
 // Null if the server has no answer.
 async function fetchView(name, query = {}) {
+  const asked = new URLSearchParams({ ...query, day: days.chosen ?? "" });
   // A browser refuses to fetch from an address that holds a password.
-  const address = new URL(`page/${name}?${new URLSearchParams(query)}`, location.origin + location.pathname);
+  const address = new URL(`page/${name}?${asked}`, location.origin + location.pathname);
   try {
     const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
     if (response.ok) return await response.json();
@@ -35,6 +46,7 @@ const source = {
   campaigns: (query) => fetchView("campaigns", query),
   campaign: (id) => fetchView("campaign", { id }),
 };
+const days = new DayPicker(() => update());
 const overview = new Overview();
 const drawer = new CampaignDrawer(source);
 const table = new CampaignTable(source, (name) => drawer.open(name));
@@ -47,7 +59,14 @@ function showState(state, notice = "") {
   byId("notice").hidden = !notice;
 }
 
-function showStream({ health, headline, now }) {
+function showWarnings({ warnings }) {
+  const list = byId("warnings");
+  const items = warnings.map(({ kind, message }) => el("li", {}, el("b", {}, WARNINGS[kind]), " ", message));
+  if (list.textContent !== items.map((item) => item.textContent).join("")) list.replaceChildren(...items);
+  list.hidden = items.length === 0;
+}
+
+function showStream({ health, headline, event_time: now }) {
   const replayed = health.lag_searches !== null;
   overview.showHealth(headline, [
     ["Event time", overview.clock.moment(now)],
@@ -60,7 +79,9 @@ function showStream({ health, headline, now }) {
 
 // Returns the milliseconds that it spent drawing.
 async function update() {
+  const { chosen } = days;
   const view = await fetchView("overview");
+  if (chosen !== days.chosen) return 0; // The answer for the new choice is on its way.
   if (!view) {
     const over = last?.health.status === "finished";
     const figures = over ? "The run had finished, and these figures are final." : "These figures may be out of date.";
@@ -69,6 +90,7 @@ async function update() {
   }
   const { status, message } = (last = view).health;
   showState(status, status === "stalled" ? `The run has stalled. ${message}` : "");
+  showWarnings(view.health);
   byId("waiting").hidden = status !== "waiting";
   if (status === "waiting") {
     setText(byId("waiting-for"), message.replace(/\.$/, "…"));
@@ -76,10 +98,11 @@ async function update() {
     return 0;
   }
   // The headline can trail the windows a little, so it counts as news too.
-  const news = `${view.version} ${view.headline.digest}`;
+  const news = `${view.version} ${view.headline.digest} ${chosen}`;
   const began = performance.now();
   const changed = news !== drawn;
   if (changed) overview.show(view);
+  if (changed) days.show(view, overview.clock);
   showStream(view);
   const cost = performance.now() - began;
   drawn = news;

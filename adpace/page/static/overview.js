@@ -35,6 +35,7 @@ class Overview {
     const clock = (this.clock = new Clock(run.timezone, run.span));
     const pacers = `${run.pacers.length > 1 ? "pacers" : "pacer"} ${run.pacers.join(", ")}`;
     const about = [`${clock.dates()} (${clock.zone})`, plural(run.campaigns, "campaign"), pacers];
+    if (run.market) about.unshift(`The made-up “${run.market}” market`);
     setText(byId("about"), about.join("\u00a0· "));
     const tile = ([key, label, format]) => [label, format(headline[key]), note(key, headline, baseline)];
     showFacts(byId("tiles"), TILES.map(tile));
@@ -61,6 +62,10 @@ class Overview {
     const dropped = { late: "Late", rejected: "Rejected", duplicates: "Duplicates" };
     showFacts(byId("health"), [
       ...first,
+      ...["Refunded", "Unbilled"].flatMap((label) => {
+        const amount = headline[label.toLowerCase()];
+        return amount ? [[label, money(amount)]] : [];
+      }),
       ["Searches", whole(headline.searches)],
       ...Object.entries(dropped).map(([key, label]) => [label, whole(headline[key])]),
     ]);

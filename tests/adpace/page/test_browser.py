@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from adpace.page import serve
 from tests.cases import engine_of
-from tests.watching import MARKUP, Watched, chart, chromium, fact, names, opened, overflows
+from tests.watching import MARKUP, Steered, Watched, chart, chromium, fact, names, opened, overflows
 
 pytestmark = pytest.mark.browser
 
@@ -109,3 +109,33 @@ def test_it_fits_a_phone_in_the_dark_behind_a_token(browser, monkeypatch):
         names(page).first.click()
         expect(page.get_by_role("button", name="Close")).to_be_in_viewport(ratio=1)
         assert page.locator("dialog").evaluate("(box) => box.scrollWidth <= box.clientWidth")
+
+
+@pytest.mark.parametrize("width", [1280, 340])
+def test_it_shows_warnings_as_text_and_goes_back_to_a_past_day(browser, width):
+    run = Steered().post(spend=2, times=24).post(spend=3, day=1, unbilled=7)
+    run.monitor.set_warnings("partition_behind", [MARKUP + "long" * 30])
+    screen = {"viewport": {"width": width, "height": 700}}
+    with serve(run.monitor) as url, opened(browser, url, **screen) as page:
+        warnings, spend = page.locator("#warnings li"), chart(page, "main", "Spend against target")
+        expect(warnings).to_contain_text(["7.00 were not billed", MARKUP])
+        expect(fact(page, "#health", "Unbilled")).to_have_text("7.00")
+        expect(spend).to_contain_text("Spend3.00")
+        assert not overflows(page)
+
+        page.get_by_role("button", name="The day before").click()
+        expect(spend).to_contain_text("Spend48.00")
+        expect(page.locator("#about")).to_contain_text("2 March 2026")
+        expect(fact(page, "#health", "Event time")).to_have_text("3 Mar 01:00")
+        names(page).click()
+        page.reload()
+        expect(fact(page, "dialog", "Spend")).to_have_text("48.00")
+        page.keyboard.press("Escape")
+
+        run.monitor.set_warnings("partition_behind", [])
+        run.post(spend=1, day=0)
+        expect(page.locator("#day-figures")).to_contain_text("Spend 49.00")
+        expect(warnings).to_have_count(1)
+        page.get_by_role("combobox").select_option(label="3 March 2026 (latest)")
+        expect(page.locator("#table td.spend")).to_have_text("3.00")
+        expect(page).to_have_url(url)

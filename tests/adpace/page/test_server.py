@@ -3,12 +3,11 @@ from base64 import b64encode
 from urllib.parse import urlsplit
 
 import pytest
-from prometheus_client.parser import text_string_to_metric_families
 
 from adpace.page import Monitor, serve
 from pacer.errors import InputError, RunError
 from tests.cases import engine_of
-from tests.watching import MARKUP, Watched, fetch
+from tests.watching import MARKUP, Watched, fetch, samples
 
 ROUTES = ("/", "/api/summary", "/api/rules", "/healthz", "/metrics", "/page/overview")
 TOKEN = "a-token-for-tests"
@@ -25,11 +24,6 @@ def run():
     run = market()
     with serve(run.monitor) as run.url:
         yield run
-
-
-def samples(url):
-    families = text_string_to_metric_families(fetch(url, "/metrics").text)
-    return {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
 
 
 def test_before_the_run_begins_the_routes_say_that_it_is_waiting(run):
@@ -105,7 +99,15 @@ def test_it_is_read_only_and_serves_nothing_else(run):
 
 @pytest.mark.parametrize(
     ("query", "status"),
-    [("sort=x", 400), ("status=x", 400), ("offset=-1", 400), ("pinned=99", 200), ("text=%ff", 200)],
+    [
+        ("sort=x", 400),
+        ("status=x", 400),
+        ("offset=-1", 400),
+        ("pinned=99", 200),
+        ("text=%ff", 200),
+        ("day=x", 400),
+        ("day=7", 200),
+    ],
 )
 def test_an_odd_question_to_the_table_is_no_server_error(run, query, status):
     assert fetch(run.close(1).url, f"/page/campaigns?{query}").status == status

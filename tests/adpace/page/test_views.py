@@ -120,6 +120,43 @@ def test_a_new_day_starts_the_charts_afresh_and_the_headline_goes_on():
     assert view(run, "rules")["campaigns"]["a"]["budget_left"] == 23
 
 
+def test_a_past_day_is_shown_as_it_ended_with_its_own_budgets():
+    run = Watched(hourly("a", days=3, pacer="adaptive")).close(2, times=24)
+    ended = view(run, "overview"), table(run), view(run, "campaign", "a")
+    run.engine = hourly({"campaign": "a", "budget": 99}, days=3, pacer="adaptive")
+    run.aggregator.follow(run.engine)
+    run.close(0.5, times=26)
+
+    first = MIDNIGHT // 1_000_000
+    overview = view(run, "overview", first)
+    assert overview["days"] == [first, first + 86_400, first + 2 * 86_400]
+    for key in ("lines", "run", "now", "day"):
+        assert overview[key] == ended[0][key]
+    assert overview["day"] == {"spend": 24, "clicks": 24, "overdelivery": 24}
+    # As it ended, the table had the next day's first multiplier. Its own last window had no bid.
+    assert view(run, "campaigns", Query(), first)["columns"] == ended[1] | {"multiplier": [None]}
+    assert view(run, "campaign", "a", first)["duals"] == ended[2]["duals"]
+    second = view(run, "campaigns", Query(), first + 86_400)["columns"]
+    assert (second["budget"], second["spend"], table(run)["spend"]) == ([99], [12], [1])
+
+
+def test_only_the_latest_past_days_are_kept(monkeypatch):
+    monkeypatch.setattr("adpace.page.data.past_days.MOST_DAYS", 2)
+    run = Watched(hourly("a", days=6)).close(1, times=4 * 24 + 1)
+    days = view(run, "overview")["days"]
+    assert days == [(MIDNIGHT + number * DAY) / 1e6 for number in (2, 3, 4)]
+    assert view(run, "overview", MIDNIGHT // 1_000_000)["run"]["span"][0] == days[-1]
+    monkeypatch.setattr("adpace.page.data.past_days._MOST_BYTES", 1)
+    assert len(view(run.close(1, times=24), "overview")["days"]) == 2
+
+
+def test_a_full_disk_costs_the_past_days_and_not_the_run(monkeypatch, caplog):
+    monkeypatch.setattr("tempfile.TemporaryFile", lambda: open("/dev/full", "w+b"))  # noqa: SIM115
+    overview = view(Watched(hourly("a", days=2)).close(1, times=25), "overview")
+    assert (len(overview["days"]), overview["headline"]["spend"]) == (1, 25)
+    assert "cannot keep a past day" in caplog.text
+
+
 def test_a_monitor_may_join_a_run_that_has_earlier_days():
     run = Watched(hourly("a", days=2)).close(1, times=24)
     run.monitor = Monitor()

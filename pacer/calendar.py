@@ -1,5 +1,6 @@
 """Budget days and their windows, on event time. Every interval is half-open."""
 
+from calendar import monthrange
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
@@ -10,6 +11,9 @@ import numpy as np
 from pacer.units import SECOND, Ints
 
 DAY_SECONDS = 86_400
+WEEK_MINUTES = 7 * 1440
+_THURSDAY = 3 * DAY_SECONDS
+"""The epoch, from the Monday before it."""
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -53,7 +57,7 @@ class Calendar:
     reset_minute: int = 0
 
     def day_of(self, ts: int) -> Day:
-        on = self._date_of(ts)
+        on = self.date_of(ts)
         while self._reset(on) > ts:
             on -= timedelta(days=1)
         while self._reset(on + timedelta(days=1)) <= ts:
@@ -81,6 +85,29 @@ class Calendar:
         """What the local clock shows as each window starts, in seconds after midnight."""
         return _clock_seconds(day, self.timezone)
 
+    def local_seconds(self, ts: Ints) -> Ints:
+        """What the local clock shows at each time, in whole seconds from a Monday's 00:00."""
+        seconds = ts // SECOND
+        if len(ts) == 0:
+            return seconds
+        first, last = int(seconds.min()), int(seconds.max())
+        offset = _offset(first, self.timezone)
+        if last - first <= DAY_SECONDS and offset == _offset(last, self.timezone):
+            return seconds + (offset + _THURSDAY)
+        minutes, at = np.unique(seconds // 60, return_inverse=True)
+        offsets = np.array([_offset(60 * minute, self.timezone) for minute in minutes.tolist()])
+        local: Ints = seconds + offsets[at] + _THURSDAY
+        return local
+
+    def month_edges(self, day: Day) -> Ints:
+        """The start of each day of the month in which `day` starts, and then that month's end."""
+        first = self.date_of(day.start).replace(day=1)
+        days = monthrange(first.year, first.month)[1]
+        return np.array([self._reset(first + timedelta(days=each)) for each in range(days + 1)])
+
+    def date_of(self, ts: int) -> date:
+        return to_datetime(ts).astimezone(ZoneInfo(self.timezone)).date()
+
     def _day_bounds(self, ts: Ints) -> tuple[Ints, Ints]:
         if len(ts) == 0:
             return ts, ts
@@ -95,24 +122,18 @@ class Calendar:
         after = np.searchsorted(edges, ts, side="right")
         return edges[after - 1], edges[after]
 
-    def _date_of(self, ts: int) -> date:
-        return to_datetime(ts).astimezone(ZoneInfo(self.timezone)).date()
-
     def _reset(self, on: date) -> int:
         hour, minute = divmod(self.reset_minute, 60)
         zone = ZoneInfo(self.timezone)
         return to_ts(datetime(on.year, on.month, on.day, hour, minute, tzinfo=zone))
 
 
+def _offset(second: int, timezone: str) -> int:
+    moment = to_datetime(second * SECOND).astimezone(ZoneInfo(timezone))
+    return int((moment.utcoffset() or timedelta()).total_seconds())
+
+
 @lru_cache(maxsize=8)
 def _clock_seconds(day: Day, timezone: str) -> Ints:
-    zone = ZoneInfo(timezone)
-
-    def offset(ts: int) -> int:
-        return int((to_datetime(ts).astimezone(zone).utcoffset() or timedelta()).total_seconds())
-
     starts = np.arange(day.start, day.end, day.window_length)
-    if offset(day.start) == offset(day.end - 1):
-        return (starts // SECOND + offset(day.start)) % DAY_SECONDS
-    offsets: Ints = np.array([offset(ts) for ts in starts.tolist()])
-    return (starts // SECOND + offsets) % DAY_SECONDS
+    return Calendar(timezone=timezone).local_seconds(starts) % DAY_SECONDS

@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from operator import attrgetter
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pacer.auction.draws import keys_of
+from pacer.budgets.schedules import spans_of
 from pacer.errors import InputError
 from pacer.settings import Checked, Number, RoiForm, Settings, Share, Target
 from pacer.units import MAX_BUDGET, MICROS, Array, Floats, Ints, to_micros
@@ -18,6 +20,8 @@ RIVAL = -1
 """The campaign number of an outside rival."""
 ALWAYS = (np.iinfo(np.int64).min, np.iinfo(np.int64).max)
 BudgetType = Literal["daily", "total", "monthly", "average"]
+GROUP_FIELDS = ("budget", "budget_type", "pacer", "curve", "min_spend")
+"""What the campaigns of a budget group must have in common."""
 Money = Annotated[Number, Field(ge=0, le=MAX_BUDGET)]
 
 
@@ -47,10 +51,19 @@ class Campaign(Checked):
     spent_today: Money = 0.0
     """On that day, before a steering run's first window."""
 
+    @field_validator("schedule")
+    @classmethod
+    def _readable(cls, schedule: str | None) -> str | None:
+        if schedule is not None:
+            spans_of(schedule)
+        return schedule
+
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
         if self.start is not None and self.end is not None and self.end <= self.start:
             raise ValueError("end is not after start")
+        if self.budget_type == "total" and self.end is None:
+            raise ValueError("a total budget needs an end, to be spread up to")
         return self
 
 
@@ -74,11 +87,17 @@ class Campaigns:
     end: Ints
     paused: Array
     spent_today: Floats
+    budget_type: Array
+    budget_group: Array
+    """Like `schedule`, "" where there is none."""
+    schedule: Array
+    spent_before: Floats
+    """NaN where it is not given."""
 
     @classmethod
     def of(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
         def column(name: str, default: Any, dtype: Any) -> Array:
-            cells = (getattr(row, name) for row in rows)
+            cells = map(attrgetter(name), rows)
             return np.array([default if cell is None else cell for cell in cells], dtype)
 
         ids = [row.campaign for row in rows]
@@ -87,18 +106,22 @@ class Campaigns:
         campaigns = cls(
             id=np.array(ids, object),
             key=keys_of(ids),
-            budget=column("budget", None, float),
+            budget=column("budget", None, float) * settings.budget_scale,
             pacer=column("pacer", settings.pacer, object),
             curve=column("curve", settings.curve, object),
             min_spend=column("min_spend", min_spend, float),
             roi_form=column("roi_form", settings.roi_form, "U11"),
             roi_target=column("roi_target", settings.roi_target or np.nan, float),
-            target_cpa=column("target_cpa", np.nan, float),
+            target_cpa=column("target_cpa", np.nan, float) * settings.bid_scale,
             per_impression=column("billing", None, object) == "impression",
             start=column("start", ALWAYS[0], np.int64),
             end=column("end", ALWAYS[1], np.int64),
             paused=column("paused", None, bool),
             spent_today=column("spent_today", None, float),
+            budget_type=column("budget_type", None, "U7"),
+            budget_group=column("budget_group", "", object),
+            schedule=column("schedule", "", object),
+            spent_before=column("spent_before", np.nan, float),
         )
         campaigns._check()
         return campaigns
@@ -134,6 +157,14 @@ class Campaigns:
         return to_micros(self.budget)
 
     @cached_property
+    def holder(self) -> Ints:
+        """The number of the first campaign on the same budget. Outside a group, its own."""
+        holder, first = np.arange(len(self)), dict[str, int]()
+        for number in np.flatnonzero(self.budget_group != "").tolist():
+            holder[number] = first.setdefault(self.budget_group[number], number)
+        return holder
+
+    @cached_property
     def dated(self) -> Array:
         return (self.start != ALWAYS[0]) | (self.end != ALWAYS[1])
 
@@ -158,3 +189,17 @@ class Campaigns:
             raise InputError(
                 f"campaign {self.id[row]!r} has roi_form {self.roi_form[row]} but no roi_target"
             )
+        for row in np.flatnonzero(self.budget > MAX_BUDGET):
+            raise InputError(
+                f"budget_scale takes the budget of {self.id[row]!r} past {MAX_BUDGET:,.0f}"
+            )
+        members = np.flatnonzero(self.holder != np.arange(len(self)))
+        for name in GROUP_FIELDS:
+            cells = getattr(self, name)
+            for row in members[cells[members] != cells[self.holder[members]]]:
+                first = self.holder[row]
+                raise InputError(
+                    f"campaigns {self.id[first]!r} and {self.id[row]!r} share the budget_group "
+                    f"{self.budget_group[row]!r}, so they need the same {name}, but have "
+                    f"{cells[first]} and {cells[row]}"
+                )

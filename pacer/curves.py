@@ -1,7 +1,8 @@
 """Target curves: ρ(t), the share of a day's budget that is meant for each window.
 
 A clock curve is a list of weights that divide the 24 hours from local midnight into equal parts.
-It fits any day, whatever its reset minute, window length or clock change.
+It fits any day, whatever its reset minute, window length or clock change. A weekly curve is
+seven of those in rows, from Monday.
 """
 
 from dataclasses import dataclass
@@ -21,14 +22,40 @@ _KEPT = 0.75
 
 
 def window_weights(curve: Floats, calendar: Calendar, day: Day) -> Floats:
-    """How much of a clock curve falls in each window of a day."""
-    starts = calendar.clock_seconds(day)
+    """How much of a clock curve, or a weekly one, falls in each window of a day."""
+    starts, period = calendar.clock_seconds(day), DAY_SECONDS
+    if curve.ndim == 2:
+        curve, period = curve.ravel(), 7 * DAY_SECONDS
+        starts = calendar.local_seconds(np.arange(day.start, day.end, day.window_length)) % period
     lengths = np.diff(np.arange(day.start, day.end, day.window_length), append=day.end) / SECOND
-    edges = np.linspace(0, 2 * DAY_SECONDS, 2 * len(curve) + 1)
+    edges = np.linspace(0, 2 * period, 2 * len(curve) + 1)
     below = np.cumsum([0, *curve, *curve])
     return np.maximum(
         np.interp(starts + lengths, edges, below) - np.interp(starts, edges, below), 0
     )
+
+
+def by_minute(curve: Floats, minutes: int) -> Floats:
+    """A curve's weights, divided anew into so many equal parts."""
+    edges = np.arange(len(curve) + 1) * minutes / len(curve)
+    return np.maximum(np.diff(np.interp(np.arange(minutes + 1), edges, np.cumsum([0, *curve]))), 0)
+
+
+def weekday_weights(calendar: Calendar, days: Ints, searches: Ints) -> Floats:
+    """The mean searches of each weekday from Monday, in a log with these by day and window.
+
+    A first or last day that the log covers in part is scaled up, or left out if that is under
+    half. A weekday that the log lacks gets the mean of the others.
+    """
+    usual, covered = shares_of(searches.sum(0)), np.ones(len(days))
+    covered[0] -= usual[: np.argmax(searches[0] > 0)].sum()
+    covered[-1] -= usual[::-1][: np.argmax(searches[-1, ::-1] > 0)].sum()
+    if not (kept := covered >= 0.5).any():
+        return np.ones(7)
+    weekday = calendar.local_seconds(days[kept]) // DAY_SECONDS % 7
+    seen = np.bincount(weekday, minlength=7)
+    means = np.bincount(weekday, searches.sum(1)[kept] / covered[kept], 7) / np.maximum(seen, 1)
+    return np.where(seen > 0, means, means[seen > 0].mean())
 
 
 def shares_of(weights: Array) -> Floats:

@@ -6,22 +6,28 @@ from hashlib import sha256
 
 import numpy as np
 
+from pacer.accounting.billing import Billing
 from pacer.accounting.postings import Postings
 from pacer.auction.auction import Auction
+from pacer.budgets.day_shares import DayShares
+from pacer.budgets.limits import Limits
+from pacer.budgets.sheet_warnings import sheet_warnings
+from pacer.budgets.targets import TargetCurves
 from pacer.calendar import Day
-from pacer.campaigns import RIVAL, Campaigns
+from pacer.campaigns import Campaigns
 from pacer.curves import NAMED_CURVES, PastTraffic
 from pacer.errors import InputError, suggest
 from pacer.landscapes.landscape import Landscape
 from pacer.landscapes.requests import LandscapeRequests
+from pacer.pacing import Opened, Pacing
 from pacer.plan import Plan
-from pacer.policies.base import Memory, Outcome, Outlook
+from pacer.policies.base import Memory
 from pacer.policies.group import Group
 from pacer.policies.registry import Pacers
-from pacer.rules import RULE_NAMES, Rules
+from pacer.rules import Rules
 from pacer.settings import Settings
 from pacer.state import ClosedWindow, Observed, State
-from pacer.tally import SPEND, Tally
+from pacer.tally import Tally
 from pacer.units import MICROS, Array, Floats, Ints, to_micros
 
 _FULL_TRACE_CAMPAIGNS = 2_000
@@ -37,38 +43,34 @@ class Engine:
         self.settings, self.campaigns, self.plan, self.pacers = settings, campaigns, plan, pacers
         self.calendar = settings.calendar
         self._check_names()
-        names = sorted(set(campaigns.pacer))
-        self.groups = [Group(name, pacers, settings, campaigns) for name in names]
-        self.duals = sorted({dual for group in self.groups for dual in group.pacer.duals})
-        self.keeps_ros: Array = campaigns.target_cpa > 0
+        self.limits = Limits(campaigns, self.calendar)
+        self._targets = TargetCurves(self.limits, plan)
+        self._billing = Billing(self.limits, DayShares(self.limits, self._targets, plan))
+        self._pacing = Pacing(settings, self.limits.groups, plan, pacers)
+        self.groups, self.duals = self._pacing.groups, self._pacing.duals
+        self.keeps_ros = self._pacing.keeps_ros
         """Which campaigns must spend no more than the value they win."""
-        for group in self.groups:
-            self.keeps_ros[group.rows] |= group.pacer.keeps_ros
         self.auction = Auction(settings, campaigns, self._requests(), spills=not plan.replayed)
 
-        self._curves = sorted(set(campaigns.curve))
-        self._curve_of = np.searchsorted(np.array(self._curves, object), campaigns.curve)
-        self._forecasts = {group.name: self._forecast_for(group) for group in self.groups}
-        self._always_running = not (campaigns.dated.any() or campaigns.paused.any())
+        limited = campaigns.dated.any() or campaigns.paused.any() or self.auction.schedules
+        self._always_running = not limited
         self._trace_every = settings.trace_every or max(
             1, -(-len(campaigns) // _FULL_TRACE_CAMPAIGNS)
         )
-        self._day_shares: tuple[Day, Floats, Floats] | None = None
-        self._opened: tuple[State, list[Outlook], list[Rules], Rules] | None = None
+        self._opened: tuple[State, Opened, Rules, Floats, Array | None] | None = None
 
     def start(self, ts: int | None = None) -> State:
         """A replay starts with its first day, and a live run with the window that holds `ts`."""
         day = self.calendar.day_of(int(self.plan.days[0]) if ts is None else ts)
-        window = 0 if ts is None else day.index_of(ts)
-        observed = (
-            None if self.plan.replayed else Observed(PastTraffic.nothing(), window, _unseen(day))
-        )
+        window, live = 0 if ts is None else day.index_of(ts), not self.plan.replayed
+        observed = Observed(PastTraffic.nothing(), window, _unseen(day)) if live else None
         spent, aimed = np.zeros(len(self.campaigns), np.int64), np.zeros(len(self.campaigns))
-        memory = {
-            group.name: group.start(self.plan.memory.get(group.name)) for group in self.groups
-        }
-        state = State(day, window, 0, spent, self.campaigns.budget, aimed, memory, "", observed)
-        if self.plan.replayed or self.settings.mode != "steering":
+        period = self.limits.opening() if live or self.limits.any_longer else None
+        state = State(day, window, 0, spent, aimed, aimed, {}, "", observed, period=period)
+        groups, learnt = self.groups_at(state), self.plan.memory
+        memory = {group.name: group.start(learnt.get(group.name)) for group in groups}
+        state = replace(state, memory=memory, paced_budget=self.day_budget(state))
+        if not live or self.settings.mode != "steering":
             return state
         # The ledger posts `spent_today` with the first window, but its targets are set here.
         opening = replace(state, spent=to_micros(self.campaigns.spent_today))
@@ -81,88 +83,103 @@ class Engine:
 
     def repaced(self, state: State, changed: Array) -> State:
         """Spread what the `changed` campaigns have left over the rest of the day."""
-        share_left = self.share_left(state)
+        changed, share_left = (
+            self.limits.groups.over(np.logical_or, changed),
+            self.share_left(state),
+        )
         left = self.budget_left(state) / MICROS / np.where(share_left > 0, share_left, 1)
         return replace(state, paced_budget=np.where(changed, left, state.paced_budget))
 
-    def warnings(self) -> list[str]:
-        """What a user should hear once, as a run starts."""
-        if self.plan.replayed and self.campaigns.spent_today.any():
-            return ["spent_today is not used: it is for a live run in steering mode"]
-        return []
+    def warnings(self, ts: int | None = None) -> list[str]:
+        """What a user should hear once, as a run starts. A live run gives its first time."""
+        if ts is None and self.plan.replayed:
+            ts = int(self.plan.days[0])
+        return [*sheet_warnings(self.limits, self.settings, self.plan.replayed, ts)]
 
     def rules(self, state: State) -> Rules:
         """The open window's rules. θ is 0 for a campaign that cannot bid."""
-        return self._open(state)[2]
+        return self._open(state)[1]
+
+    def day_budget(self, state: State) -> Floats:
+        """A daily budget, or a longer one's share for the day. Members show their group's."""
+        if not self.limits.any_longer:
+            return self.campaigns.budget
+        return np.where(
+            self.limits.longer, self._billing.share(state) / MICROS, self.campaigns.budget
+        )
 
     def budget_left(self, state: State) -> Ints:
-        """In millionths."""
-        return np.maximum(self.campaigns.budget_micros - state.spent, 0)
+        """Of the day's budget, in millionths."""
+        return self._billing.left(state)
 
     def share_left(self, state: State) -> Floats:
         """Each campaign's sum of ρ over the open window and the rest of the day."""
-        return self._by_campaign(self._shares(state)[1][:, state.window])
+        return self._targets.at(state.day, state.window, state.learnt)[1]
+
+    def groups_at(self, state: State) -> list[Group]:
+        """`groups`, whose campaigns have the day's budgets."""
+        return self._pacing.groups_with(self.day_budget(state) if self.limits.any_longer else None)
+
+    def running(self, day: Day, window: int | None = None) -> Array:
+        """Which campaigns run for some of the window, or of the day."""
+        running = self.campaigns.running(
+            *(day.start, day.end) if window is None else day.window(window)
+        )
+        if schedules := self.auction.schedules:
+            part = schedules.open_part(day)
+            running &= (part.max(1) if window is None else part[:, window])[schedules.number] > 0
+        return running
 
     def close_window(
         self, state: State, tally: Tally, postings: Postings | None = None
     ) -> tuple[State, ClosedWindow]:
         """With `postings`, the ledger has done the billing, and the tally only teaches pacers."""
-        outlooks, parts, rules = self._open(state)
-        running, winners = self._running(state), tally.wins.campaign
-
-        waiting = waited = None
-        if postings is None:
-            left = np.maximum(self.campaigns.budget_micros[winners] - state.spent[winners], 0)
-            billed = np.minimum(tally.wins.counts[:, SPEND], left)
-            spent = state.spent.copy()
-            spent[winners] += billed
-            ran_out = winners[(billed == left) & (left > 0)]
-        else:
-            today, early = state.day.start, state.waiting or Postings()
-            billed, waited = np.empty(0, np.int64), early.take(early.day == today)
-            waiting = early.take(early.day > today) + postings.take(postings.day > today)
-            spent = postings.take(postings.day == today).added_to(state.spent)
-            before = state.spent - waited.added_to(np.zeros_like(spent))
-            budget = self.campaigns.budget_micros
-            ran_out = np.flatnonzero((before < budget) & (spent >= budget)).astype(np.int32)
-
-        memory, targets = {}, np.empty(len(spent))
-        for group, outlook, part in zip(self.groups, outlooks, parts, strict=True):
-            outcome = Outcome(tally, group.rows, self.keeps_ros, self.settings, part)
-            memory[group.name] = group.update(state.memory[group.name], outlook, outcome, running)
-            targets[group.rows] = outlook.target
-
-        in_budget = spent < self.campaigns.budget_micros
+        opened, rules, targets, running = self._open(state)
+        bill = (
+            self._billing.bill(state, tally)
+            if postings is None
+            else self._billing.post(state, postings)
+        )
+        memory, shared = self._pacing.update(state, opened, tally, running), self.limits.groups
         if running is not None:
-            in_budget, targets = in_budget & running, targets * running
+            targets = targets * shared.over(np.logical_or, running)
         after = replace(
             state,
             window=state.window + 1,
             closed=state.closed + 1,
-            spent=spent,
+            spent=bill.spent,
             aimed=state.aimed + targets,
             memory=memory,
-            digest=self._digest(state, tally, billed, postings, memory),
-            waiting=waiting or None,
+            digest=self._digest(state, tally, bill.billed, postings, memory),
             observed=_observed_after(state, tally),
+            waiting=bill.waiting,
+            period=bill.period,
         )
+        in_budget = self.budget_left(after) > 0
+        if len(shared):
+            targets = targets * (self.campaigns.holder == np.arange(len(targets)))
         traced = after.over or state.window % self._trace_every == 0
+        conflicts = after.over and self.campaigns.min_spend.any()
         closed = ClosedWindow(
             number=state.closed,
             day=state.day,
             window=state.window,
             tally=replace(tally, landscape=_NO_LANDSCAPE) if len(tally.landscape) else tally,
-            billed=billed,
-            ran_out=ran_out,
-            in_budget=int(np.count_nonzero(in_budget)),
+            billed=bill.billed,
+            ran_out=bill.ran_out,
+            in_budget=int(np.count_nonzero(in_budget if running is None else in_budget & running)),
             target=float(targets.sum()),
-            trace=self._trace(state, rules, after.aimed) if traced else {},
+            trace=self._trace(state, rules, after) if traced else {},
             digest=after.digest,
-            conflicts=self._conflicts(memory) if after.over else _NO_CONFLICTS,
+            conflicts=self._pacing.conflicts(opened, memory) if conflicts else _NO_CONFLICTS,
             postings=postings,
-            waited=waited or None,
+            waited=bill.waited,
         )
-        return (self._next_day(after) if after.over else after), closed
+        if after.over:
+            return self._next_day(after), closed
+        if after.period is not state.period:  # Late money may have changed the day's share.
+            after = self.repaced(after, self.day_budget(after) != self.day_budget(state))
+        return after, closed
 
     def skip_days(self, state: State, ts: int) -> State:
         """As a live day opens: pass over the days that end by `ts`, which have no search."""
@@ -170,25 +187,17 @@ class Engine:
         if state.window > 0 or state.observed is None or day.start <= state.day.start:
             return state
         observed = Observed(state.observed.learnt, 0, _unseen(day))
-        return _with_waiting(
-            replace(state, day=day, spent=np.zeros_like(state.spent), observed=observed)
+        state = replace(self._billing.open_day(state, day), observed=observed)
+        kept = ~self.limits.longer & (self.campaigns.schedule == "")
+        return replace(
+            state, paced_budget=np.where(kept, state.paced_budget, self.day_budget(state))
         )
 
     def _requests(self) -> LandscapeRequests | None:
-        asked, active = np.zeros(len(self.campaigns), bool), ~self.campaigns.paused
-        for group in self.groups:
-            asked[group.rows] = group.pacer.needs_landscape
+        asked, active = self._pacing.needs_landscape, ~self.campaigns.paused
         if not (asked.any() or self.settings.hindsight):
             return None
         return LandscapeRequests(asked & active, active & self.settings.hindsight, self.keeps_ros)
-
-    def _conflicts(self, memory: dict[str, Memory]) -> Array:
-        if not self.campaigns.min_spend.any():
-            return _NO_CONFLICTS
-        bits = np.zeros(len(self.campaigns), np.uint8)
-        for group in self.groups:
-            bits[group.rows] = group.conflicts(memory[group.name])
-        return bits
 
     def _next_day(self, state: State) -> State:
         day, observed = self.plan.day_after(self.calendar, state.day), state.observed
@@ -199,96 +208,34 @@ class Engine:
                 self.calendar, state.day, observed.first, observed.today
             )
             observed = Observed(learnt, 0, _unseen(day))
-        opened = replace(
-            state,
-            day=day,
-            window=0,
-            spent=np.zeros_like(state.spent),
-            paced_budget=self.campaigns.budget,
-            aimed=np.zeros_like(state.aimed),
-            observed=observed,
-        )
-        return _with_waiting(opened)
+        state = replace(self._billing.open_day(state, day), observed=observed)
+        return replace(state, paced_budget=self.day_budget(state), aimed=np.zeros_like(state.aimed))
 
-    def _open(self, state: State) -> tuple[list[Outlook], list[Rules], Rules]:
-        if (opened := self._opened) is None or opened[0] is not state:
+    def _open(self, state: State) -> tuple[Opened, Rules, Floats, Array | None]:
+        """The pacers' part, the rules that hold, the targets, and who runs unless all do."""
+        if (known := self._opened) is None or known[0] is not state:
             left = self.budget_left(state)
-            outlooks = self._outlooks(state, left / MICROS)
-            parts = [
-                group.rules(state.memory[group.name], outlook)
-                for group, outlook in zip(self.groups, outlooks, strict=True)
-            ]
-            rules = parts[0] if len(parts) == 1 else self._merge(parts)
-            running = self._running(state)
+            share, share_left = self._targets.at(state.day, state.window, state.learnt)
+            target, groups = share * state.paced_budget, self.groups_at(state)
+            opened = self._pacing.open(state, groups, left / MICROS, share, share_left, target)
+            running = None if self._always_running else self.running(state.day, state.window)
             can_bid = left > 0 if running is None else (left > 0) & running
-            opened = state, outlooks, parts, replace(rules, throttle=rules.throttle * can_bid)
-            self._opened = opened
-        return opened[1:]
-
-    def _outlooks(self, state: State, budget_left: Floats) -> list[Outlook]:
-        share = self._by_campaign(self._shares(state)[0][:, state.window])
-        share_left, target = self.share_left(state), share * state.paced_budget
-        return [
-            Outlook(
-                window=state.window,
-                windows=state.day.windows,
-                budget_left=budget_left[group.rows],
-                share=share[group.rows],
-                share_left=share_left[group.rows],
-                target=target[group.rows],
-                forecast=self._forecasts[group.name],
-            )
-            for group in self.groups
-        ]
-
-    def _merge(self, parts: list[Rules]) -> Rules:
-        merged = {}
-        for name in RULE_NAMES:
-            if any(getattr(part, name) is not getattr(Rules, name) for part in parts):
-                merged[name] = np.empty(len(self.campaigns))
-                for group, part in zip(self.groups, parts, strict=True):
-                    merged[name][group.rows] = getattr(part, name)
-        return Rules(**merged)
-
-    def _running(self, state: State) -> Array | None:
-        return None if self._always_running else self.campaigns.running(*state.bounds)
-
-    def _shares(self, state: State) -> tuple[Floats, Floats]:
-        """ρ and its sum to the day's end, by curve and window."""
-        if (known := self._day_shares) is None or known[0] != state.day:
-            learnt = state.observed.learnt if state.observed else None
-            shares = np.array(
-                [self.plan.shares(name, self.calendar, state.day, learnt) for name in self._curves]
-            ).reshape(-1, state.day.windows)
-            known = self._day_shares = state.day, shares, np.cumsum(shares[:, ::-1], 1)[:, ::-1]
+            rules = replace(opened.rules, throttle=opened.rules.throttle * can_bid)
+            known = self._opened = state, opened, rules, target, running
         return known[1:]
 
-    def _by_campaign(self, by_curve: Floats) -> Floats:
-        if len(by_curve) == 1:
-            return np.full(len(self.campaigns), by_curve[0])
-        return by_curve[self._curve_of]
-
-    def _forecast_for(self, group: Group) -> dict[str, Array]:
-        """The plan's forecast in the group's order, with zeros for a campaign that it lacks."""
-        if not (self.plan.forecast and group.pacer.needs_forecast):
-            return {}
-        rows = group.campaigns.find(self.plan.forecast["key"])
-        forecast = {}
-        for name, known in self.plan.forecast.items():
-            forecast[name] = np.zeros((len(group.campaigns), *known.shape[1:]), known.dtype)
-            forecast[name][rows[rows != RIVAL]] = known[rows != RIVAL]
-        return forecast
-
-    def _trace(self, state: State, rules: Rules, aimed: Floats) -> dict[str, Floats]:
-        trace = {"target_so_far": aimed}
+    def _trace(self, state: State, rules: Rules, after: State) -> dict[str, Floats]:
+        limits, trace = self.limits, {"target_so_far": after.aimed}
+        if len(limits.groups):
+            # Each member is then as far ahead or behind as its group.
+            trace["target_so_far"] = after.aimed * limits.groups.parts(after.spent)
         for name in ("throttle", "multiplier"):
-            trace[name] = np.full(len(aimed), getattr(rules, name))
-        for dual in self.duals:
-            trace[dual] = np.full(len(aimed), np.nan)
-        for group in self.groups:
-            for dual in group.pacer.duals:
-                trace[dual][group.rows] = state.memory[group.name][dual]
-        return trace
+            trace[name] = np.full(len(after.aimed), getattr(rules, name))
+        if limits.any_longer and after.period is not None:
+            left = limits.period_left(after.period, state.day) - limits.groups.sums(after.spent)
+            trace["day_budget"] = self.day_budget(after)
+            trace["period_left"] = np.where(limits.longer, np.maximum(left, 0) / MICROS, np.nan)
+        return trace | self._pacing.dual_values(state.memory)
 
     def _digest(
         self,
@@ -325,14 +272,6 @@ class Engine:
                 f"campaign {campaigns.id[campaigns.curve == name][0]!r} has the unknown curve "
                 f"{name!r}. {suggest(name, [*NAMED_CURVES, *self.plan.curves])}"
             )
-
-
-def _with_waiting(state: State) -> State:
-    """A day opens with the money that was stamped in it ahead of time."""
-    if (waiting := state.waiting) is None:
-        return state
-    spent = waiting.take(waiting.day == state.day.start).added_to(state.spent)
-    return replace(state, spent=spent, waiting=waiting.take(waiting.day >= state.day.start) or None)
 
 
 def _unseen(day: Day) -> Ints:

@@ -20,11 +20,13 @@ class Plan:
     click_rates: Floats = field(default_factory=lambda: np.empty((0, HOURS)))
     """Each day's own `ctr` clock curve."""
     curves: dict[str, Floats] = field(default_factory=dict)
-    """Clock curves by name: files of weights, and `traffic` and `ctr` from a history."""
+    """Clock or weekly curves by name: files of weights, and `traffic` and `ctr` from a history."""
     forecast: dict[str, Array] = field(default_factory=dict)
     """For pacers that ask for one. Row i of each array is for the campaign with `key[i]`."""
     memory: dict[str, dict[str, Array]] = field(default_factory=dict)
     """By pacer: the state that it learnt from a history, with a `key` as the forecast has."""
+    weekdays: Floats = field(default_factory=lambda: np.ones(7))
+    """From a history: how the traffic of the days from Monday compares."""
 
     def day_after(self, calendar: Calendar, day: Day) -> Day | None:
         if not self.replayed:

@@ -80,6 +80,9 @@ class Settings(Checked):
     reserve: Price = 0.0
     min_cpc: Price = 0.0
 
+    budget_scale: Number = Field(default=1.0, ge=0, le=1e6)
+    bid_scale: Number = Field(default=1.0, gt=0, le=1e3)
+
     min_spend: Share | Literal["baseline"] = 0.0
     roi_form: RoiForm = "none"
     roi_target: Target | None = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from pacer.accounting.postings import Postings
 from pacer.accounting.won import Won
+from pacer.budgets.limits import Period
 from pacer.calendar import Day
 from pacer.curves import PastTraffic
 from pacer.policies.base import Memory
@@ -36,15 +37,21 @@ class State:
     spent: Ints
     """Billed today, in millionths."""
     paced_budget: Floats
-    """The B in each target ρB. It is the budget, unless that changed during the day."""
+    """The B in each target ρB. It is the day's budget, unless that changed during the day."""
     aimed: Floats
-    """The sum of today's targets so far."""
+    """The sum of today's targets so far. Like B, a group's stands with each of its campaigns."""
     memory: dict[str, Memory]
     """By pacer."""
     digest: str
     observed: Observed | None = field(metadata={"stored_as": "watch"})
     waiting: Postings | None = None
     """Rows that came before their day opened. Today's are in `spent`, and go with this window."""
+    period: Period | None = None
+    """None in a replay of daily budgets, and in a stored run until its campaigns change."""
+
+    @property
+    def learnt(self) -> PastTraffic | None:
+        return self.observed.learnt if self.observed else None
 
     @property
     def over(self) -> bool:
@@ -79,7 +86,8 @@ class ClosedWindow:
     trace: dict[str, Floats]
     """Each campaign's target so far today, and the rules and duals that it bid by.
 
-    It is empty in the windows that `trace_every` skips.
+    Where some budget is longer than a day, it also has each `day_budget`, and the `period_left` of
+    each total or month after this window. It is empty in the windows that `trace_every` skips.
     """
     digest: str
     conflicts: Array = field(default_factory=lambda: np.empty(0, np.uint8))

@@ -8,9 +8,7 @@ from typing import Any
 import click
 
 from adpace.progress import Progress, silent
-from adpace.results.figures import figure, headline_rows
-
-_SHOWN_CAMPAIGNS = 10
+from adpace.results.figures import headline_rows, largest_campaigns
 
 
 @contextmanager
@@ -53,24 +51,17 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     for row in rows:
         totals.add_row(*row)
 
-    campaigns = sorted(summary["campaigns"].items(), key=lambda pair: -pair[1]["spend"])
+    (first, *titles), campaigns = largest_campaigns(summary, summary["days"])
     largest = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    largest.add_column("Campaign", overflow="fold")
-    for title in ("Budget", "Spend", "Impressions", "Clicks", "Ran out (UTC)"):
-        largest.add_column(title, justify="right", no_wrap=True)
-    for name, cells in campaigns[:_SHOWN_CAMPAIGNS]:
-        largest.add_row(
-            Text(name if name.isprintable() else repr(name)),
-            figure(cells["budget"], ",.2f"),
-            figure(cells["spend"], ",.2f"),
-            figure(cells["impressions"], ",d"),
-            figure(cells["clicks"], ",.0f"),
-            (cells["ran_out"] or "")[5:16].replace("T", " "),
-        )
+    largest.add_column(first, overflow="fold")
+    for title in titles:
+        largest.add_column(title.replace(" a day", "\na day"), justify="right", no_wrap=True)
+    for name, *cells in campaigns:
+        largest.add_row(Text(name if name.isprintable() else repr(name)), *cells)
 
     console = Console(highlight=False)
     console.print(largest)
-    if (more := len(campaigns) - _SHOWN_CAMPAIGNS) > 0:
+    if (more := len(summary["campaigns"]) - len(campaigns)) > 0:
         console.print(f"and {more:,} that spent less (--json lists all)", style="dim")
     console.print("", totals)
     console.print(f"Digest {digest}", soft_wrap=True)

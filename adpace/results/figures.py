@@ -21,6 +21,8 @@ _HEADLINE = (
     ("weighted_pacing_error", "Weighted pacing error", ",.2f"),
 )
 _ONLY_IF_ANY = ("refunded", "unbilled")
+_SHOWN_CAMPAIGNS = 10
+_PERIODS = {"daily": "a day", "average": "average", "monthly": "a month", "total": "in all"}
 
 
 def headline_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -40,6 +42,29 @@ def headline_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
         ),
         ("Digest", summary["digest"]),
     ]
+
+
+def largest_campaigns(summary: Mapping[str, Any], days: int) -> tuple[list[str], list[list[str]]]:
+    """The header and rows of those that spent most. Over several days, figures are for a day."""
+    campaigns = sorted(summary["campaigns"].items(), key=lambda pair: -pair[1]["spend"])
+    shown = campaigns[:_SHOWN_CAMPAIGNS]
+    daily = all(row.get("budget_type", "daily") == "daily" for _, row in shown)
+    a_day = " a day" if days > 1 else ""
+    header = ["Campaign", "Budget" + a_day * daily]
+    header += [title + a_day for title in ("Spend", "Impressions", "Clicks")]
+    rows = []
+    for name, row in shown:
+        budget = [figure(row["budget"], ",.2f")]
+        budget += [] if daily else [_PERIODS[row["budget_type"]]]
+        budget += ["shared"] if row.get("budget_group") else []
+        won = [row["spend"], row["impressions"], row["clicks"]]
+        ran_out = (row["ran_out"] or "")[5:16].replace("T", " ")
+        if days > 1:
+            own = max(row.get("days", days), 1)
+            won, ran_out = [each / own for each in won], f"{row['days_ran_out']:,} of {own:,}"
+        figures = map(figure, won, (",.2f", ",.0f", ",.0f"))
+        rows.append([name, " ".join(budget), *figures, ran_out])
+    return [*header, "Days ran out" if days > 1 else "Ran out (UTC)"], rows
 
 
 def figure(value: float | None, form: str) -> str:

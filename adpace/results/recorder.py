@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 
 from pacer.accounting.summary import COUNTERS, Aggregator
 from pacer.accounting.won import COLUMNS, UNITS
+from pacer.policies.registry import Pacers
 from pacer.rules import Rules
 from pacer.state import ClosedWindow
 from pacer.units import Array
@@ -15,6 +16,7 @@ from pacer.units import Array
 FORMAT_VERSION = 1
 VERSION_KEY = b"adpace.format_version"
 _TIME = pa.timestamp("us", "UTC")
+LONGER_BUDGETS = ("day_budget", "period_left")
 _GROUP_ROWS = 100_000
 _WON = [(name, pa.int64() if name == "impressions" else pa.float64()) for name in COLUMNS]
 _WINDOWS = [
@@ -25,6 +27,21 @@ _WINDOWS = [
     ("target", pa.float64()),
     ("in_budget", pa.int64()),
 ]
+_BY_CAMPAIGN = [
+    ("window_start", _TIME),
+    ("campaign", pa.string()),
+    *_WON,
+    *((name, pa.float64()) for name in ("target_so_far", "throttle", "multiplier")),
+]
+
+
+def empty_table(by_campaign: bool) -> pa.Table:
+    return pa.schema(_BY_CAMPAIGN if by_campaign else _WINDOWS).empty_table()
+
+
+def live_columns(pacers: Pacers) -> list[str]:
+    """A Recorder's `more` for a live run, whose campaigns may yet take any pacer or budget."""
+    return [*sorted({dual for each in pacers.values() for dual in each.duals}), *LONGER_BUDGETS]
 
 
 class _Table:
@@ -72,13 +89,11 @@ class _Table:
 
 
 class Recorder:
-    """An Observer. Each sink is a path or an Arrow stream; `duals` names the dual columns."""
+    """An Observer. Each sink is a path or an Arrow stream; `more` names other traced columns."""
 
-    def __init__(self, windows: Any, campaign_windows: Any, duals: list[str]) -> None:
-        traced = ("target_so_far", "throttle", "multiplier", *duals)
-        fields = [("window_start", _TIME), ("campaign", pa.string()), *_WON]
+    def __init__(self, windows: Any, campaign_windows: Any, more: list[str]) -> None:
         self._windows = _Table(windows, _WINDOWS)
-        self._campaigns = _Table(campaign_windows, fields + [(n, pa.float64()) for n in traced])
+        self._campaigns = _Table(campaign_windows, _BY_CAMPAIGN + [(n, pa.float64()) for n in more])
         self._names = pa.array([], pa.string())
 
     def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:

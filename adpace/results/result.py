@@ -13,16 +13,18 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from adpace.results.figures import figure, headline_rows
-from adpace.results.recorder import FORMAT_VERSION
+from adpace.results.figures import headline_rows, largest_campaigns
+from adpace.results.recorder import FORMAT_VERSION, empty_table
 from pacer.errors import InputError
 
 SUMMARY, SETTINGS = "summary.json", "settings.toml"
 WINDOWS, CAMPAIGN_WINDOWS = "windows.parquet", "campaign_windows.parquet"
 _BATCH_ROWS = 250_000
-_SHOWN_CAMPAIGNS = 10
-_SHOWN_FIGURES = {"budget": ",.2f", "spend": ",.2f", "impressions": ",d", "clicks": ",.0f"}
-_TYPES = {"ran_out": pa.timestamp("us", "UTC"), "conflict": pa.string()}
+_TYPES = {
+    "ran_out": pa.timestamp("us", "UTC"),
+    "conflict": pa.string(),
+    "budget_group": pa.string(),
+}
 
 
 class Result(Mapping[str, Any]):
@@ -68,8 +70,9 @@ class Result(Mapping[str, Any]):
 
     def campaign_window_batches(self) -> Iterator[pa.RecordBatch]:
         """`campaign_windows` in pieces, for a run too large to hold at once."""
-        with self._opened(CAMPAIGN_WINDOWS) as file:
-            yield from file.iter_batches(_BATCH_ROWS)
+        for file in self._files(CAMPAIGN_WINDOWS):
+            with _opened(file) as opened:
+                yield from opened.iter_batches(_BATCH_ROWS)
 
     def to_pandas(self, table: str = "campaigns") -> Any:
         """`campaigns`, `windows` or `campaign_windows`, as a pandas DataFrame."""
@@ -86,17 +89,9 @@ class Result(Mapping[str, Any]):
         return f"Result({figures}, digest={self['digest'][:12]!r})"
 
     def _repr_html_(self) -> str:
-        largest = sorted(self["campaigns"].items(), key=lambda pair: -pair[1]["spend"])
-        rows = [
-            (
-                name,
-                *(figure(row[key], form) for key, form in _SHOWN_FIGURES.items()),
-                (row["ran_out"] or "")[:16].replace("T", " "),
-            )
-            for name, row in largest[:_SHOWN_CAMPAIGNS]
-        ]
-        caption = f"The {len(rows)} of {len(largest):,} campaigns that spent most"
-        header = ("Campaign", *map(str.capitalize, _SHOWN_FIGURES), "Ran out (UTC)")
+        days = self.get("days") or len(self.windows["day_start"].unique())
+        header, rows = largest_campaigns(self.summary, days)
+        caption = f"The {len(rows)} of {len(self['campaigns']):,} campaigns that spent most"
         return _html("Summary", (), headline_rows(self.summary)) + _html(caption, header, rows)
 
     def _named(self, table: str) -> pa.Table:
@@ -105,19 +100,31 @@ class Result(Mapping[str, Any]):
         return getattr(self, table)
 
     def _read(self, name: str) -> pa.Table:
-        with self._opened(name) as file:
-            return file.read()
+        parts = []
+        for file in self._files(name):
+            with _opened(file) as opened:
+                parts.append(opened.read())
+        if not parts:
+            return empty_table(by_campaign=name == CAMPAIGN_WINDOWS)
+        # A later day may have the duals of another pacer.
+        return pa.concat_tables(parts, promote_options="default")
 
-    @contextmanager
-    def _opened(self, name: str) -> Iterator[pq.ParquetFile]:
+    def _files(self, name: str) -> list[Any]:
+        """A live run's table is a folder, with a file for each day."""
         source = self._tables[name]
-        try:
-            with pq.ParquetFile(
-                pa.BufferReader(source) if isinstance(source, pa.Buffer) else source
-            ) as file:
-                yield file
-        except (OSError, pa.ArrowInvalid) as error:
-            raise InputError(f"cannot read {source}: {error}") from None
+        folder = isinstance(source, Path) and source.is_dir()
+        return sorted(source.glob("[!.]*.parquet")) if folder else [source]
+
+
+@contextmanager
+def _opened(source: Any) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(
+            pa.BufferReader(source) if isinstance(source, pa.Buffer) else source
+        ) as file:
+            yield file
+    except (OSError, pa.ArrowInvalid) as error:
+        raise InputError(f"cannot read {source}: {error}") from None
 
 
 def load(folder: str | PathLike[str]) -> Result:

@@ -14,7 +14,7 @@ import pyarrow as pa
 import tomli_w
 
 from adpace.config import Config
-from adpace.results.recorder import FORMAT_VERSION, Recorder
+from adpace.results.recorder import FORMAT_VERSION, LONGER_BUDGETS, Recorder, live_columns
 from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, WINDOWS, Result
 from pacer.accounting.summary import Aggregator
 from pacer.errors import InputError
@@ -47,12 +47,9 @@ class Recording:
 
     def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
         if self._recorder is None:
-            duals = aggregator.engine.duals
-            if not aggregator.engine.plan.replayed:  # A campaign may yet change to any pacer.
-                duals = sorted(
-                    {dual for each in self.config.pacers.values() for dual in each.duals}
-                )
-            self._started(duals)
+            engine = aggregator.engine
+            more = [*engine.duals, *LONGER_BUDGETS * engine.limits.any_longer]
+            self._started(more if engine.plan.replayed else live_columns(self.config.pacers))
         self._started([])(aggregator, closed, rules)
 
     def finish(self, summary: dict[str, Any]) -> Result:
@@ -61,6 +58,7 @@ class Recording:
         self._started([]).close()
         if self._staging is None or self._out is None:
             return Result(summary, settings, {k: v.getvalue() for k, v in self._sinks.items()})
+        refuse_live_folder(self._out)
         (self._staging / SETTINGS).write_text(tomli_w.dumps(settings), "utf-8")
         (self._staging / SUMMARY).write_bytes(summary_json(summary))
         if (self._out / SUMMARY).exists():
@@ -69,9 +67,9 @@ class Recording:
             path.replace(self._out / path.name)
         return Result(summary, settings, {name: self._out / name for name in self._sinks})
 
-    def _started(self, duals: list[str]) -> Recorder:
+    def _started(self, traced: list[str]) -> Recorder:
         if self._recorder is None:
-            self._recorder = Recorder(self._sinks[WINDOWS], self._sinks[CAMPAIGN_WINDOWS], duals)
+            self._recorder = Recorder(self._sinks[WINDOWS], self._sinks[CAMPAIGN_WINDOWS], traced)
         return self._recorder
 
 
@@ -79,13 +77,26 @@ def versioned(summary: dict[str, Any]) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION} | summary
 
 
+def refuse_live_folder(folder: Path) -> None:
+    """A replay can be run again, but Kafka may no longer have a live run's days."""
+    if (folder / WINDOWS).is_dir() or (folder / CAMPAIGN_WINDOWS).is_dir():
+        raise InputError(
+            f"{folder} holds the days of a live run, which a replay would replace. "
+            "Give another --out"
+        )
+
+
 @contextmanager
-def recording(config: Config, out: str | os.PathLike[str] | None) -> Iterator[Recording]:
+def recording(
+    config: Config, out: str | os.PathLike[str] | None, may_be_live: bool = False
+) -> Iterator[Recording]:
     """Checks at once that `out` can be written. Nothing in it changes before `finish`."""
     if out is None:
         yield Recording(config, None, None)
         return
     folder = Path(out).absolute()
+    if not may_be_live:
+        refuse_live_folder(folder)
     existed = folder.exists()
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -6,12 +6,14 @@ budget is gone. The forecast therefore takes, hour by hour, the larger of the tw
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from adpace.config import Config
 from adpace.runs.driver import drive
 from pacer.accounting.summary import Aggregator
+from pacer.budgets.limits import Limits
 from pacer.campaigns import RIVAL, Campaign, Campaigns
 from pacer.engine import Engine
 from pacer.rules import Rules
@@ -24,8 +26,9 @@ from producers.log.schedule import Schedule
 
 PARTS = 24
 _UNPACED = {"pacer": "none", "curve": "uniform", "mode": "shadow", "hindsight": False}
+_ONE_PACER = {"pacer": None, "curve": None}
 # The log may be from before a campaign's dates, and a pause may end.
-_ALWAYS = {"pacer": None, "curve": None, "start": None, "end": None, "paused": False}
+_ALWAYS = _ONE_PACER | {"start": None, "end": None, "paused": False, "budget_type": "daily"}
 
 
 def make_forecast(config: Config, rows: Sequence[Campaign], log: Schedule) -> dict[str, Array]:
@@ -36,13 +39,16 @@ def make_forecast(config: Config, rows: Sequence[Campaign], log: Schedule) -> di
         return {}
     settings, plan = config.settings.model_copy(update=_UNPACED), profile(log, False).plan()
     runs = []
-    for changes in (_ALWAYS | {"budget": MAX_BUDGET}, _ALWAYS):
-        campaigns = Campaigns.of([row.model_copy(update=changes) for row in rows], settings)
+    given = Campaigns.of([row.model_copy(update=_ONE_PACER) for row in rows], settings)
+    a_day = Limits(given, log.calendar).a_day(log.calendar.day_of(int(plan.days[0])))
+    always = Campaigns.of([row.model_copy(update=_ALWAYS) for row in rows], settings)
+    for budget in (np.full(len(rows), MAX_BUDGET), a_day):
+        campaigns = replace(always, budget=budget)
         runs.append(_clicks_by_part(Engine(settings, campaigns, plan, config.pacers), log))
     daily = np.maximum(*runs)[wanted] / len(plan.days)
     return {
         "key": campaigns.key[wanted],
-        "highest_bid": _highest_bids(campaigns, log)[wanted],
+        "highest_bid": _highest_bids(campaigns, log, settings.bid_scale)[wanted],
         "clicks_to_come": np.cumsum(daily[:, ::-1], 1)[:, ::-1].astype(np.float32),
     }
 
@@ -68,13 +74,13 @@ def _clicks_by_part(engine: Engine, log: Schedule) -> Floats:
     return clicks
 
 
-def _highest_bids(campaigns: Campaigns, log: Schedule) -> Floats:
+def _highest_bids(campaigns: Campaigns, log: Schedule, scale: float) -> Floats:
     """The most that each campaign offers for what it is billed for."""
     highest = np.zeros(len(campaigns))
     for span in log.spans():
         searches = to_searches(span.batch, campaigns)
         ours = (searches.campaign != RIVAL) & (searches.bid > 0)
-        campaign, bid = searches.campaign[ours], searches.bid[ours]
+        campaign, bid = searches.campaign[ours], searches.bid[ours] * scale
         if (campaigns.target_cpa > 0).any():
             rate = np.where(campaigns.per_impression[campaign], searches.pctr[ours], 1)
             worth = campaigns.target_cpa[campaign] * searches.pcvr[ours] * rate

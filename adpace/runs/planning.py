@@ -10,7 +10,7 @@ from adpace.config import Config
 from adpace.runs.driver import drive
 from adpace.runs.forecast import make_forecast
 from pacer.campaigns import Campaign, Campaigns
-from pacer.curves import NAMED_CURVES
+from pacer.curves import NAMED_CURVES, weekday_weights
 from pacer.engine import Engine
 from pacer.errors import InputError, suggest
 from pacer.plan import Plan
@@ -40,7 +40,11 @@ def make_plan(
     with_rates = rows is None or "ctr" in curves
     plan = profile(schedule, with_rates and history is None).plan() if schedule else Plan()
     past = schedule_of(history, config) if history else None
-    known = (profile(past, with_rates).curves() if past else {}) | file_curves(curves)
+    known = file_curves(curves)
+    if past:
+        seen = profile(past, with_rates)
+        known = seen.curves() | known
+        plan = replace(plan, weekdays=weekday_weights(past.calendar, seen.days, seen.searches))
     source = past or schedule
     forecast = make_forecast(config, rows, source) if rows and source else {}
     return replace(plan, curves=known, forecast=forecast)
@@ -70,11 +74,13 @@ def with_baseline_spend(
     plain = [row.model_copy(update={"pacer": None, "curve": None}) for row in rows]
     engine = build_engine(unpaced, plain, make_plan(unpaced, plain, schedule))
     spent = drive(engine, schedule, warn=False).by_campaign()["spend"] / len(engine.plan.days)
+    spent = engine.limits.groups.over(np.add, spent)
+    budgets = engine.limits.a_day(engine.calendar.day_of(int(engine.plan.days[0])))
     return [
-        row.model_copy(update={"min_spend": min(1.0, spend / row.budget)})
-        if row.min_spend is None and row.budget > 0
+        row.model_copy(update={"min_spend": min(1.0, spend / budget)})
+        if row.min_spend is None and budget > 0
         else row
-        for row, spend in zip(rows, spent.tolist(), strict=True)
+        for row, spend, budget in zip(rows, spent.tolist(), budgets.tolist(), strict=True)
     ]
 
 

@@ -29,14 +29,30 @@ def carry_over(state: State, old: Engine, new: Engine) -> State:
     def longer(array: Array, filling: object = 0) -> Array:
         return np.append(array, np.full(len(now) - len(before), filling, array.dtype))
 
-    memory = {group.name: _memory_for(group, state, old, new) for group in new.groups}
-    state = replace(state, spent=longer(state.spent), aimed=longer(state.aimed), memory=memory)
+    budget, aimed, spent = longer(old.day_budget(state), np.nan), state.aimed, longer(state.spent)
+    if len(old.limits.groups):
+        aimed = aimed * old.limits.groups.parts(state.spent)
+    period = state.period or old.limits.opening()
+    state = replace(
+        state,
+        spent=spent,
+        aimed=new.limits.groups.over(np.add, longer(aimed)),
+        paced_budget=longer(state.paced_budget),
+        period=new.limits.after_change(period, spent, state.bounds[0], old.limits),
+    )
+    memory = {group.name: _memory_for(group, state, old, new) for group in new.groups_at(state)}
 
     # Targets of ρB would now be out of reach, or too easy. Spread what is left over the day's rest.
-    opened = now.running(*state.bounds) & ~longer(before.running(*state.bounds), False)
-    changed = opened | (now.budget != longer(before.budget, np.nan))
-    changed |= now.curve != longer(before.curve, None)
-    return new.repaced(replace(state, paced_budget=longer(state.paced_budget)), changed)
+    changed = now.running(*state.bounds) & ~longer(before.running(*state.bounds), False)
+    changed |= new.day_budget(state) != budget
+    for name in ("curve", "schedule", "budget_type"):
+        changed |= getattr(now, name) != longer(getattr(before, name), "")
+    # A campaign that leaves a group also changes what the others have left.
+    spent_before = longer(old.limits.groups.sums(spent[: len(before)]))
+    changed |= (now.budget_group != longer(before.budget_group, "")) | (
+        new.limits.groups.sums(spent) != spent_before
+    )
+    return new.repaced(replace(state, memory=memory), changed)
 
 
 def _memory_for(group: Group, state: State, old: Engine, new: Engine) -> Memory:
@@ -50,8 +66,8 @@ def _memory_for(group: Group, state: State, old: Engine, new: Engine) -> Memory:
             continue
         here: Array | slice = slice(None)
         there = here
-        if not np.array_equal(group.numbers, earlier.numbers):
-            _, here, there = np.intersect1d(group.numbers, earlier.numbers, True, True)
+        if not np.array_equal(group.campaigns.key, earlier.campaigns.key):
+            _, here, there = np.intersect1d(group.campaigns.key, earlier.campaigns.key, True, True)
         kept = state.memory[earlier.name]
         for name in names:
             # A pacer's own settings may decide what its state holds.

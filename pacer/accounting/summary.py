@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from threading import RLock
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from pacer.accounting.metrics import pacing_error, weighted_pacing_error
 from pacer.accounting.postings import Postings
+from pacer.accounting.totals import COUNTERS as COUNTERS
+from pacer.accounting.totals import FALLING, padded
+from pacer.accounting.totals import NEVER as NEVER
+from pacer.accounting.totals import Totals as Totals
 from pacer.accounting.won import COLUMNS as COLUMNS
 from pacer.accounting.won import UNITS, Won
-from pacer.calendar import to_iso
+from pacer.calendar import DAY_SECONDS, Day, to_iso
 from pacer.engine import Engine
 from pacer.errors import InputError
 from pacer.landscapes.hindsight import DayLandscape, optimum
@@ -23,16 +27,6 @@ from pacer.state import ClosedWindow
 from pacer.tally import CLICKS, SPEND, VALUE
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, sum_too_large
 
-COUNTERS = ("searches", "slots", "late", "rejected", "duplicates")
-NEVER = np.iinfo(np.int64).min
-_FALLING = {
-    "spend": MICROS,
-    "clicks": 1,
-    "overdelivery": MICROS,
-    "refunded": MICROS,
-    "unbilled": MICROS,
-}
-"""What postings may lower, and its units there."""
 _SHORT = 0.01
 """A day this near to its minimum spend shows no conflict: the last clicks are a matter of luck."""
 _CONFLICTS = np.array(
@@ -41,47 +35,6 @@ _CONFLICTS = np.array(
         for bits in range(256)
     ]
 )
-
-
-@dataclass
-class Totals:
-    """The run so far. As a day ends, this is all that an Aggregator holds."""
-
-    won: Ints
-    """By campaign and COLUMNS. Spend is billed spend."""
-    ran_out: Ints
-    """The end of the window in which each budget last ran out, or NEVER."""
-    days_ran_out: Ints
-    shortfall: Floats
-    """Below the minimum spend, over the days that have ended."""
-    conflicts: Ints
-    """The bits of the constraints that could not all be met on one of those days."""
-    hindsight: Floats
-    """For those days, in millionths: the hindsight optimum, and the value won."""
-    counters: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTERS, 0))
-    errors: dict[str, list[float]] = field(default_factory=dict)
-    """For each pacing error: its sum over the days that have ended with one, and their count."""
-    windows: int = 0
-    digest: str = ""
-    spilled: Floats = field(default_factory=lambda: np.empty((0, len(COLUMNS))))
-    """What `won` could not hold. A live run cannot refuse a sum, as a replay does."""
-    refunded: Floats = field(default_factory=lambda: np.empty(0))
-    """By campaign, in millionths."""
-    unbilled: float = 0.0
-    taken_back: dict[str, float] = field(default_factory=lambda: dict.fromkeys(_FALLING, 0.0))
-    """The sum of each figure's falls, as a positive number in the summary's units."""
-
-    def __post_init__(self) -> None:
-        """Totals that were stored without these fields have no rows in them."""
-        self.spilled = _padded(self.spilled, len(self.won))
-        self.refunded = _padded(self.refunded, len(self.won))
-
-    @classmethod
-    def empty(cls, campaigns: int) -> Self:
-        won = np.zeros((campaigns, len(COLUMNS)), np.int64)
-        counts = np.zeros(campaigns, np.int64)
-        ran_out, hindsight = np.full(campaigns, NEVER), np.zeros((campaigns, 2))
-        return cls(won, ran_out, counts, np.zeros(campaigns), counts.copy(), hindsight)
 
 
 class Aggregator:
@@ -93,6 +46,11 @@ class Aggregator:
         self._searches: list[int] = []
         self._spends: list[tuple[Array, Ints]] = []
         self._landscape = DayLandscape()
+        self._today: tuple[Day, Array] | None = None
+        """The day in progress, and the campaigns that have it in their `days_running`."""
+        if self.totals.windows and not self.totals.days:  # Stored before days were counted.
+            a_day = -(-DAY_SECONDS // engine.settings.window_seconds)
+            self.totals.days = self.totals.days_running[:] = -(-self.totals.windows // a_day)
 
     def follow(self, engine: Engine) -> None:
         """Go on with changed campaigns. Those from before keep their numbers."""
@@ -104,6 +62,8 @@ class Aggregator:
         }
         with self.lock:
             self.engine, self.totals = engine, replace(self.totals, **longer)
+            if self._today:
+                self._count_running(*self._today)
 
     def add(self, closed: ClosedWindow) -> None:
         with self.lock:
@@ -111,6 +71,9 @@ class Aggregator:
 
     def _add(self, closed: ClosedWindow) -> None:
         totals, won = self.totals, closed.won()
+        if self._today is None:
+            totals.days += 1
+            self._count_running(closed.day, np.empty(0, bool))
         if len(won):
             self._add_won(won)
         if len(ran_out := closed.ran_out):
@@ -135,6 +98,12 @@ class Aggregator:
         if closed.ends_day:
             self._end_day(closed)
 
+    def _count_running(self, day: Day, counted: Array) -> None:
+        running = self.engine.running(day)
+        counted = padded(counted, len(running))
+        self.totals.days_running += running & ~counted
+        self._today = day, counted | running
+
     def _add_won(self, won: Won) -> None:
         totals, counts = self.totals, won.counts
         if counts.dtype.kind == "f":
@@ -154,7 +123,7 @@ class Aggregator:
         totals = self.totals
         np.add.at(totals.refunded, postings.campaign, postings.refunded)
         totals.unbilled += postings.unbilled
-        for name, unit in _FALLING.items():
+        for name, unit in FALLING.items():
             falls = np.minimum(getattr(postings, name), 0).sum(dtype=float)
             totals.taken_back[name] -= float(falls) / unit
 
@@ -208,6 +177,7 @@ class Aggregator:
                 for name, column in self._hindsight().items()
             },
             **{name: counters[name] for name in ("late", "rejected", "duplicates")},
+            "days": self.totals.days,
             "digest": self.totals.digest,
         }
 
@@ -223,6 +193,8 @@ class Aggregator:
         violation[(won["expected_spend"] == 0) & ~np.isnan(allowed)] = 0
         return {
             "budget": campaigns.budget,
+            "budget_type": campaigns.budget_type,
+            "budget_group": np.where(campaigns.budget_group == "", None, campaigns.budget_group),  # type: ignore[call-overload]
             "pacer": campaigns.pacer,
             "impressions": counts[:, 0].astype(np.int64),
             "clicks": won["clicks"]
@@ -238,6 +210,7 @@ class Aggregator:
             "conflict": _CONFLICTS[totals.conflicts],
             "ran_out": totals.ran_out,
             "days_ran_out": totals.days_ran_out,
+            "days": totals.days_running,
         }
 
     def summary(self) -> dict[str, Any]:
@@ -283,27 +256,25 @@ class Aggregator:
             campaign, billed = (np.concatenate(part) for part in zip(*self._spends, strict=True))
             spent = np.bincount(campaign, billed, len(campaigns)) / MICROS
             # A campaign that ran for a part of the day owes that part of its minimum.
-            aimed = _padded(closed.trace["target_so_far"], len(campaigns))
-            owed = campaigns.min_spend * np.minimum(aimed, campaigns.budget)
+            aimed = padded(closed.trace["target_so_far"], len(campaigns))
+            budget = padded(closed.trace.get("day_budget", campaigns.budget), len(campaigns))
+            owed = campaigns.min_spend * np.minimum(aimed, budget)
             self.totals.shortfall += np.maximum(owed - spent, 0)
             short = spent < owed * (1 - _SHORT)
-            self.totals.conflicts |= _padded(closed.conflicts, len(campaigns)) * short
+            self.totals.conflicts |= padded(closed.conflicts, len(campaigns)) * short
         if self.engine.settings.hindsight:
             with self._hindsight_may_overflow():
                 best = optimum(self._landscape.total(), campaigns, self.engine.keeps_ros)
-                self.totals.hindsight[:, 0] += best
+                limits = self.engine.limits
+                own_day = ~limits.longer & (limits.groups.row < len(campaigns))
+                self.totals.hindsight[:, 0] += np.where(own_day, best, np.nan)
             self.totals.hindsight[:, 1] = self.totals.won[:, VALUE] + self.totals.spilled[:, VALUE]
         self._searches, self._spends, self._landscape = [], [], DayLandscape()
+        self._today = None
 
 
 Observer = Callable[[Aggregator, ClosedWindow, Rules | None], None]
 """Called after each window has been added, with the next window's rules (None at the end)."""
-
-
-def _padded(array: Array, campaigns: int) -> Array:
-    """With rows of zeros for the campaigns that came later."""
-    missing = np.zeros((campaigns - len(array), *array.shape[1:]), array.dtype)
-    return np.concatenate([array, missing])
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -1,6 +1,7 @@
 """Searches and rules in, a tally out. Any slice of a window can run anywhere, in any order."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from pacer.auction.kernel_inputs import (
 from pacer.auction.searches import Searches
 from pacer.auction.shown import Shown, shown_ads
 from pacer.auction.threads import side_by_side, work_through
-from pacer.campaigns import Campaigns
+from pacer.budgets.schedules import Schedules
+from pacer.campaigns import RIVAL, Campaigns
 from pacer.errors import InputError
 from pacer.landscapes.requests import LandscapeRequests
 from pacer.rules import NO_CAP, RULE_NAMES, Rules
@@ -54,6 +56,9 @@ class Auction:
             clicks=_CLICK_MODELS.index(settings.clicks),
             slot_factors=np.pad(np.array(factors, float), (0, MAX_SLOTS - len(factors)), "edge"),
         )
+        self.schedules = Schedules(campaigns.schedule, settings.calendar)
+        self._schedule_of = np.append(self.schedules.number, 0)  # RIVAL is the last.
+        self._bid_scale = settings.bid_scale
         self._sequential = settings.budget_check == "auction"
         self._needs_pcvr = np.append(campaigns.target_cpa > 0, False)  # RIVAL is the last.
         self._any_needs_pcvr = bool(self._needs_pcvr.any())
@@ -71,6 +76,7 @@ class Auction:
         """Run the auctions. `budget_left`, in millionths, serves `budget_check = "auction"`."""
         if len(searches) == 0:
             return Tally()
+        searches = self._as_bid(searches)
         for _, reason in self.unbiddable(searches):
             raise InputError(reason)
         bidders = self._bidders(rules, budget_left)
@@ -130,6 +136,17 @@ class Auction:
             )
         ]
 
+    def _as_bid(self, searches: Searches) -> Searches:
+        """With `bid_scale` applied, and no bid from a campaign outside its schedule."""
+        if not self.schedules and self._bid_scale == 1:
+            return searches
+        searches = searches.compact()
+        bid = np.where(searches.campaign == RIVAL, searches.bid, searches.bid * self._bid_scale)
+        if self.schedules:
+            minutes = np.repeat(self.schedules.minutes(searches.ts), np.diff(searches.offsets))
+            bid *= self.schedules.runs[self._schedule_of[searches.campaign], minutes]
+        return replace(searches, bid=bid)
+
     def _bidders(self, rules: Rules, budget_left: Ints | None) -> Bidders:
         if self._sequential and budget_left is None:
             raise ValueError('budget_check = "auction" needs the budgets left')
@@ -155,6 +172,7 @@ class Auction:
             campaigns.key,
             campaigns.start,
             campaigns.end,
+            campaigns.holder,
             np.array(left, np.int64),
         )
 

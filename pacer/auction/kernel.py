@@ -13,8 +13,8 @@ from pacer.auction.kernel_inputs import (
     SearchColumns,
     Terms,
     allocating,
-    compiled,
     inlined,
+    inner,
     reserve_of,
     slots_of,
     value_of,
@@ -66,7 +66,7 @@ def _price(terms: Terms, kind: int, score: float, clearing: float, rate: float) 
     return min(np.rint(clearing * MICROS), np.floor(score * MICROS * (1 + 1e-12)))
 
 
-@compiled
+@inner
 def _cannot_pay(
     searches: SearchColumns, terms: Terms, bidders: Bidders, block: Block, search: int
 ) -> int:
@@ -81,11 +81,13 @@ def _cannot_pay(
         kind, rate = bidders.kinds[campaign + 1], searches.pctr[first + place]
         block.prices[slot] = owed = _price(terms, kind, score, clearing, rate)
         if campaign >= 0:
-            # Each of a campaign's items in this search may be clicked.
+            holder = bidders.holder[campaign]
+            # Each item in this search that is on the same budget may be clicked.
             for higher in range(slot):
-                if searches.campaign[first + place_at(block, 0, higher)] == campaign:
+                other = searches.campaign[first + place_at(block, 0, higher)]
+                if other >= 0 and bidders.holder[other] == holder:
                     owed += block.prices[higher]
-            if owed > bidders.budget_left[campaign]:
+            if owed > bidders.budget_left[holder]:
                 return place
     return -1
 
@@ -105,7 +107,7 @@ def _clicks(
     return 1.0 * (drawn * (1 - logged_rate) < rate - logged_rate)
 
 
-@compiled
+@inner
 def _add_wins(
     searches: SearchColumns,
     terms: Terms,
@@ -157,11 +159,11 @@ def _add_wins(
             if max(counts[row, SPEND], counts[row, EXPECTED_SPEND], counts[row, VALUE]) > MAX_SUM:
                 return TOO_LARGE
             if len(bidders.budget_left):
-                bidders.budget_left[campaign] -= np.int64(np.rint(spend))
+                bidders.budget_left[bidders.holder[campaign]] -= np.int64(np.rint(spend))
     return rows
 
 
-@compiled
+@inner
 def _post(searches: SearchColumns, block: Block, start: int, lanes: int, posted: Floats) -> None:
     for lane in range(lanes):
         scores = posted[searches.offsets[start + lane] - searches.offsets[0] :]
@@ -170,7 +172,7 @@ def _post(searches: SearchColumns, block: Block, start: int, lanes: int, posted:
             scores[place] = score if np.rint(score * GRID) >= block.lowest[lane] else 0.0
 
 
-@compiled
+@inner
 def _run_piece(
     searches: SearchColumns,
     terms: Terms,

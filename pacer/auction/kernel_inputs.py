@@ -4,7 +4,7 @@ Reference counting is off (`_nrt=False`) where they do not allocate: with it, pa
 arrays about costs more than the auction. There is no fast-math, so that results never vary.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -15,9 +15,12 @@ COUNTERFACTUAL, RANDOM, EXPECTED = range(3)
 PER_IMPRESSION, SPECIAL = 1, 2
 """Bits of a campaign's kind. A special one needs more than its line to be scored."""
 
-compiled = njit(nogil=True, cache=True, _nrt=False, error_model="numpy")
-allocating = njit(nogil=True, cache=True, error_model="numpy")
-inlined = njit(forceinline=True, _nrt=False, error_model="numpy")
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+compiled = njit(nogil=True, cache=True, _nrt=False, **_OPTIONS)
+allocating = njit(nogil=True, cache=True, **_OPTIONS)
+# Only compiled code may call these. The wrapper for Python takes most of the time to compile.
+inner = njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+inlined = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
 
 
 class SearchColumns(NamedTuple):
@@ -64,8 +67,9 @@ class Bidders(NamedTuple):
     key: Ints
     start: Ints
     end: Ints
+    holder: Ints
     budget_left: Ints
-    """Spent as the auctions run. Empty where budgets are checked as the window closes."""
+    """By holder, and spent as the auctions run. Empty where budgets are checked by window."""
 
 
 @inlined

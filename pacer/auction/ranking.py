@@ -16,8 +16,8 @@ from pacer.auction.kernel_inputs import (
     SearchColumns,
     Terms,
     allocating,
-    compiled,
     inlined,
+    inner,
     of_campaign,
     reserve_of,
     value_of,
@@ -93,7 +93,7 @@ def _special_score(
     campaign = searches.campaign[i]
     if not bidders.start[campaign] <= searches.ts[search] < bidders.end[campaign]:
         return 0.0
-    if len(bidders.budget_left) and bidders.budget_left[campaign] <= 0:
+    if len(bidders.budget_left) and bidders.budget_left[bidders.holder[campaign]] <= 0:
         return 0.0
     throttle = of_campaign(bidders.throttle, campaign)
     if (
@@ -111,7 +111,7 @@ def _special_score(
     return min(score, of_campaign(bidders.bid_cap, campaign))
 
 
-@compiled
+@inner
 def _score_plain(
     searches: SearchColumns, bidders: Bidders, block: Block, start: int, lanes: int
 ) -> None:
@@ -127,7 +127,7 @@ def _score_plain(
             at += _ROW
 
 
-@compiled
+@inner
 def _score_any(
     searches: SearchColumns, terms: Terms, bidders: Bidders, block: Block, start: int, lanes: int
 ) -> None:
@@ -182,7 +182,7 @@ def _ordered(one: float, other: float) -> tuple[float, float]:
     return (one if one > other else other), (other if other < one else one)
 
 
-@compiled
+@inner
 def _next_five(
     scores: Floats, lengths: Ints, lowest: Floats, best: Floats, lanes: int, longest: int
 ) -> None:

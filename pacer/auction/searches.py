@@ -7,6 +7,7 @@ from pacer.units import Array, Floats, Ints
 
 DEFAULT_SLOTS = -1
 """In `slots`: the search does not say, so the setting holds."""
+_CANDIDATE_FIELDS = ("campaign", "bid", "pctr", "pcvr", "shown_at", "clicked")
 
 
 @dataclass(frozen=True)
@@ -47,3 +48,9 @@ class Searches:
             reserve=self.reserve[first:stop],
             offsets=self.offsets[first : stop + 1],
         )
+
+    def compact(self) -> Self:
+        """Without the candidates that a slice leaves on either side."""
+        span = slice(self.offsets[0], self.offsets[-1])
+        columns = {name: getattr(self, name)[span] for name in _CANDIDATE_FIELDS}
+        return replace(self, offsets=self.offsets - self.offsets[0], **columns)

@@ -224,7 +224,7 @@ def find_steps(
     `posted` holds the scores that the auctions ran with, and `reach` the highest level
     wanted of each campaign, after one for the rivals.
     """
-    found = 0
+    found = np.int64(0)  # A literal 0 would have `_campaign_steps` compiled twice.
     for search in range(start, len(searches.ts)):
         first, slots = searches.offsets[search], slots_of(searches, terms, search)
         candidates = searches.offsets[search + 1] - first
@@ -259,7 +259,7 @@ def find_steps(
                 bidders.start[campaign] <= searches.ts[search] < bidders.end[campaign]
             ):
                 continue
-            others = at = 0
+            others = at = np.int64(0)
             while others < slots:
                 if at == wanted:
                     wanted *= 2
@@ -275,6 +275,6 @@ def find_steps(
                 searches, terms, work, search, campaign, per_click, others, highest, found
             )
             if found < 0:
-                return search, whole
+                return search, int(whole)
             work.latest[campaign + 1] = -1
-    return len(searches.ts), found
+    return len(searches.ts), int(found)

@@ -17,6 +17,7 @@ from pacer.units import Array, Ints
 _HIGHEST = {"throttle": 1.0, "shape": float(LINEAR)}
 _TAKEN = (
     *("window_start", "campaign", "overdelivery", "target_so_far", "throttle", "multiplier"),
+    *("day_budget", "period_left"),
     *WIN_COLUMNS,
 )
 

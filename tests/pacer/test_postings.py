@@ -143,7 +143,7 @@ def test_a_new_pacer_keeps_the_duals_that_mean_the_same(before, after, dual):
 def test_a_replay_says_that_it_does_not_use_spent_today():
     sheet = [{"campaign": "a", "budget": 1, "spent_today": 1}]
     assert "spent_today" in engine_of(sheet).warnings()[0]
-    assert live(sheet).warnings() == engine_of(SHEET).warnings() == []
+    assert live(sheet, mode="steering").warnings() == engine_of(SHEET).warnings() == []
 
 
 def test_a_steering_run_paces_what_spent_today_left():

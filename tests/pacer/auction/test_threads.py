@@ -11,6 +11,7 @@ import pytest
 
 from pacer.auction import kernel
 from pacer.auction import threads as pool
+from pacer.auction.auction import _tally
 from pacer.errors import InputError
 from pacer.rules import Rules
 from pacer.units import MAX_SUM
@@ -55,16 +56,14 @@ def sums_of(row_of, *spends):
 
 
 def test_sums_add_up_by_campaign_whatever_their_rows():
-    sums = sums_of([0, 2, 1], 300, 20)
-    kernel.add_sums(sums, sums_of([2, 1, 0], 5, 1))
-    assert sums.counts[sums.row_of, 2].tolist() == [1, 25, 300]
-    assert sums.totals.tolist() == [3, 20]
+    tally = _tally([sums_of([0, 2, 1], 300, 20), sums_of([2, 1, 0], 5, 1)], searches=4)
+    assert tally.wins.counts[:, 2].tolist() == [1, 25, 300]
+    assert [len(tally.wins), tally.slots] == [3, 20]
 
 
 def test_sums_that_pass_the_limit_only_together_are_refused():
-    sums = sums_of([1], MAX_SUM)
-    kernel.add_sums(sums, sums_of([1], 1))
-    assert sums.totals[kernel.ROWS] == kernel.TOO_LARGE
+    with pytest.raises(InputError, match="sum"):
+        _tally([sums_of([1], MAX_SUM), sums_of([1], 1)], searches=2)
 
 
 def with_a_helper_that(takes_an_item):

@@ -27,6 +27,8 @@ class Plan:
     """By pacer: the state that it learnt from a history, with a `key` as the forecast has."""
     weekdays: Floats = field(default_factory=lambda: np.ones(7))
     """From a history: how the traffic of the days from Monday compares."""
+    competition: dict[str, Array] = field(default_factory=dict)
+    """For a live run: what a history of shown ads says of the losing bids. See producers.shown."""
 
     def day_after(self, calendar: Calendar, day: Day) -> Day | None:
         if not self.replayed:

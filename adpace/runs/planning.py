@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from adpace.config import Config
+from adpace.inputs import learn_competition
+from adpace.inputs import schedule_of as schedule_of
 from adpace.runs.driver import drive
 from adpace.runs.forecast import make_forecast
 from pacer.campaigns import Campaign, Campaigns
@@ -19,10 +21,6 @@ from producers.log.log import Log
 from producers.log.profile import profile
 from producers.log.schedule import Schedule
 from producers.readers.curves import read_weights
-
-
-def schedule_of(log: Log, config: Config) -> Schedule:
-    return Schedule(log, config.settings.calendar, config.settings.wrap_day)
 
 
 def make_plan(
@@ -39,7 +37,7 @@ def make_plan(
     curves = {row.curve or config.settings.curve for row in rows or ()}
     with_rates = rows is None or "ctr" in curves
     plan = profile(schedule, with_rates and history is None).plan() if schedule else Plan()
-    past = schedule_of(history, config) if history else None
+    past = schedule_of(history, config, rows) if history else None
     known = file_curves(curves)
     if past:
         seen = profile(past, with_rates)
@@ -47,6 +45,8 @@ def make_plan(
         plan = replace(plan, weekdays=weekday_weights(past.calendar, seen.days, seen.searches))
     source = past or schedule
     forecast = make_forecast(config, rows, source) if rows and source else {}
+    if schedule is None and rows is not None and config.settings.mode == "shadow":
+        plan = replace(plan, competition=learn_competition(history, config, rows))
     return replace(plan, curves=known, forecast=forecast)
 
 
@@ -94,6 +94,7 @@ def prepare(
     """All that `drive` needs to replay a log."""
     if config.settings.mode == "steering":
         raise InputError('mode = "steering" takes a live topic of events: use `adpace worker`')
-    schedule = schedule_of(log, config)
-    rows = with_baseline_spend(config, rows, schedule_of(history, config) if history else schedule)
+    schedule = schedule_of(log, config, rows)
+    past = schedule_of(history, config, rows) if history else schedule
+    rows = with_baseline_spend(config, rows, past)
     return build_engine(config, rows, make_plan(config, rows, schedule, history)), schedule

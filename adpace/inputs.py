@@ -47,6 +47,11 @@ def schedule_of(log: Log, config: Config, rows: Sequence[Campaign] | None = None
     if is_shown_only(log, config):
         from producers.shown.runs import rebuilder
 
+        if rows is None:
+            _log.warning(
+                "without --campaigns, those that ran out of budget in this log of shown ads stay "
+                "out of its later auctions, so pacing will seem to gain less than it does"
+            )
         rebuild = rebuilder(log, rows or (), settings)
     return Schedule(log, settings.calendar, settings.wrap_day, rebuild)
 

@@ -34,6 +34,8 @@ class LogKind:
     unslotted_paid: int = 0
     unslotted_free: int = 0
     """With no slot, and a price above 0 or of 0."""
+    above_bid: int = 0
+    """With a price that rounding cannot bring down to their bid."""
     without_bid: int = 0
     without_pctr: int = 0
 
@@ -43,6 +45,7 @@ class LogKind:
         if has_prices(batch):
             price = columns["price"].to_numpy()
             self.priced += int(np.count_nonzero(price >= 0))
+            self.above_bid += int(np.count_nonzero(price > 1.1 * columns["bid"].to_numpy() + 0.01))
             self.unslotted_paid += int(np.count_nonzero((price > 0) & (slot == 0)))
             self.unslotted_free += int(np.count_nonzero((price == 0) & (slot == 0)))
         self.candidates += int(offsets[-1])
@@ -76,6 +79,11 @@ class LogKind:
         return " ".join(said)
 
     def warnings(self, setting: bool | None) -> list[str]:
+        if self.above_bid > self.priced / 100:
+            return [
+                f"{self.above_bid:,} of the log's {self.priced:,} prices are above their ad's bid, "
+                "and a replay charges at most the bid. Give both for one click, in the same unit"
+            ]
         if setting is not None or not self.candidates:
             return []
         if not self.priced and not self.losers:

@@ -61,12 +61,12 @@ class ActivityCounts:
             first = stop
 
     def _add(self, day: int, ads: Ads) -> None:
-        nothing = np.empty(0, np.int64)
-        old = self._days.get(day, _Day(*[nothing] * 6, searches=0))  # type: ignore[misc]
+        nothing: Array = np.empty(0, np.int64)
+        old = self._days.get(day, _Day(nothing, nothing, nothing, nothing, nothing, nothing, 0))
         key, at = np.unique(np.append(old.key, ads.campaign), return_inverse=True)
         search, cost = ads.search, ads.cost()
 
-        def total(before: Array, amounts: Array) -> Floats:
+        def total(before: Array, amounts: Array) -> Array:
             return np.bincount(at, np.append(before, amounts), len(key))
 
         def latest(before: Ints, values: Ints) -> Ints:
@@ -140,7 +140,9 @@ class _Budgets:
         self._month = date.year, date.month
 
         account, kind = self._account, self._kind
-        spend, charges = (np.bincount(account, each)[account] for each in (spend, charges))
+        spend, charges = (
+            np.bincount(account, each)[account].astype(float) for each in (spend, charges)
+        )
         left = np.where(kind == "daily", self._budget, self._budget - self._spent)
         monthly = _AVERAGE_MONTH * self._budget - self._spent
         left = np.where(kind == "average", np.minimum(_AVERAGE_DAY * self._budget, monthly), left)

@@ -12,6 +12,7 @@ from producers.log.batch import candidates_of, is_named, text_keys
 
 NO_CAMPAIGN = 0
 """The key of an outside rival."""
+_OF_A_SEARCH = ("key", "ts", "query", "slots", "reserve")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Ads:
     ts: Ints
     query: Ints
     slots: Array
+    reserve: Floats
     offsets: Ints
 
     row: Ints
@@ -39,8 +41,11 @@ class Ads:
     per_impression: Array
 
     @classmethod
-    def of(cls, batch: pa.RecordBatch, per_impression: Ints) -> Self:
-        """`per_impression` has the keys of the campaigns that are billed so."""
+    def of(cls, batch: pa.RecordBatch, per_impression: Ints, whole: bool = False) -> Self:
+        """`per_impression` has the keys of the campaigns that are billed so.
+
+        In a `whole` log, a search that gives no slots showed only those that paid.
+        """
         offsets, columns = candidates_of(batch)
         search = np.repeat(np.arange(len(batch)), np.diff(offsets))
         slot = columns["shown_at"].to_numpy().astype(np.int64)
@@ -54,7 +59,9 @@ class Ads:
         def any_in_search(flags: Array) -> Array:
             return np.bincount(search[flags], minlength=len(batch))[search] > 0
 
-        shown = (slot > 0) | (values["price"] > 0) | ~any_in_search(slot > 0)
+        shown = (slot > 0) | (values["price"] > 0)
+        if not whole and not shown.all():
+            shown |= ~any_in_search(slot > 0)
         row, place = np.flatnonzero(shown), slot.astype(float)
         if not slot[row].all():
             unranked = any_in_search(shown & (slot == 0))
@@ -68,6 +75,7 @@ class Ads:
             ts=batch["ts"].to_numpy().copy(),
             query=text_keys(batch["query"].fill_null("")),
             slots=batch["slots"].to_numpy().copy(),
+            reserve=batch["reserve"].to_numpy().copy(),
             offsets=np.append(0, np.cumsum(shown))[offsets],
             row=row,
             campaign=campaign[row],
@@ -101,7 +109,7 @@ class Ads:
         offsets = np.append(0, np.cumsum(sizes))
         rows = np.repeat(self.offsets[searches] - offsets[:-1], sizes) + np.arange(offsets[-1])
         columns = {
-            name: column[searches if name in ("key", "ts", "query", "slots") else rows]
+            name: column[searches if name in _OF_A_SEARCH else rows]
             for name, column in vars(self).items()
             if name != "offsets"
         }

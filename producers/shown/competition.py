@@ -22,6 +22,7 @@ from producers.shown.sample import Sample
 
 MOST_LISTINGS = 200
 """Of one query. Those that are shown least join its pool."""
+_ROUNDING = 1.0001
 
 
 class Listings(NamedTuple):
@@ -152,7 +153,7 @@ def fit(
         per_impression=ads.per_impression[first],
     )
     activity = counts.activity(campaigns, rows)
-    evidence = _evidence(ads, pages, query, listing, rates, activity)
+    evidence = _evidence(ads, pages, query, listing, rates, activity, settings)
     offsets = query_of_ad[first].searchsorted(np.arange(len(queries) + 1))
     bidders = fit_bidders(evidence, offsets, campaign, activity)
     return Competition(conventions, names, rates, listings, bidders, activity)
@@ -164,12 +165,24 @@ def cuts_of(pages: Pages) -> Floats:
     return np.fmin(pages.runner_up, lowest)
 
 
+def with_runner_up(ads: Ads, pages: Pages, cut: Floats, settings: Settings) -> Array:
+    """The searches whose last price was set by a bidder, and not by the reserve."""
+    reserve = np.where(np.isnan(ads.reserve), settings.reserve, ads.reserve)
+    return (pages.runner_up > reserve * _ROUNDING) & (cut > 0)
+
+
 def days_of(activity: Activity, ts: Ints) -> Ints:
     return np.maximum(activity.days.searchsorted(ts, "right") - 1, 0)
 
 
 def _evidence(
-    ads: Ads, pages: Pages, query: Ints, listing: Ints, rates: Rates, activity: Activity
+    ads: Ads,
+    pages: Pages,
+    query: Ints,
+    listing: Ints,
+    rates: Rates,
+    activity: Activity,
+    settings: Settings,
 ) -> Evidence:
     level = search_levels(ads, pages, ads.query, rates)
     cut, scored = cuts_of(pages), pages.score > 0
@@ -179,7 +192,7 @@ def _evidence(
         ts=ads.ts,
         day=days_of(activity, ads.ts),
         cut=np.log(np.maximum(cut, 1e-12)) - level,
-        has_runner_up=(pages.runner_up > 0) & (cut > 0),
+        has_runner_up=with_runner_up(ads, pages, cut, settings),
         offsets=np.append(0, np.cumsum(scored))[pages.offsets],
         listing=listing[scored],
         score=scores[scored],

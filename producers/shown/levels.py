@@ -3,6 +3,7 @@
 Without it, a search with high scores would seem to have few bidders below its runner-up.
 """
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from producers.shown.ads import Ads, logarithm, look_up, mean_by, pair_keys
 from producers.shown.pages import GAP, Pages
 
 _ROUNDS = 4
+_NORMAL = np.array([NormalDist().inv_cdf((i + 0.5) / 1024) for i in range(1024)])
 
 
 class Rates(NamedTuple):
@@ -22,6 +24,8 @@ class Rates(NamedTuple):
     weight: float
     rival_weight: float
     """What one shown ad counts for, beside a weight of 1 for the level 0."""
+    spread: float
+    """The standard deviation of the levels."""
 
 
 def learn_rates(ads: Ads, pages: Pages) -> Rates:
@@ -42,15 +46,22 @@ def learn_rates(ads: Ads, pages: Pages) -> Rates:
     for _ in range(_ROUNDS):
         level = _levels(search, rates - usual[listing], np.where(ours, *weights), len(ads.key))
         usual = mean_by(listing, rates - level[search], len(keys), 0.0)
-    return Rates(keys, usual, *weights)
+    return Rates(keys, usual, *weights, shared**0.5)
 
 
-def search_levels(ads: Ads, pages: Pages, query: Ints, rates: Rates) -> Floats:
-    """`query` is the key of the query whose listings each search is held against."""
+def search_levels(ads: Ads, pages: Pages, query: Ints, rates: Rates, seed: int = 0) -> Floats:
+    """`query` is the key of the query whose listings each search is held against.
+
+    Each is a draw from what the shown ads leave possible. The best guess would take in some of
+    their own luck, and so make all scores seem steadier than they are.
+    """
     search, keys, ours, logged = _observed(ads, pages, query)
     residual = logged - look_up(rates.keys, rates.usual, keys, np.nan)
     weights = np.where(ours, rates.weight, rates.rival_weight) * ~np.isnan(residual)
-    return _levels(search, np.nan_to_num(residual), weights, len(ads.key))
+    best = _levels(search, np.nan_to_num(residual), weights, len(ads.key))
+    doubt = rates.spread / np.sqrt(np.bincount(search, weights, len(best)) + 1)
+    quantile = pair_keys(ads.key + np.int64(seed), np.int64(0)) >> 54 & 1023
+    return best + doubt * _NORMAL[quantile]
 
 
 def _observed(ads: Ads, pages: Pages, query: Ints) -> tuple[Ints, Ints, Array, Floats]:

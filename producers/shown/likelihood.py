@@ -20,6 +20,9 @@ POOL = -1
 _ROUNDS = 16
 _SCORE_SPREAD, _ENTRY_SPREAD = 0.7, 0.7
 """The prior deviations of a μ from its query's level, and of the logit of a π from the usual."""
+_HOUR = 3600 * SECOND
+_HOUR_PRIOR = 30
+"""An hour is as if it also had this many slots at the day's usual level."""
 
 
 class Evidence(NamedTuple):
@@ -65,6 +68,7 @@ def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Act
         offsets, campaign, mean - 0.1, np.full(listings, 0.5), level, np.zeros(24), 7.0, 3.0, 2.0
     )
 
+    hour_scores = np.bincount(evidence.ts // _HOUR % 24, np.diff(evidence.offsets), 24)
     odds, usual_odds = np.zeros(listings), 0.0
     for _ in range(_ROUNDS):
         own, pool, shared = np.zeros((listings, 5)), np.zeros((queries, 2)), np.zeros((3 + 24, 2))
@@ -85,10 +89,11 @@ def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Act
         by_pool = pool[:, 0] - (bidders.pool_location - level) / _SCORE_SPREAD**2
         pool_curve = pool[:, 1] + _SCORE_SPREAD**-2 + bidders.pool_sharpness**2 / 2
         growth = np.exp(np.clip(0.5 * shared[:3, 0] / (shared[:3, 1] + 10), -0.3, 0.3))
-        by_hour = shared[3:, 0] - bidders.hour_level / _SCORE_SPREAD**2
-        hours = np.clip(by_hour / (shared[3:, 1] + 10 * bidders.sharpness**2), -most, most)
+        # A search's gradients nearly cancel, so their squares say nothing of this curvature.
+        hours = shared[3:, 0] / (bidders.sharpness**2 * (hour_scores + _HOUR_PRIOR))
+        hours -= bidders.hour_level * _HOUR_PRIOR / (hour_scores + _HOUR_PRIOR)
         # What all hours gain alike, the listings have just gained too.
-        hours -= np.average(hours, weights=shared[3:, 1] + 1e-9)
+        hours -= np.average(hours, weights=hour_scores + 1e-9)
         bidders = bidders._replace(
             location=bidders.location + moves,
             entry=1 / (1 + np.exp(-odds)),
@@ -109,7 +114,7 @@ def below(location_odds: float, cut_odds: float) -> float:
 
 @njit(inline="always")
 def hour_of(ts: int) -> int:
-    return ts // (3600 * SECOND) % 24
+    return ts // _HOUR % 24
 
 
 @njit(inline="always")

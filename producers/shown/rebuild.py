@@ -9,7 +9,7 @@ from pacer.settings import Settings
 from pacer.units import MAX_BID, MAX_SLOTS, Array, Floats, Ints
 from producers.log.batch import candidates_of, with_candidates
 from producers.shown.ads import Ads, find, look_up
-from producers.shown.competition import Competition, cuts_of, days_of, log_calendar
+from producers.shown.competition import Competition, cuts_of, days_of, log_calendar, with_runner_up
 from producers.shown.levels import search_levels
 from producers.shown.losers import Auctions, Losers, draw_losers
 from producers.shown.pages import GAP, Pages
@@ -41,10 +41,10 @@ def rebuild(
         ts=ts,
         window_start=log_calendar(settings).window_starts(ts),
         day=days_of(competition.activity, ts),
-        level=search_levels(ads, pages, stand_in, competition.rates),
+        level=search_levels(ads, pages, stand_in, competition.rates, settings.seed),
         # With a slot to spare there was no loser.
         cut=cut * (np.diff(pages.offsets) >= slots),
-        has_runner_up=(pages.runner_up > 0) & (cut > 0),
+        has_runner_up=with_runner_up(ads, pages, cut, settings),
         slots=slots,
         offsets=ads.offsets,
         ad=ads.ad,

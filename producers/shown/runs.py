@@ -28,7 +28,7 @@ def competition_of(log: Log, rows: Sequence[Campaign], settings: Settings) -> Co
     """Learnt once for all the runs of a log that agree on what it depends on."""
     calendar = log_calendar(settings)
     sheet = tuple(tuple(getattr(row, name) for name in _OF_A_ROW) for row in rows)
-    key = sheet, calendar, settings.slots, settings.slot_factors, settings.pricing
+    key = sheet, calendar, settings.slots, settings.slot_factors, settings.pricing, settings.reserve
     if key not in log.learnt:
         batches = (span.batch for span in Schedule(log, calendar).spans())
         log.learnt[key] = fit(batches, rows, settings, billed_per_impression(rows))

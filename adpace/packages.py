@@ -39,7 +39,7 @@ def share_names() -> None:
             raise _clash(name, folders[0], f", and fails to load ({error!r})") from error
         for part in sorted(_modules(ours) & (_modules(*folders) | vars(theirs).keys())):
             raise _clash(name, folders[0], f", and both have a {part!r}")
-        theirs.__path__ = [*theirs.__path__, str(ours)]
+        theirs.__path__.append(str(ours))
 
 
 def find_plugins_here(modules: list[str]) -> None:

@@ -96,6 +96,14 @@ class Campaigns:
 
     @classmethod
     def of(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
+        campaigns = cls.unchecked(rows, settings)
+        campaigns._check()
+        return campaigns
+
+    @classmethod
+    def unchecked(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
+        """The rows need not go together: they may be versions of one campaign."""
+
         def column(name: str, default: Any, dtype: Any) -> Array:
             cells = map(attrgetter(name), rows)
             return np.array([default if cell is None else cell for cell in cells], dtype)
@@ -103,7 +111,7 @@ class Campaigns:
         ids = [row.campaign for row in rows]
         # "baseline" is resolved into the rows before a run is built.
         min_spend = 0.0 if settings.min_spend == "baseline" else settings.min_spend
-        campaigns = cls(
+        return cls(
             id=np.array(ids, object),
             key=keys_of(ids),
             budget=column("budget", None, float) * settings.budget_scale,
@@ -123,8 +131,6 @@ class Campaigns:
             schedule=column("schedule", "", object),
             spent_before=column("spent_before", np.nan, float),
         )
-        campaigns._check()
-        return campaigns
 
     def __len__(self) -> int:
         return len(self.id)

@@ -104,6 +104,9 @@ def from_file(path: str | os.PathLike[str] | None) -> dict[str, Any]:
         raise InputError(f"cannot read the settings file {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise InputError(f"{path} is not TOML: {error}") from None
+    # A run folder's file names every setting. One from before `auto_revision` had the first.
+    if {"format_version", "trace_every", "max_ahead_seconds"} <= given.keys():
+        given.setdefault("auto_revision", 1)
     for key in ("curve", "input.keywords"):
         if isinstance(given.get(key), str) and given[key] not in NAMED_CURVES:
             beside = Path(path).parent / given[key]

@@ -35,9 +35,20 @@ _CONFIGS: dict[str, dict[str, object]] = {
     "windows": _kept(14 * _DAY),
     "totals": _COMPACTED,
     "rules": _COMPACTED,
+    "campaigns": _COMPACTED,
+    "journal": _COMPACTED,
+    "ledger": _COMPACTED,
     # With room for the largest record of a default topic, and its reason.
     "dead-letters": _kept(14 * _DAY) | {"max.message.bytes": 2 * 2**20},
 }
+
+SINCE_VERSION_2 = ("campaigns", "journal", "ledger")
+"""A run that lacks these gets them. Its position says what they must hold."""
+
+
+def check_topic_name(name: str) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,180}", name) or not name.strip("."):
+        raise InputError(f"{name!r} cannot name a topic: use up to 180 of a-z A-Z 0-9 . _ -")
 
 
 @dataclass(frozen=True)
@@ -46,12 +57,7 @@ class Topology:
     run: str = "main"
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[A-Za-z0-9._-]{1,180}", self.searches) or not self.searches.strip(
-            "."
-        ):
-            raise InputError(
-                f"{self.searches!r} cannot name a topic: use up to 180 of a-z A-Z 0-9 . _ -"
-            )
+        check_topic_name(self.searches)
         if not re.fullmatch(r"[A-Za-z0-9_-]{1,40}", self.run):
             raise InputError(f"{self.run!r} cannot name a run: use up to 40 of a-z A-Z 0-9 _ -")
 

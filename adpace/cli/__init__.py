@@ -18,7 +18,7 @@ _COMMANDS = {
     "stream": "kafka",
     **dict.fromkeys(("compare", "reproduce", "report"), "replays"),
     **dict.fromkeys(("generate", "import", "inspect"), "files"),
-    **dict.fromkeys(("broker", "replay", "worker", "campaign"), "kafka"),
+    **dict.fromkeys(("broker", "replay", "worker", "campaign", "settings", "ledger"), "kafka"),
 }
 """The folder of each, in the order that --help lists them."""
 _INTERRUPTED = 1

@@ -68,6 +68,9 @@ run = _together(pacer, settings, history, output)
 
 PORT = click.IntRange(0, 65535)
 topic = click.option("--topic", required=True, metavar="NAME", help="The topic of searches.")
+plugins = click.option(
+    "--plugin", "plugins", multiple=True, metavar="NAME", help="A pacer of your own."
+)
 run_name = click.option(
     "--run",
     "run_name",

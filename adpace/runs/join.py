@@ -1,25 +1,31 @@
 """Joins the run that Kafka holds, or starts it. Settings that differ from its own are refused."""
 
 import logging
+import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from hashlib import sha256
 from typing import Any
 
 from adpace.config import Config, flatten
-from adpace.inputs import load_history
-from adpace.runs.planning import build_engine, make_plan, schedule_of, with_baseline_spend
+from adpace.inputs import load_history, schedule_of
+from adpace.rehearsal.troubles import refuse_troubles
+from adpace.runs.planning import build_engine, make_plan, with_baseline_spend
 from pacer.campaigns import Campaign
 from pacer.errors import InputError
 from pacer.plan import Plan
-from pacer.policies.registry import built_in, settings_of
-from producers.kafka import topics
+from pacer.policies.registry import settings_of
 from producers.kafka.cluster import Cluster
-from producers.messages.events import decode_events
-from producers.messages.searches import decode_messages, parse_time
+from producers.kafka.codec import FORMAT_VERSION
+from producers.messages import registry
+from producers.messages.searches import parse_time
+from streams.changes.change_log import ChangeLog
+from streams.changes.follower import read_changes
+from streams.changes.messages import rows_json, sheet_hash
+from streams.changes.settings import can_change
+from streams.input.decoders import decoders_for
+from streams.input.opening import Opening, find_opening
 from streams.state import setup as runs
-from streams.state.change_log import ChangeLog, rows_json
 from streams.state.records import Setup
 from streams.topology import Topology
 
@@ -29,6 +35,7 @@ _log = logging.getLogger("adpace.worker")
 
 
 def check_streamable(config: Config) -> None:
+    refuse_troubles(config.settings)
     if config.settings.budget_check == "auction":
         raise InputError(
             'budget_check = "auction" runs auctions one by one, so only `simulate` has it'
@@ -40,30 +47,41 @@ def make_setup(
     given: Sequence[Campaign],
     rows: Sequence[Campaign],
     plan: Plan,
-    topic: topics.Described,
-    opening: runs.Opening | None = None,
+    opening: Opening,
     since: int | None = None,
 ) -> Setup:
     settings = config.settings
     # Defaults are written out, so that a later release's cannot change a run under way. That goes
     # for pacers not yet in use too, since a campaign may change to one.
-    names = {*built_in(), settings.pacer, *settings.tables}
-    names.update(row.pacer for row in rows if row.pacer)
-    tables = {
-        name: settings_of(name, config.pacers, settings).model_dump(mode="json")
-        for name in sorted(names)
-    }
+    tables = {}
+    for name in sorted(config.pacers):
+        with suppress(InputError):  # One that is not in use may lack a setting that it needs.
+            tables[name] = settings_of(name, config.pacers, settings).model_dump(mode="json")
     return Setup(
         settings=settings.model_dump(mode="json") | {"tables": tables},
         input=config.input.model_dump(mode="json", exclude_defaults=True),
         campaigns=rows_json(rows),
-        sheet=_sheet(given),
+        sheet=sheet_hash(given),
         plan=plan,
-        topic_id=topic.id,
-        offsets=opening.offsets if opening else [0] * topic.partitions,
-        start=opening.start if opening else None,
+        topic_id=opening.topics[0].id,
+        offsets=opening.topics[0].offsets,
+        start=opening.start,
         since=since,
+        more_topics=opening.topics[1:],
+        has_registry=bool(os.environ.get(registry.VARIABLE)),
+        version=FORMAT_VERSION,
     )
+
+
+def find_run(cluster: Cluster, topology: Topology) -> Setup:
+    """For commands that need a run to be there."""
+    cluster.check()
+    if (setup := runs.find_setup(cluster, topology)) is None:
+        raise InputError(
+            f"the topic {topology.searches!r} has no run {topology.run!r}. A worker begins one at "
+            "its first search"
+        )
+    return setup
 
 
 def join_run(
@@ -73,46 +91,44 @@ def join_run(
     rows: list[Campaign] | None,
     history: Any = None,
     since: str | None = None,
+    more_topics: Sequence[str] = (),
 ) -> ChangeLog:
     """`history` and `since` (the --from flag) only bear on a run that is new."""
     check_streamable(config)
     setup = runs.find_setup(cluster, topology)
     if setup is None:
+        runs.check_unused(cluster, topology)
         if rows is None:
             raise InputError(
                 f"the topic {topology.searches!r} has no run {topology.run!r} yet: give --campaigns"
             )
-        setup = _new_setup(cluster, topology, config, rows, history, since)
+        setup = _new_setup(cluster, [topology.searches, *more_topics], config, rows, history, since)
         setup = runs.store_setup(cluster, topology, setup)
     elif since is not None or history is not None:
         _log.info("The run %r has begun, so --from and --history are not used.", topology.run)
+    own = [topic.name for topic in setup.more_topics]
+    if more_topics and set(more_topics) != set(own):
+        raise InputError(
+            f"the run {topology.run!r} reads {', '.join([topology.searches, *own])}, and its "
+            "topics cannot change. Give only the first to join it, or start anew with --run NAME"
+        )
     runs.check_input(cluster, topology, setup)
     runs.check_topics(cluster, topology, setup)
-    stored = dict(setup.settings)
-    _check_settings(config, {**stored.pop("tables"), **stored, "input": setup.input}, "the run")
-
     if (name := setup.settings["pacer"]) not in config.pacers:
         raise InputError(f"the run's pacer is {name!r}. To load it here, give --pacer {name}")
     for name in set(setup.settings["plugins"]) - config.pacers.keys():
         raise InputError(f"the run has the plugin {name!r}. List it in this worker's `plugins` too")
     change_log = ChangeLog(setup, config.pacers)
-    with topics.reading(cluster, topology["changes"]) as reader:
-        for record in reader.records():
-            change_log.add(record)
-    if rows is not None and _sheet(rows) not in (
-        setup.sheet,
-        _sheet(list(change_log.latest.values())),
-    ):
-        raise InputError(
-            f"the run {topology.run!r} has other campaigns than this file. Leave out --campaigns "
-            "to join it, change them with `adpace campaign`, or start a new run with --run NAME"
-        )
+    read_changes(cluster, topology, change_log)
+    _check_against_run(config, change_log)
+    if rows is not None:
+        _check_sheet(rows, change_log, topology)
     return change_log
 
 
 def _new_setup(
     cluster: Cluster,
-    topology: Topology,
+    names: list[str],
     config: Config,
     given: list[Campaign],
     history: Any,
@@ -120,35 +136,43 @@ def _new_setup(
 ) -> Setup:
     settings = config.settings
     moment = _moment(since, config)
+    if any(row.spent_today for row in given) and (moment is None or settings.mode != "steering"):
+        raise InputError(
+            "spent_today stands for the money before a steering run's --from, so it needs "
+            '--from TIME or --from latest, and mode = "steering"'
+        )
     past = load_history(history, config)
-    topic = runs.wait_for_topic(cluster, topology.searches)
-    decode = decode_events if settings.mode == "steering" else decode_messages
-    values = partial(decode, options=config.input, timezone=settings.timezone)
-    with topics.reading(cluster, topology.searches) as reader:
-        opening = runs.find_opening(reader, topic.partitions, settings, values, moment)
-
+    opening = find_opening(cluster, decoders_for(names, settings, config.input), settings, moment)
     if opening.header is not None:
         if settings.mode == "steering":
-            raise InputError(f"{topology.searches!r} holds a replay of searches, not events")
-        _check_settings(config, opening.header.settings, "the replay")
+            raise InputError(f"{names[0]!r} holds a replay of searches, not events")
+        for key, (mine, its) in _differences(config, opening.header.settings).items():
+            raise InputError(
+                f"{key} is {mine!r} here, but {its!r} in the replay. Leave it out to go by that, "
+                "or start anew on another topic"
+            )
         config = config.changed(opening.header.settings)
     elif config.input.keywords or config.input.recall or config.input.pctr_from:
         raise InputError(
             "input.keywords, input.recall and input.pctr_from are for logs. "
             "A live message must carry its candidates"
         )
-    rows = with_baseline_spend(config, given, schedule_of(past, config) if past else None)
+    rows = with_baseline_spend(config, given, schedule_of(past, config, given) if past else None)
     plan = make_plan(config, rows, None, past)
     if opening.header is not None:
         sent = opening.header.plan
         plan = replace(
-            sent, curves=sent.curves | plan.curves, forecast=plan.forecast or sent.forecast
+            sent,
+            curves=sent.curves | plan.curves,
+            forecast=plan.forecast or sent.forecast,
+            memory=plan.memory or sent.memory,
         )
-    build_engine(config, rows, plan).start(
-        opening.start
-    )  # What it lacks is named before it is kept.
+    engine = build_engine(config, rows, plan)
+    engine.start(opening.start)  # What it lacks is named before it is kept.
+    for warning in engine.warnings(opening.start):
+        _log.warning("%s", warning)
     after = moment if isinstance(moment, int) else None
-    return make_setup(config, given, rows, plan, topic, opening, after)
+    return make_setup(config, given, rows, plan, opening, after)
 
 
 def _moment(since: str | None, config: Config) -> int | str | None:
@@ -160,18 +184,57 @@ def _moment(since: str | None, config: Config) -> int | str | None:
         raise InputError(f"--from is {since!r}: {error}. Give earliest, latest or a time") from None
 
 
-def _check_settings(config: Config, table: dict[str, Any], owner: str) -> None:
-    """Only what the user has set is compared. The rest is taken from the owner."""
-    stored, mine = dict(flatten(table)), dict(flatten(config.as_table()))
-    for key in config.given.keys() - _OWN_KEYS:
-        compared = key in stored or ("input" in table and key.startswith("input."))
-        if compared and stored.get(key) != mine.get(key):
+def _check_against_run(config: Config, change_log: ChangeLog) -> None:
+    """A worker may restart with settings that the run has had, and then goes by the latest."""
+    history, found = change_log.settings_history.values, []
+    for settings in history:
+        stored = settings.model_dump(mode="json")
+        found.append(
+            _differences(
+                config, {**stored.pop("tables"), **stored, "input": change_log.setup.input}
+            )
+        )
+    for key, (mine, its) in found[-1].items():
+        differs = f"{key} is {mine!r} here, but {its!r} in the run"
+        if not all(key in each for each in found):
+            _log.warning("%s, which was changed since. The run's holds.", differs)
+        elif can_change(key, history[-1]) and not change_log.setup.plan.replayed:
             raise InputError(
-                f"{key} is {mine.get(key)!r} here, but {stored.get(key)!r} in {owner}. Leave it "
-                "out to go by that, or start anew"
-                + (" with --run NAME" if owner == "the run" else " on another topic")
+                f"{differs}. Leave it out to go by that, or change the run first with "
+                f"`adpace settings {key}={mine}`"
+            )
+        else:
+            raise InputError(
+                f"{differs}, where it cannot change. Leave it out to go by that, or start anew "
+                "with --run NAME"
             )
 
 
-def _sheet(rows: Sequence[Campaign]) -> str:
-    return sha256(rows_json(sorted(rows, key=lambda row: row.campaign)).encode()).hexdigest()
+def _differences(config: Config, table: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
+    """Only what the user has set is compared. The rest is taken from the table."""
+    stored, mine = dict(flatten(table)), dict(flatten(config.as_table()))
+    return {
+        key: (mine.get(key), stored.get(key))
+        for key in sorted(config.given.keys() - _OWN_KEYS)
+        if key in stored or ("input" in table and key.startswith("input."))
+        if stored.get(key) != mine.get(key)
+    }
+
+
+def _check_sheet(rows: list[Campaign], change_log: ChangeLog, topology: Topology) -> None:
+    if (given := sheet_hash(rows)) in change_log.sheets:
+        return
+    if given == sheet_hash(list(change_log.latest.values())):
+        return
+    ways = "`adpace campaign --sync FILE --dry-run` shows the difference"
+    if change_log.setup.version == FORMAT_VERSION:
+        raise InputError(
+            f"the run {topology.run!r} has other campaigns than this file. Leave out --campaigns "
+            f"to join it, change them with `adpace campaign`, or start a new run with "
+            f"--run NAME. {ways}"
+        )
+    _log.warning(
+        "the file's campaigns differ from the run's, which an earlier release read. It may now "
+        "read differently, so the run goes on with its stored campaigns. %s.",
+        ways,
+    )

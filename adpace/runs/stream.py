@@ -13,10 +13,10 @@ from typing import Any
 import orjson
 
 from adpace.config import PREFIX, Config
-from adpace.inputs import load_campaigns, load_history, load_log
+from adpace.inputs import load_campaigns, load_history, load_log, schedule_of
 from adpace.progress import Progress, silent
 from adpace.runs.join import check_streamable, make_setup
-from adpace.runs.planning import build_engine, make_plan, schedule_of, with_baseline_spend
+from adpace.runs.planning import build_engine, make_plan, with_baseline_spend
 from pacer.accounting.summary import Observer
 from pacer.errors import InputError, RunError
 from pacer.plan import Plan
@@ -25,10 +25,12 @@ from producers.kafka.cluster import Cluster
 from producers.kafka.replayer import Sending, open_topic, replay
 from producers.log.unknown_campaigns import UnknownCampaigns
 from streams.broker import broker_at
-from streams.input.partition_reader import PartitionReader
+from streams.changes.change_log import ChangeLog
+from streams.changes.follower import ChangeFollower
+from streams.input.opening import Opening
 from streams.processes.children import interrupt_on_termination
 from streams.processes.supervisor import Supervisor
-from streams.state.change_log import ChangeLog
+from streams.state.records import InputTopic
 from streams.state.setup import read_summary, store_setup
 from streams.state.totals import RunningTotals
 from streams.topology import Topology
@@ -58,22 +60,30 @@ def stream(
     """The sink's summary. The observers are called here, so they outlast any worker."""
     check_streamable(config)
     if config.settings.mode == "steering":
-        raise InputError('mode = "steering" takes a live topic of events: use `adpace worker`')
+        raise InputError(
+            'mode = "steering" takes a live topic of events: use `adpace worker`, or rehearse it '
+            "on a log with `adpace simulate`"
+        )
     given = load_campaigns(campaigns, config)
     if kafka is not None:
         Cluster.at(kafka).check()
-    schedule = schedule_of(load_log(log, config, progress), config)
+    schedule = schedule_of(load_log(log, config, progress), config, given)
     past = load_history(history, config, progress)
-    rows = with_baseline_spend(config, given, schedule_of(past, config) if past else schedule)
+    rows = with_baseline_spend(
+        config, given, schedule_of(past, config, given) if past else schedule
+    )
     plan = make_plan(config, rows, schedule, past)
     engine = build_engine(config, rows, plan)
     engine.rules(engine.start())  # A pacer that cannot run says so before a broker starts.
 
+    for warning in engine.warnings():
+        _log.warning("%s", warning)
     topology = Topology(f"adpace-{uuid.uuid4().hex[:12]}")
     progress("Starting Kafka", 0, None)
     with interrupt_on_termination(), broker_at(kafka) as cluster, _tidied(cluster, topology, kafka):
         topic = open_topic(cluster, topology.searches, partitions or workers)
-        setup = store_setup(cluster, topology, make_setup(config, given, rows, plan, topic))
+        opening = Opening([InputTopic(topology.searches, topic.id, [0] * topic.partitions)])
+        setup = store_setup(cluster, topology, make_setup(config, given, rows, plan, opening))
         progress("Starting Kafka", 1, 1)
         unknown, stop = UnknownCampaigns(engine.campaigns), Event()
         with (
@@ -128,26 +138,24 @@ async def _watch(
     supervisor: Supervisor,
     sending: Future[None],
 ) -> dict[str, Any]:
-    running = RunningTotals(cluster, topology["windows"], change_log, observers)
+    changes = ChangeFollower(cluster, topology, change_log)
+    running = RunningTotals(cluster, topology["windows"], change_log, changes, observers)
     total = int(change_log.setup.plan.searches.sum())
 
     async def finish() -> dict[str, Any]:
         await running.follow()
         return await read_summary(cluster, topology)
 
-    async with PartitionReader(cluster, topology["changes"]) as changes:
-        tasks: list[Any] = [*map(asyncio.create_task, (finish(), change_log.follow(changes)))]
-        try:
-            while True:
-                done, _ = await asyncio.wait(
-                    tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED
-                )
-                progress("Streaming", running.aggregator.totals.counters["searches"], total)
-                for task in done:
-                    return task.result()
-                if sending.done():
-                    sending.result()
-                supervisor.check(running.aggregator.totals.windows)
-        finally:
-            for task in tasks:
-                task.cancel()
+    tasks: list[Any] = [*map(asyncio.create_task, (finish(), changes.follow()))]
+    try:
+        while True:
+            done, _ = await asyncio.wait(tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED)
+            progress("Streaming", running.aggregator.totals.counters["searches"], total)
+            for task in done:
+                return task.result()
+            if sending.done():
+                sending.result()
+            supervisor.check(running.aggregator.totals.windows)
+    finally:
+        for task in tasks:
+            task.cancel()

@@ -3,22 +3,27 @@
 import logging
 import signal
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from adpace.cli.terminal import print_summary
 from adpace.config import Config
 from adpace.inputs import load_campaigns
-from adpace.results.run_folder import recording
+from adpace.results.live_folder import live_folder
+from adpace.results.run_folder import recording, refuse_live_folder
 from adpace.runs.join import join_run
 from pacer.accounting.summary import Aggregator
 from pacer.errors import InputError, RunError
 from producers.kafka.cluster import Cluster
+from producers.messages.registry import use_registry
+from streams.agents.sink import Observing
+from streams.changes.change_log import ChangeLog
 from streams.processes.children import interrupt_on_termination
-from streams.processes.worker import Observing, work
-from streams.state.change_log import ChangeLog
+from streams.processes.worker import work
 from streams.state.steps import first_position
-from streams.topology import Topology
+from streams.topology import Topology, check_topic_name
 
 _log = logging.getLogger("adpace.worker")
 
@@ -26,7 +31,8 @@ _log = logging.getLogger("adpace.worker")
 @dataclass(frozen=True)
 class Job:
     kafka: str
-    topic: str
+    topics: tuple[str, ...]
+    schema_registry: str | None
     campaigns: str | None
     roles: tuple[str, ...]
     run_name: str
@@ -43,37 +49,53 @@ def run_worker(config: Config, job: Job) -> None:
     reports = "sink" in job.roles and not job.managed
     if not reports and (job.out or job.port is not None):
         raise InputError("--out and --port belong to the sink, which this worker does not run")
-    topology, cluster = Topology(job.topic, job.run_name), Cluster.at(job.kafka)
+    first, *more_topics = dict.fromkeys(job.topics)
+    topology, cluster = Topology(first, job.run_name), Cluster.at(job.kafka)
+    for name in more_topics:
+        check_topic_name(name)
+    if job.schema_registry:
+        use_registry(job.schema_registry)
     rows = load_campaigns(job.campaigns, config) if job.campaigns else None
     cluster.check()
-
     with ExitStack() as stack:
         stack.enter_context(interrupt_on_termination())
-        record = stack.enter_context(recording(config, job.out))
+        record = stack.enter_context(recording(config, job.out, may_be_live=True))
         monitor = _page(stack, job) if reports else None
         try:
-            change_log = join_run(cluster, topology, config, rows, job.history, job.since)
+            change_log = join_run(
+                cluster, topology, config, rows, job.history, job.since, more_topics
+            )
         except KeyboardInterrupt:  # It may wait days for a first search. A stop is no failure.
             if job.managed:
                 raise
             _log.info("Stopped before it joined a run, so there is no summary.")
             return
+        setup = change_log.setup
+        if setup.has_registry and "auction" in job.roles and not job.schema_registry:
+            raise InputError("the run began with a schema registry: give --schema-registry URL")
         record.config = Config(change_log.settings, change_log.input, config.pacers, config.given)
-
-        def on_open(aggregator: Aggregator) -> None:
-            if monitor is not None and aggregator.totals.windows == 0:
-                monitor.begin(aggregator, *_opening(change_log))
-
-        observers = [*([monitor] if monitor else []), *([record] if job.out else [])]
-        observing = Observing(observers, on_open, whole=bool(job.out))
+        observing, days = _observing(monitor, change_log), None
+        if job.out and setup.start is not None:
+            name = f"{topology['run']} {setup.topic_id} {setup.start}"
+            day = change_log.settings.calendar.day_of(setup.start)
+            days = stack.enter_context(live_folder(record.config, job.out, name, day.start))
+            observing = replace(observing, written=days.written, on_day_end=days.end_day)
+        elif job.out:
+            refuse_live_folder(Path(job.out))
+        if job.out:
+            observing = replace(
+                observing, observers=[*observing.observers, days or record], whole=True
+            )
         _log.info("Working on %s as %s.", topology.searches, ", ".join(job.roles))
         ended = work(cluster, topology, change_log, job.roles, observing, warn=not job.managed)
         if job.managed and not ended.complete:
             raise RunError("it was told to stop")  # So that `stream` starts another.
         if ended.summary is None or not reports:
             return
-        if change_log.setup.plan.replayed and not ended.complete:
+        if setup.plan.replayed and not ended.complete:
             _log.warning("stopped before the replay's end, so this summary is not the final one")
+        elif days is not None and ended.aggregator is not None:
+            days.write(ended.aggregator)
         elif job.out:
             record.finish(ended.summary)
         print_summary(ended.summary, job.as_json)
@@ -88,10 +110,21 @@ def _page(stack: ExitStack, job: Job) -> Any:
     from adpace.page import Monitor, serve
 
     monitor = Monitor()
+    monitor.catching_up = True
     _log.info("Live page: %s", stack.enter_context(serve(monitor, job.host, job.port or 0)))
     return monitor
 
 
-def _opening(change_log: ChangeLog) -> tuple[Any, int]:
-    state = first_position(change_log).state
-    return change_log.engine(0).rules(state), state.bounds[0]
+def _observing(monitor: Any, change_log: ChangeLog) -> Observing:
+    if monitor is None:
+        return Observing()
+
+    def on_open(aggregator: Aggregator) -> None:
+        if aggregator.totals.windows == 0:
+            state = first_position(change_log).state
+            monitor.begin(aggregator, change_log.engine(0).rules(state), state.bounds[0])
+
+    on_caught_up = partial(setattr, monitor, "catching_up", False)
+    return Observing(
+        [monitor], on_open, on_caught_up=on_caught_up, on_warnings=monitor.set_warnings
+    )

@@ -11,8 +11,8 @@ from faust.tables.recovery import Recovery
 
 from producers.kafka.chunking import split
 from producers.kafka.cluster import Cluster
+from streams.changes.change_log import ChangeLog
 from streams.credentials import faust_settings
-from streams.state.change_log import ChangeLog
 from streams.topology import Topology
 
 SESSION_SECONDS = 6

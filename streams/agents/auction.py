@@ -5,30 +5,43 @@ A tick may wait a minute for its window, so the agent only hands it to its parti
 
 import asyncio
 import logging
+from collections import defaultdict
+from contextlib import suppress
 from typing import Any
 
 from aiokafka.errors import KafkaError
 from faust.exceptions import ProducerSendError
 
 from producers.kafka.chunking import Reassembler
-from producers.kafka.codec import decode, encode
+from producers.kafka.codec import Unreadable, decode, encode
 from producers.log.unknown_campaigns import UnknownCampaigns
 from streams.agents.app import AgentApp, Run
+from streams.changes.follower import ChangeFollower
 from streams.input.dead_letters import DeadLetter
-from streams.input.feeds import LiveFeed, ReplayFeed
-from streams.state.records import Tick
+from streams.input.decoders import decoders_for
+from streams.input.feed import Feed
+from streams.input.live_feed import LiveFeed
+from streams.input.replay_feed import ReplayFeed
+from streams.state.records import Cursor, Source, Tick
 
 _log = logging.getLogger("adpace.auction")
 
 
 class AuctionAgent(AgentApp):
-    def __init__(self, run: Run, warn: bool = True) -> None:
+    def __init__(self, run: Run, changes: ChangeFollower, warn: bool = True) -> None:
         """With `warn`, it names the campaigns that the input has and the run has not."""
         super().__init__(run, "auction", "ticks")
         self.warn = warn and run.change_log.settings.mode == "shadow"
         self._named: set[str] = set()
         self._has_searched = False
-        self._tasks: dict[int, _PartitionTask] = {}
+        self.changes = changes
+        self._reassemblers: dict[int, Reassembler] = defaultdict(Reassembler)
+        self._tasks: dict[int, dict[Source, _PartitionTask]] = defaultdict(dict)
+        """By the partition of `ticks` that asks for them."""
+        change_log = run.change_log
+        names = [topic.name for topic in change_log.setup.topics(run.topology.searches)]
+        live = not change_log.setup.plan.replayed
+        self._decoders = decoders_for(names, change_log.settings, change_log.input) if live else {}
         self.consume(self._on_tick)
         self.on_assignment(self._on_assignment)
 
@@ -43,36 +56,44 @@ class AuctionAgent(AgentApp):
                     "input.columns.campaign, in a new run"
                 )
 
+    def feed_for(self, source: Source) -> Feed:
+        if not self._decoders:
+            return ReplayFeed(self, source)
+        return LiveFeed(self, source, self._decoders[source.topic], self.changes)
+
     async def _on_tick(self, message: Any) -> None:
-        if message.partition not in self._tasks:
-            self._tasks[message.partition] = _PartitionTask(self, message.partition)
-        task = self._tasks[message.partition]
         # After a failover the topic starts with ticks that were answered long ago.
         newest = message.offset + 1 >= (self.app.consumer.highwater(message.tp) or 0)
-        if (whole := task.reassembler.add(message.value)) is not None and newest:
-            task.take(decode(Tick, whole))
+        whole = self._reassemblers[message.partition].add(message.value)
+        # One that cannot be read is an earlier release's, or not ours. Another will follow.
+        with suppress(Unreadable):
+            if whole is not None and newest:
+                tick, tasks = decode(Tick, whole), self._tasks[message.partition]
+                for source, cursor in zip(tick.sources, tick.cursors, strict=True):
+                    if source not in tasks:
+                        tasks[source] = _PartitionTask(self, source)
+                    tasks[source].take(tick, cursor)
 
     def _on_assignment(self, partitions: set[int]) -> None:
         for partition in self._tasks.keys() - partitions:
-            self._tasks.pop(partition).task.cancel()
+            for source, task in self._tasks.pop(partition).items():
+                task.task.cancel()
+                self.run.warnings.pop(f"registry_away/{source}", None)
 
 
 class _PartitionTask:
     """One partition. The newest tick counts, and a repeated one gets the same answer."""
 
-    def __init__(self, agent: AuctionAgent, partition: int) -> None:
-        self.reassembler = Reassembler()
-        self._agent = agent
-        feed = ReplayFeed if agent.run.change_log.setup.plan.replayed else LiveFeed
-        self._feed = feed(agent, partition)
-        self._tick: Tick | None = None
+    def __init__(self, agent: AuctionAgent, source: Source) -> None:
+        self._agent, self._feed = agent, agent.feed_for(source)
+        self._tick: tuple[Tick, Cursor] | None = None
         self._asked = asyncio.Event()
         self._working: asyncio.Task[tuple[bytes, list[DeadLetter]]] | None = None
         self.task = agent.run.spawn(self._serve())
 
-    def take(self, tick: Tick) -> None:
-        if self._tick is None or self._tick.round != tick.round:
-            self._tick, stale, self._working = tick, self._working, None
+    def take(self, tick: Tick, cursor: Cursor) -> None:
+        if self._tick is None or self._tick[0].round != tick.round:
+            self._tick, stale, self._working = (tick, cursor), self._working, None
             if stale is not None:
                 stale.cancel()
         self._asked.set()
@@ -83,7 +104,7 @@ class _PartitionTask:
                 await self._asked.wait()
                 assert self._tick is not None
                 working = self._working = self._working or asyncio.create_task(
-                    self._work(self._tick)
+                    self._work(*self._tick)
                 )
                 await asyncio.wait([working])
                 if working is self._working:
@@ -94,12 +115,16 @@ class _PartitionTask:
                 self._working.cancel()
             await self._feed.reader.close()
 
-    async def _work(self, tick: Tick) -> tuple[bytes, list[DeadLetter]]:
+    async def _work(self, tick: Tick, cursor: Cursor) -> tuple[bytes, list[DeadLetter]]:
         agent, change_log = self._agent, self._agent.run.change_log
-        await change_log.reach(tick.changes)
-        engine = change_log.engine(tick.changes)
+        await agent.changes.reach(tick.changes)
+        if tick.as_of is not None:
+            change_log.forget(tick.changes, tick.start)
+        engine = await agent.compute(
+            change_log.unsaved, change_log.engine, tick.changes, tick.as_of
+        )
         unknown = self._feed.unknown = UnknownCampaigns(engine.campaigns) if agent.warn else None
-        answer, letters = await self._feed.answer(tick, engine)
+        answer, letters = await self._feed.answer(tick, cursor, engine)
         if unknown is not None:
             agent.warn_of(unknown)
         return encode(answer), letters

@@ -6,17 +6,19 @@ whatever lies between.
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import orjson
 from aiokafka.errors import KafkaError
 from faust.exceptions import ProducerSendError
 
-from pacer.accounting.summary import Observer
-from producers.kafka.codec import decode, encode
+from pacer.accounting.summary import Aggregator, Observer
+from producers.kafka.codec import Unreadable, decode, encode
 from streams.agents.app import AgentApp, Run
+from streams.changes.follower import ChangeFollower
 from streams.input.partition_reader import PartitionReader
 from streams.state.records import Checkpoint, RunRecord
 from streams.state.store import Store
@@ -24,6 +26,21 @@ from streams.state.totals import RunningTotals
 
 _QUIET_SECONDS = 5
 _log = logging.getLogger("adpace.sink")
+
+
+@dataclass(frozen=True)
+class Observing:
+    """Who wants to see the windows. They do in every sink, whichever holds the partition."""
+
+    observers: Sequence[Observer] = ()
+    on_open: Callable[[Aggregator], None] | None = None
+    whole: bool = False
+    """From the run's first window or from `written`, and not only from today's."""
+    written: Checkpoint | None = None
+    on_day_end: Callable[[Aggregator, Checkpoint], None] | None = None
+    on_caught_up: Callable[[], None] | None = None
+    on_warnings: Callable[[str, list[str], float], None] | None = None
+    """Takes a kind, its messages, and the seconds by which it holds the input back."""
 
 
 class SinkAgent(AgentApp):
@@ -35,20 +52,27 @@ class SinkAgent(AgentApp):
         self.consume(self._records.put)
         self.on_assignment(self._on_assignment)
 
-    async def open_totals(self, observers: Sequence[Observer], whole: bool) -> RunningTotals:
-        """From the last checkpoint; or with `whole`, from the run's start if Kafka still has it."""
-        run, checkpoint = self.run, None
+    async def open_totals(self, changes: ChangeFollower, observing: Observing) -> RunningTotals:
+        run, checkpoint = self.run, await self._starting_point(observing)
+        if checkpoint is not None:
+            await changes.reach(checkpoint.changes)
+        shared = run.cluster, run.topology["windows"], run.change_log, changes
+        return RunningTotals(*shared, observing.observers, checkpoint, observing.on_day_end)
+
+    async def _starting_point(self, observing: Observing) -> Checkpoint | None:
+        """The last checkpoint; or for a run folder, where that left off if Kafka still has it."""
         await self._store.sync()
-        async with PartitionReader(run.cluster, run.topology["windows"]) as reader:
-            if whole and await reader.first() > 0:
-                _log.warning("the run's first windows have expired, so its tables start today")
-                whole = False
-        if not whole and (number := self._store.latest("checkpoint")) is not None:
-            checkpoint = decode(Checkpoint, self._store.get("checkpoint", number) or b"")
-            await run.change_log.reach(checkpoint.changes)
-        return RunningTotals(
-            run.cluster, run.topology["windows"], run.change_log, observers, checkpoint
-        )
+        if observing.whole:
+            async with PartitionReader(self.run.cluster, self.run.topology["windows"]) as reader:
+                if await reader.first() <= (observing.written.offset if observing.written else 0):
+                    return observing.written
+            _log.warning("windows that the run folder lacks have expired, so it goes on from today")
+        try:
+            if (number := self._store.latest("checkpoint")) is not None:
+                return decode(Checkpoint, self._store.get("checkpoint", number) or b"")
+        except Unreadable as error:
+            _log.warning("%s. The totals are added up again from the windows.", error)
+        return None
 
     def _on_assignment(self, partitions: set[int]) -> None:
         self._holds = bool(partitions)

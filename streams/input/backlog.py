@@ -5,32 +5,37 @@ partition idle. The cursor alone is enough to build a Backlog that goes on in ju
 """
 
 from collections import deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
 
-from pacer.calendar import to_iso
 from pacer.settings import Settings
 from pacer.units import SECOND, Array, Ints
+from producers.kafka.records import Records
 from producers.log.batch import concat
-from producers.messages.searches import Decoded
+from producers.messages.decoder import Decoded
+from streams.input.dead_letters import Original
 from streams.state.records import Cursor
 
-Decode = Callable[[Sequence[bytes | None]], Decoded]
-Fault = tuple[Any, str]
-"""A Kafka record, and why it is rejected."""
+Decode = Callable[[pa.BinaryArray], Decoded]
+Fault = tuple[int, str]
+"""A record's offset, and why it is left out."""
+
+NO_STAMP = np.iinfo(np.int64).max // 2
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Decoded messages, each beside its record."""
+    """Decoded messages, each beside its record's offset and times in microseconds."""
 
     batch: pa.RecordBatch
-    records: Array
     offsets: Ints
+    stamps: Ints
+    """Kafka's timestamp, or NO_STAMP."""
+    read_at: Ints
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -40,97 +45,113 @@ class Rows:
         return self.batch["ts"].to_numpy()
 
     def where(self, chosen: Array) -> Self:
-        return self if chosen.all() else self.take(np.flatnonzero(chosen))
-
-    def take(self, rows: Ints) -> Self:
-        return type(self)(self.batch.take(rows), self.records[rows], self.offsets[rows])
+        """A view, if the chosen rows are together."""
+        rows = np.flatnonzero(chosen)
+        if not len(rows) or rows[-1] - rows[0] == len(rows) - 1:
+            return self.part(rows[0], rows[-1] + 1) if len(rows) else self.part(0, 0)
+        return type(self)(self.batch.take(rows), *(each[rows] for each in self._columns))
 
     def part(self, first: int, stop: int) -> Self:
-        rows = slice(first, stop)
-        return type(self)(self.batch[rows], self.records[rows], self.offsets[rows])
+        return type(self)(self.batch[first:stop], *(each[first:stop] for each in self._columns))
+
+    @property
+    def _columns(self) -> tuple[Ints, ...]:
+        return self.offsets, self.stamps, self.read_at
 
 
-def join(parts: Sequence[Rows]) -> Rows | None:
-    if not (parts := [part for part in parts if len(part)]):
-        return None
-    join_batches = concat if "candidates" in parts[0].batch.schema.names else pa.concat_batches
-    return Rows(
-        join_batches([part.batch for part in parts]),
-        np.concatenate([part.records for part in parts]),
-        np.concatenate([part.offsets for part in parts]),
-    )
+def join(parts: Sequence[Rows | None]) -> Rows | None:
+    if len(filled := [part for part in parts if part]) < 2:
+        return filled[0] if filled else None
+    columns = map(np.concatenate, zip(*(part._columns for part in filled), strict=True))
+    return Rows(concat([part.batch for part in filled]), *columns)
 
 
 @dataclass(frozen=True)
 class Window:
+    start: int
     rows: Rows | None
     """In the order that they were written."""
     late: Rows | None
+    ahead: Rows | None
+    """More than `max_ahead_seconds` ahead of a clock. They have not moved time."""
     rejected: list[Fault]
     cursor: Cursor
     quiet_until: int
+    fetched: list[Records]
+
+    def originals(self, offsets: list[int]) -> Iterator[Original]:
+        """`offsets` are in order."""
+        wanted = np.array(offsets, np.int64)
+        for records in self.fetched if offsets else ():
+            own = wanted[slice(*wanted.searchsorted([records.offset[0], records.offset[-1] + 1]))]
+            found = records.take(records.offset.searchsorted(own))
+            for cells in zip(
+                own.tolist(), found.key.to_pylist(), found.value.to_pylist(), strict=True
+            ):
+                yield Original(records.topic, records.partition, *cells)
 
 
 def check_records(
-    records: Sequence[Any], decode: Decode, settings: Settings, since: int | None, now: int
+    records: Records, decode: Decode, settings: Settings, since: int | None, now: int
 ) -> tuple[Rows, list[Fault], Array]:
-    """The good rows, the faults, and which rows are too far ahead of the wall clock `now`."""
-    decoded = decode([record.value for record in records])
-    faults = [(records[place], reason) for place, reason in decoded.faults]
-    good = np.fromiter(records, object, len(records))[decoded.origins]
-    rows = Rows(decoded.batch, good, np.array([record.offset for record in good], np.int64))
-
+    """The good rows, the faults, and which rows are too far ahead of their stamp or of `now`."""
+    decoded = decode(records.value)
+    faults = [(int(records.offset[place]), reason) for place, reason in decoded.faults]
+    stamps = records.timestamp[decoded.origins]
+    stamps = np.where(stamps >= 0, np.minimum(stamps, NO_STAMP // 1000) * 1000, NO_STAMP)
+    rows = Rows(decoded.batch, records.offset[decoded.origins], stamps, np.full(len(stamps), now))
+    rows = rows if since is None else rows.where(rows.ts >= since)
     allowed = round(settings.max_ahead_seconds * SECOND)
-    stamps = np.array([record.timestamp for record in good], np.int64)
-    early = (stamps >= 0) & (rows.ts > stamps * 1000 + allowed)
-    faults += _from_the_future(rows.where(early), "its Kafka record's timestamp")
-    rows = rows.where(~early if since is None else ~early & (rows.ts >= since))
-    return rows, faults, rows.ts > now + allowed
-
-
-def _from_the_future(rows: Rows, clock: str) -> list[Fault]:
-    return [
-        (record, f"ts is {to_iso(ts)}: more than max_ahead_seconds ahead of {clock}")
-        for record, ts in zip(rows.records, rows.ts.tolist(), strict=True)
-    ]
+    return rows, faults, rows.ts > np.minimum(rows.stamps, now) + allowed
 
 
 class Backlog:
     def __init__(
         self, cursor: Cursor, decode: Decode, settings: Settings, since: int | None
     ) -> None:
-        self.cursor = cursor
-        self._decode, self._settings, self._since = decode, settings, since
+        self.cursor, self.settings = cursor, settings
+        self._decode, self._since = decode, since
         self._grace = round(settings.grace_seconds * SECOND)
+        self._allowed = round(settings.max_ahead_seconds * SECOND)
         self._loaded = cursor.resume
+        self._fetched: list[Records] = []
         self._held: list[Rows] = []
         """Records before `cursor.read`."""
         self._unread: deque[Rows] = deque()
         self._new: list[Rows] = []
         """Those that the open window has read."""
+        self._ahead: list[Rows] = []
         self._faults: list[Fault] = []
         self._refused: Ints = cursor.refused
         self._read = cursor.read
         self._latest = np.iinfo(np.int64).min
+        self.taken = self.strays = 0
+        """How many records the open window has read, and how many of those were not its own."""
 
-    def add(self, records: Sequence[Any], loaded: int, now: int) -> None:
+    def add(self, records: Records, loaded: int, now: int) -> None:
         """Take the records that follow, up to the offset `loaded`."""
+        if len(records):
+            rows, faults, ahead = check_records(
+                records, self._decode, self.settings, self._since, now
+            )
+            self._fetched.append(records)
+            seen = rows.offsets < self.cursor.read
+            if seen.any():  # The wall clock has moved on, so the cursor says what it found.
+                early = (rows.ts > rows.stamps + self._allowed) | np.isin(
+                    rows.offsets, self.cursor.refused
+                )
+                self._held.append(rows.where(seen & ~early))
+                self._latest = int(self._held[-1].ts.max(initial=self._latest))
+            if len(early_rows := rows.where(ahead & ~seen)):
+                self._ahead.append(early_rows)
+                self._refused = np.append(self._refused, early_rows.offsets)
+            self._faults += [fault for fault in faults if fault[0] >= self.cursor.read]
+            self._unread.append(rows.where(~ahead & ~seen))
+            self.strays += len(faults) + len(early_rows)
         self._loaded = loaded
-        if not records:
-            return
-        rows, faults, ahead = check_records(records, self._decode, self._settings, self._since, now)
-        seen = rows.offsets < self.cursor.read
-        if seen.any():
-            self._held.append(rows.where(seen & ~np.isin(rows.offsets, self.cursor.refused)))
-            self._latest = int(self._held[-1].ts.max(initial=self._latest))
-        refused = rows.where(ahead & ~seen)
-        self._refused = np.append(self._refused, refused.offsets)
-        faults += _from_the_future(refused, "the wall clock")
-        self._faults += [fault for fault in faults if fault[0].offset >= self.cursor.read]
-        self._unread.append(rows.where(~ahead & ~seen))
 
-    def has_passed(self, end: int) -> bool:
-        """Read on until a record ends the window that ends at `end`, and tell whether one has."""
+    def has_passed(self, start: int, end: int) -> bool:
+        """Read on until a record ends this window, and tell whether one has."""
         if self._loaded < self.cursor.read:
             return False
         while self._latest <= end + self._grace:
@@ -145,6 +166,8 @@ class Backlog:
                 self._read = int(rows.offsets[-1]) + 1
             self._new.append(rows)
             self._latest = int(rows.ts.max(initial=self._latest))
+            self.taken += len(rows)
+            self.strays += int(np.count_nonzero(rows.ts < start))
         return True
 
     def close(self, start: int, end: int, idle_at: int | None = None) -> Window:
@@ -153,15 +176,19 @@ class Backlog:
         known = [*self._held, *self._new]
         inside = join([rows.where((rows.ts >= start) & (rows.ts < end)) for rows in known])
         later = join([rows.where(rows.ts >= end) for rows in known])
-        self._held, self._new = [later] if later else [], []
-
-        rejected = [fault for fault in self._faults if fault[0].offset < self._read]
-        self._faults = [fault for fault in self._faults if fault[0].offset >= self._read]
+        self._held, self._new, self.taken, self.strays = [later] if later else [], [], 0, 0
+        ahead = join([rows.where(rows.offsets < self._read) for rows in self._ahead])
+        self._ahead = [
+            rest for rows in self._ahead if (rest := rows.where(rows.offsets >= self._read))
+        ]
+        rejected = [fault for fault in self._faults if fault[0] < self._read]
+        self._faults = [fault for fault in self._faults if fault[0] >= self._read]
         resume = int(later.offsets[0]) if later else self._read
         self._refused = self._refused[self._refused >= resume]
         refused = self._refused[self._refused < self._read]
-        self.cursor = replace(self.cursor, resume=resume, read=self._read, refused=refused)
-
+        self.cursor = Cursor(resume, self._read, refused)
         quiet_until = (self._latest - 1 if idle_at is None else idle_at) - self._grace
         quiet_until = int(later.ts.min(initial=quiet_until)) if later else quiet_until
-        return Window(inside, late, rejected, self.cursor, quiet_until)
+        fetched = self._fetched
+        self._fetched = [records for records in fetched if records.offset[-1] >= resume]
+        return Window(start, inside, late, ahead, rejected, self.cursor, quiet_until, fetched)

@@ -1,11 +1,20 @@
 """A record that was left out, as it was, with where it came from and why."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 _ROOM = 2 * 2**20 - 50_000
 """Only a topic whose limit was raised can hold a larger record."""
+
 DeadLetter = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
+
+
+class Original(NamedTuple):
+    topic: str
+    partition: int
+    offset: int
+    key: bytes | None
+    value: bytes | None
 
 
 def dead_letter(record: Any, kind: str, reason: str) -> DeadLetter:

@@ -3,37 +3,32 @@
 import asyncio
 import logging
 import signal
-import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from pacer.accounting.summary import Aggregator, Observer
-from pacer.errors import InputError, RunError
+from pacer.accounting.summary import Aggregator
+from pacer.errors import RunError
 from producers.kafka.cluster import Cluster
 from streams.agents.app import AgentApp, Run
 from streams.agents.auction import AuctionAgent
 from streams.agents.pacing import PacingAgent
-from streams.agents.sink import SinkAgent
-from streams.input.partition_reader import PartitionReader
-from streams.state.change_log import ChangeLog
-from streams.state.setup import check_input, read_summary
+from streams.agents.sink import Observing, SinkAgent
+from streams.changes.change_log import ChangeLog
+from streams.changes.follower import ChangeFollower
+from streams.processes.input_checks import (
+    count_partitions,
+    input_warnings,
+    watch_partitions,
+    watch_transactions,
+)
+from streams.state.records import Source
+from streams.state.setup import read_summary
 from streams.state.totals import RunningTotals
 from streams.topology import Topology
 
-_CHECK_SECONDS = 5
 _STOP_SECONDS = 3
 _log = logging.getLogger("adpace.worker")
-
-
-@dataclass(frozen=True)
-class Observing:
-    """Who wants to see the windows. They do in every sink, whichever holds the partition."""
-
-    observers: Sequence[Observer] = ()
-    on_open: Callable[[Aggregator], None] | None = None
-    whole: bool = False
-    """From the run's first window, and not only from today's."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +36,7 @@ class Ended:
     summary: dict[str, Any] | None
     """The final one; or after SIGINT or SIGTERM the one so far, if this worker has a sink."""
     complete: bool
+    aggregator: Aggregator | None = None
 
 
 def work(
@@ -61,7 +57,8 @@ class _Worker:
         self, cluster: Cluster, topology: Topology, change_log: ChangeLog, observing: Observing
     ):
         self._shared, self._observing = (cluster, topology, change_log), observing
-        self._running: RunningTotals | None = None
+        self._totals: RunningTotals | None = None
+        self._held: dict[Source, float] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._agents: list[AgentApp] = []
 
@@ -79,7 +76,8 @@ class _Worker:
                 run.failure.result()
             if running.done():
                 return Ended(running.result(), True)
-            return Ended(self._running.aggregator.summary() if self._running else None, False)
+            aggregator = self._totals.aggregator if self._totals else None
+            return Ended(aggregator.summary() if aggregator else None, False, aggregator)
         finally:
             for task in (*ends, *self._tasks):
                 task.cancel()
@@ -88,30 +86,47 @@ class _Worker:
                 await asyncio.wait(stopping, timeout=_STOP_SECONDS)
 
     async def _run(self, run: Run, roles: Collection[str], warn: bool) -> dict[str, Any]:
-        changes = PartitionReader(run.cluster, run.topology["changes"], offset=run.change_log.read)
-        self._tasks += [run.spawn(run.change_log.follow(changes)), run.spawn(self._check(run))]
+        changes = ChangeFollower(run.cluster, run.topology, run.change_log)
+        await count_partitions(run)
+        for work in (changes.follow(), watch_partitions(run), self._pass_warnings_on(run)):
+            self._tasks.append(run.spawn(work))
         if "auction" in roles:
-            self._agents.append(AuctionAgent(run, warn))
+            self._agents.append(AuctionAgent(run, changes, warn))
         if "pacing" in roles:
-            self._agents.append(PacingAgent(run))
-        following = await self._open_sink(run) if "sink" in roles else None
+            self._agents.append(PacingAgent(run, changes))
+        following = await self._open_sink(run, changes) if "sink" in roles else None
         self._tasks += [run.spawn(self._start(agent)) for agent in self._agents]
         summary = await read_summary(run.cluster, run.topology)
         if following is not None:
             await following
         return summary
 
-    async def _open_sink(self, run: Run) -> asyncio.Task[None] | None:
+    async def _open_sink(self, run: Run, changes: ChangeFollower) -> asyncio.Task[None] | None:
         sink, observing = SinkAgent(run), self._observing
         self._agents.append(sink)
-        self._running = await sink.open_totals(observing.observers, observing.whole)
+        self._totals = totals = await sink.open_totals(changes, observing)
         if observing.on_open:
-            observing.on_open(self._running.aggregator)
-        self._tasks.append(run.spawn(sink.keep(self._running)))
+            observing.on_open(totals.aggregator)
+        self._tasks.append(run.spawn(sink.keep(totals)))
+        if observing.on_warnings and not run.change_log.setup.plan.replayed:
+            self._tasks.append(run.spawn(watch_transactions(run, self._held)))
         if not observing.observers:
             return None
-        self._tasks.append(run.spawn(self._running.follow()))
+        self._tasks.append(run.spawn(totals.follow(observing.on_caught_up)))
         return self._tasks[-1]
+
+    async def _pass_warnings_on(self, run: Run) -> None:
+        """To the page, and each kind to the log as it begins."""
+        before: set[str] = set()
+        while True:
+            found = input_warnings(run, self._held, self._totals.behind() if self._totals else {})
+            for kind, (messages, lag_seconds) in found.items():
+                if messages and kind not in before:
+                    _log.warning("%s", messages[0])
+                if self._observing.on_warnings:
+                    self._observing.on_warnings(kind, messages, lag_seconds)
+            before = {kind for kind, (messages, _) in found.items() if messages}
+            await asyncio.sleep(0.5)
 
     @staticmethod
     async def _start(agent: AgentApp) -> None:
@@ -120,23 +135,3 @@ class _Worker:
         while not (app.crashed or app.should_stop):
             await asyncio.sleep(0.5)
         raise RunError(f"Faust stopped the {agent.role} agent: {app.crash_reason!r}")
-
-    @staticmethod
-    async def _check(run: Run) -> None:
-        """A new partition's searches would otherwise go unread, in silence."""
-        warned, doubted = 0.0, False
-        while True:
-            await asyncio.sleep(1 if doubted else _CHECK_SECONDS)
-            try:
-                await asyncio.to_thread(
-                    check_input, run.cluster, run.topology, run.change_log.setup
-                )
-                doubted = False
-            except InputError:
-                if doubted:  # One broker's word is not enough: it may be behind the others.
-                    raise
-                doubted = True
-            except RunError as error:
-                if time.monotonic() > warned + 60:
-                    _log.warning("%s The worker goes on trying.", error)
-                    warned = time.monotonic()

@@ -1,6 +1,6 @@
 """What a run keeps in Kafka and what its agents send each other.
 
-producers.kafka.codec writes them.
+producers.kafka.codec writes them. A field's default is what it means in a record of version 1.
 """
 
 from dataclasses import dataclass, field
@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from pacer.accounting.events import Events
 from pacer.accounting.summary import Totals
+from pacer.ledger.money import MoneyEvents
+from pacer.ledger.state import LedgerState
+from pacer.ledger.timeline import BEGINNING
 from pacer.plan import Plan
 from pacer.rules import Rules
 from pacer.state import ClosedWindow, State
 from pacer.tally import Tally
 from pacer.units import Ints
+from streams.ledger.records import LedgerStep, StoredLedger
 
 
 def _none() -> Ints:
@@ -31,7 +36,26 @@ class Cursor:
     refused: Ints = field(default_factory=_none)
     """Offsets between the two that were ahead of the wall clock. Read again, they may not be."""
     charged: Ints = field(default_factory=_none)
-    """Steering mode: the keys of the latest chargeable events, to know one that comes again."""
+    """Version 1 only: the keys of the partition's latest money events."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A partition of one of the input's topics."""
+
+    topic: str
+    partition: int
+
+    def __str__(self) -> str:
+        return f"partition {self.partition} of {self.topic}"
+
+
+@dataclass(frozen=True)
+class InputTopic:
+    name: str
+    id: str
+    offsets: list[int]
+    """Where each partition starts. One that is added later starts at 0."""
 
 
 @dataclass(frozen=True)
@@ -47,19 +71,43 @@ class Setup:
     plan: Plan
     topic_id: str
     offsets: list[int]
-    """Where each partition starts."""
+    """Where each partition of the first topic starts. `ticks` has as many as all topics had."""
     start: int | None = None
     """A time in a live run's first window."""
     since: int | None = None
     """Events before this time are not part of the run."""
+    more_topics: list[InputTopic] = field(default_factory=list)
+    fitted: dict[str, Any] = field(default_factory=dict)
+    """For searches that list only the ads shown: what was learnt from a history."""
+    has_registry: bool = False
+    version: int = 1
+
+    def topics(self, first: str) -> list[InputTopic]:
+        return [InputTopic(first, self.topic_id, self.offsets), *self.more_topics]
+
+    @property
+    def partitions(self) -> int:
+        return sum(len(topic.offsets) for topic in self.topics(""))
 
 
 @dataclass(frozen=True)
 class RunRecord:
-    """On the `run` topic: the setup, and at a replay's end the sink's summary as JSON."""
+    """On the `run` topic: the setup, word that a step is stored, and a replay's summary as JSON."""
 
     setup: Setup | None = None
     summary: str | None = None
+    begun: bool = False
+
+
+@dataclass(frozen=True)
+class ChangeSnapshot:
+    """On the `campaigns` topic: what the `changes` topic comes to, up to an offset."""
+
+    read: int
+    changes: str
+    """JSON: the changes that still bear on anything."""
+    sheets: list[str]
+    unfinished: dict[str, dict[str, str]]
 
 
 @dataclass(frozen=True)
@@ -70,18 +118,31 @@ class Tick:
     end: int
     rules: Rules
     changes: int
-    """The campaigns are the setup's, after the `changes` topic up to this offset."""
-    cursor: Cursor
+    as_of: int | None
+    """With `changes`, it picks the campaigns: see `ChangeLog.engine`."""
+    sources: list[Source]
+    """Those that this partition of `ticks` serves."""
+    cursors: list[Cursor]
+    open_from: int = BEGINNING
+    """Steering mode: days that start before this are final."""
 
 
 @dataclass(frozen=True)
 class Answer:
     round: str
-    partition: int
+    source: Source
     tally: Tally
+    """In steering mode it lacks the money events, which count only if the ledger finds them new."""
     cursor: Cursor
     quiet_until: int
     """On a live topic: later windows that end by this time are over here too, and empty."""
+    behind_seconds: float = 0.0
+    """How late its events came, if many did."""
+    changes: int = 0
+    """The offset up to which its campaigns go."""
+    money: MoneyEvents = field(default_factory=MoneyEvents)
+    details: Events = field(default_factory=Events)
+    """The same events, as a pacer learns from them."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +153,20 @@ class Position:
     cursors: list[Cursor]
     changes: int
     quiet_until: int
+    as_of: int | None = None
+    """The time up to which changes are in force. In a replay they are as soon as they are read."""
+    added: list[Source] = field(default_factory=list)
+    """The partitions that came after the setup. Their cursors are the last."""
+    ledger: StoredLedger | None = None
+
+
+@dataclass(frozen=True)
+class Upgrade:
+    """Takes a live run on from version 1."""
+
+    as_of: int
+    ledger: LedgerState | None
+    names: list[str]
 
 
 @dataclass(frozen=True)
@@ -104,6 +179,13 @@ class Step:
     quiet_until: int
     digest: str = ""
     """Of the state that it led to, to check a recovery by."""
+    added: list[Source] = field(default_factory=list)
+    behind: dict[str, float] = field(default_factory=dict)
+    ledger: LedgerStep | None = None
+    upgrade: Upgrade | None = None
+    """A step with this closes no window."""
+    windows: int = 0
+    """How many the run has closed after it."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +196,9 @@ class Report:
     changes: int
     rules: Rules | None
     """None at a replay's end."""
+    as_of: int | None = None
+    behind: dict[str, float] = field(default_factory=dict)
+    """The partitions whose events came late, and by how many seconds."""
 
 
 @dataclass(frozen=True)
@@ -124,3 +209,4 @@ class Checkpoint:
     changes: int
     offset: int
     """The next on the `windows` topic."""
+    as_of: int | None = None

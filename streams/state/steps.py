@@ -3,72 +3,162 @@
 from dataclasses import replace
 
 from pacer.accounting.campaign_changes import carry_over
+from pacer.accounting.postings import Postings
 from pacer.engine import Engine
 from pacer.errors import RunError
+from pacer.ledger.rows import LedgerRows
+from pacer.ledger.timeline import BEGINNING
 from pacer.state import State
 from pacer.tally import Tally, add_up
-from streams.state.change_log import ChangeLog
-from streams.state.records import Answer, Cursor, Position, Report, Step, Tick
+from streams.changes.change_log import ChangeLog
+from streams.ledger.opening import first_ledger
+from streams.ledger.records import StoredLedger
+from streams.state.records import Answer, Cursor, Position, Report, Setup, Source, Step, Tick
 
-_WINDOWS_A_STEP = 60
+WINDOWS_A_STEP = 60
 
 
 def first_position(change_log: ChangeLog) -> Position:
-    setup = change_log.setup
-    state = change_log.engine(0).start(setup.start)
-    return Position(state, [Cursor(at, at) for at in setup.offsets], 0, state.bounds[0])
+    setup, ledger = change_log.setup, first_ledger(change_log.setup)
+    engine = change_log.engine(0)
+    state = engine.start(setup.start)
+    if ledger is not None and len(opening := ledger.state.opening):
+        state = engine.open_with(state, LedgerRows().postings_to(opening))
+    cursors = [Cursor(at, at) for topic in setup.topics("") for at in topic.offsets]
+    as_of = None if setup.plan.replayed or setup.version == 1 else state.bounds[0]
+    return Position(state, cursors, 0, state.bounds[0], as_of, ledger=ledger)
+
+
+def sources_of(setup: Setup, first_topic: str, position: Position) -> list[Source]:
+    """One for each cursor."""
+    topics = setup.topics(first_topic)
+    first = [Source(topic.name, at) for topic in topics for at in range(len(topic.offsets))]
+    return first + position.added
+
+
+def with_sources(position: Position, new: list[Source]) -> Position:
+    """Nothing is known of a new partition, so no window can be taken for empty."""
+    if not new:
+        return position
+    cursors = position.cursors + [Cursor(0, 0)] * len(new)
+    return replace(position, cursors=cursors, added=position.added + new, quiet_until=BEGINNING)
 
 
 def round_of(position: Position) -> str:
-    return f"{position.state.closed}/{position.state.digest[:16]}/{position.changes}"
+    state = position.state
+    return f"{state.closed}/{state.digest[:16]}/{position.changes}/{len(position.cursors)}"
 
 
-def ticks_for(change_log: ChangeLog, position: Position) -> list[Tick]:
-    """One for each partition, or none if the open window is known to be empty."""
-    engine, state = change_log.engine(position.changes), position.state
+def ticks_for(change_log: ChangeLog, position: Position, sources: list[Source]) -> list[Tick]:
+    """One for each partition of `ticks`, or none if the open window is known to be empty."""
+    engine, state = change_log.engine(position.changes, position.as_of), position.state
     if _is_empty(engine, state, position.quiet_until):
         return []
-    shared = round_of(position), *state.bounds, engine.rules(state), position.changes
-    return [Tick(*shared, cursor) for cursor in position.cursors]
+    shared = (
+        round_of(position),
+        *state.bounds,
+        engine.rules(state),
+        position.changes,
+        position.as_of,
+    )
+    open_from = position.ledger.state.open_from if position.ledger else BEGINNING
+    count = change_log.setup.partitions
+    return [
+        Tick(*shared, sources[at::count], position.cursors[at::count], open_from)
+        for at in range(count)
+    ]
 
 
 def step_from(position: Position, answers: list[Answer], changes: int) -> Step:
-    """`answers` are in order of partition. `changes` is how far that topic has been read."""
+    """`answers` are in order of source. `changes` is how far that topic has been read."""
     return Step(
-        add_up([answer.tally for answer in answers]),
+        add_up([answer.tally for answer in answers], spill=position.as_of is not None),
         [answer.cursor for answer in answers] or position.cursors,
         max(changes, position.changes),
         min((answer.quiet_until for answer in answers), default=position.quiet_until),
+        added=position.added,
+        behind={str(each.source): each.behind_seconds for each in answers if each.behind_seconds},
     )
 
 
 def take(change_log: ChangeLog, position: Position, step: Step) -> tuple[Position, list[Report]]:
-    """Close the open window, change the campaigns, then close the empty windows that follow."""
-    engine, state, tally = change_log.engine(position.changes), position.state, step.tally
-    _check_count(engine, state, tally)
-    changes, reports = position.changes, []
+    """Close the open window and the empty ones that follow. Campaigns change at the edges.
+
+    The ledger's own step follows in `with_ledger`, since it needs to know how far time has come.
+    """
+    if (upgrade := step.upgrade) is not None:
+        ledger = None if upgrade.ledger is None else StoredLedger(upgrade.ledger, upgrade.names)
+        run = _Windows(change_log, position)
+        run.change(position.changes, upgrade.as_of)
+        if upgrade.ledger is not None:
+            run.count_earlier_days(upgrade.ledger.rows)
+        return replace(position, state=run.state, as_of=run.as_of, ledger=ledger), []
+    run, tally, reports = _Windows(change_log, position), step.tally, list[Report]()
+    _check_count(run.engine, run.state, tally)
+    postings = run.postings(position, step)
     while True:
-        state, closed = engine.close_window(state, tally)
-        if not state.over:
-            state = engine.skip_days(state, step.quiet_until)
-            if changes != step.changes:
-                changes, before, engine = step.changes, engine, change_log.engine(step.changes)
-                state = carry_over(state, before, engine)
-        reports.append(Report(closed, changes, None if state.over else engine.rules(state)))
-        full = len(reports) == _WINDOWS_A_STEP
-        if state.over or full or not _is_empty(engine, state, step.quiet_until):
-            break
-        tally = Tally()
-    if step.digest not in ("", state.digest):
-        raise RunError(
-            f"window {state.closed} comes out differently here than it was stored. This worker's "
-            "adpace, pacer or processor differs from the last one's, or the pacer is not pure"
+        run.state, closed = run.engine.close_window(run.state, tally, postings)
+        if not run.state.over:
+            run.state = run.engine.skip_days(run.state, step.quiet_until)
+            run.change(step.changes, run.as_of and max(run.as_of, run.state.bounds[0]))
+        rules = None if run.state.over else run.engine.rules(run.state)
+        reports.append(
+            Report(closed, run.changes, rules, run.as_of, {} if reports else step.behind)
         )
-    return Position(state, step.cursors, changes, step.quiet_until), reports
+        full = len(reports) == WINDOWS_A_STEP
+        if run.state.over or full or not _is_empty(run.engine, run.state, step.quiet_until):
+            break
+        tally, postings = Tally(), None if postings is None else Postings()
+    if step.digest not in ("", run.state.digest):
+        raise RunError(
+            f"window {run.state.closed} comes out differently here than it was stored. This "
+            "worker's adpace, pacer or processor differs from the last one's, or the pacer is "
+            "not pure"
+        )
+    moved = run.state, step.cursors, run.changes, step.quiet_until, run.as_of, step.added
+    return Position(*moved, position.ledger), reports
+
+
+def with_ledger(change_log: ChangeLog, position: Position, step: Step) -> Position:
+    if position.ledger is None or step.ledger is None:
+        return position
+    return replace(position, ledger=position.ledger.after(step.ledger, change_log.settings))
 
 
 def sealed(step: Step, after: Position) -> Step:
-    return replace(step, digest=after.state.digest)
+    return replace(step, digest=after.state.digest, windows=after.state.closed)
+
+
+class _Windows:
+    """A state, and the engine that it belongs to."""
+
+    def __init__(self, change_log: ChangeLog, position: Position) -> None:
+        self._change_log = change_log
+        self.state, self.changes, self.as_of = position.state, position.changes, position.as_of
+        self.engine = change_log.engine(self.changes, self.as_of)
+
+    def change(self, changes: int, as_of: int | None) -> None:
+        change_log, before = self._change_log, self.engine
+        if change_log.version(changes, as_of) != change_log.version(self.changes, self.as_of):
+            self.engine = change_log.engine(changes, as_of)
+            self.state = carry_over(self.state, before, self.engine)
+        self.changes, self.as_of = changes, as_of
+
+    def count_earlier_days(self, rows: LedgerRows) -> None:
+        """Version 1 kept no month's spend, which a change to a longer budget would need."""
+        limits, day = self.engine.limits, self.state.day
+        rows = rows.take(rows.day < day.start)
+        period = limits.with_late(limits.opening(), day, rows.day, rows.campaign, rows.spend)
+        self.state = replace(self.state, period=period)
+
+    def postings(self, position: Position, step: Step) -> Postings | None:
+        """The open window's, with the engine made ready for them."""
+        if position.ledger is None or step.ledger is None:
+            return None
+        if self.state.closed == 0:  # The first postings hold `spent_today`, so it starts without.
+            self.state = self.engine.start(self._change_log.setup.start)
+        self.change(step.changes, self.as_of)  # A campaign is billed from the moment it is made.
+        return position.ledger.state.rows.postings_to(step.ledger.changed, step.ledger.unbilled)
 
 
 def _is_empty(engine: Engine, state: State, quiet_until: int) -> bool:

@@ -7,27 +7,28 @@ offset that it knows has won. Any other must read what came between.
 A key is `kind/number/writer/piece/pieces`, so no write ever replaces another.
 """
 
+import logging
+import re
 import uuid
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, MutableMapping
 
 from producers.kafka.chunking import PIECE_BYTES
+from producers.kafka.cluster import Cluster
 from streams.agents.app import AgentApp, acknowledged
 from streams.input.partition_reader import PartitionReader
 
+_KEY = re.compile(rb"([a-z]+)/(\d{1,18})/(\w+)/\d+/(\d{1,9})")
 
-class Store:
-    def __init__(self, agent: AgentApp, part: str, base: str) -> None:
-        """A record of the kind `base` makes all with lower numbers needless."""
-        self._cluster, self._topic = agent.run.cluster, agent.run.topology[part]
-        self._base = base
-        self._table = agent.app.Table(
-            part,
-            key_type=bytes,
-            value_type=bytes,
-            partitions=1,
-            changelog_topic=agent.app.topic(self._topic, partitions=1, acks=False),
-        )
+_log = logging.getLogger("adpace.worker")
+
+
+class StoredRecords:
+    """A table's changelog, for anyone to read."""
+
+    def __init__(self, cluster: Cluster, topic: str) -> None:
+        self.cluster, self._topic = cluster, topic
+        self._data: MutableMapping[bytes, bytes] = {}
         self._next = 0
         self._keys: dict[tuple[str, int], dict[str, set[bytes]]] = defaultdict(dict)
         self._winners: dict[tuple[str, int], str] = {}
@@ -38,16 +39,60 @@ class Store:
     def get(self, kind: str, number: int) -> bytes | None:
         if (writer := self._winners.get((kind, number))) is None:
             return None
-        return b"".join(self._table.data[key] for key in sorted(self._keys[kind, number][writer]))
+        return b"".join(self._data[key] for key in sorted(self._keys[kind, number][writer]))
 
     async def sync(self) -> None:
         """Read on to the changelog's present end."""
-        async with PartitionReader(self._cluster, self._topic, offset=self._next) as reader:
+        async with PartitionReader(self.cluster, self._topic, offset=self._next) as reader:
             end = await reader.end()
+            if end < self._next:  # It was cut short or made again, so what we hold is not in it.
+                self._next = 0
+                for each in (self._data, self._keys, self._winners):
+                    each.clear()
             reader.seek(max(self._next, await reader.first()))
             while reader.offset < end:
                 for record in await reader.read():
                     self._absorb(record.offset, record.key, record.value)
+            self._next = max(self._next, reader.offset)
+
+    def _absorb(self, offset: int, key: bytes, value: bytes | None) -> None:
+        if offset < self._next:
+            return
+        self._next = offset + 1
+        if (parts := _KEY.fullmatch(key or b"")) is None:
+            _log.warning("%s has a record that is not adpace's, at offset %d.", self._topic, offset)
+            return
+        name, writer = (parts[1].decode(), int(parts[2])), parts[3].decode()
+        keys = self._keys[name].setdefault(writer, set())
+        if value is not None:
+            self._data[key] = value
+            keys.add(key)
+            if len(keys) == int(parts[4]):
+                self._winners.setdefault(name, writer)
+            return
+        self._data.pop(key, None)
+        keys.discard(key)
+        if self._winners.get(name) == writer:
+            del self._winners[name]
+        if not keys:
+            del self._keys[name][writer]
+        if not self._keys[name]:
+            del self._keys[name]
+
+
+class Store(StoredRecords):
+    def __init__(self, agent: AgentApp, part: str, base: str) -> None:
+        """A record of the kind `base` makes all with lower numbers needless."""
+        super().__init__(agent.run.cluster, agent.run.topology[part])
+        self._base = base
+        self._table = agent.app.Table(
+            part,
+            key_type=bytes,
+            value_type=bytes,
+            partitions=1,
+            changelog_topic=agent.app.topic(self._topic, partitions=1, acks=False),
+        )
+        self._data = self._table.data
 
     async def put(self, number: int, records: Mapping[str, bytes]) -> bool:
         """Write records of some kinds, in order. False if another writer's last one came first."""
@@ -81,25 +126,3 @@ class Store:
             if name[1] < floor or self._winners.get(name, writer) != writer
             for key in keys
         ]
-
-    def _absorb(self, offset: int, key: bytes, value: bytes | None) -> None:
-        if offset < self._next:
-            return
-        self._next = offset + 1
-        kind, number, writer, _, pieces = key.decode().split("/")
-        name = kind, int(number)
-        keys = self._keys[name].setdefault(writer, set())
-        if value is not None:
-            self._table.data[key] = value
-            keys.add(key)
-            if len(keys) == int(pieces):
-                self._winners.setdefault(name, writer)
-            return
-        self._table.data.pop(key, None)
-        keys.discard(key)
-        if self._winners.get(name) == writer:
-            del self._winners[name]
-        if not keys:
-            del self._keys[name][writer]
-        if not self._keys[name]:
-            del self._keys[name]

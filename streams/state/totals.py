@@ -1,16 +1,22 @@
 """Adds a run up from the `windows` topic. A window counts once, however often it comes."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 
 from pacer.accounting.summary import Aggregator, Observer
+from pacer.errors import RunError
 from producers.kafka.chunking import Reassembler
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode
+from streams.changes.change_log import ChangeLog
+from streams.changes.follower import ChangeFollower
 from streams.input.partition_reader import PartitionReader
-from streams.state.change_log import ChangeLog
 from streams.state.records import Checkpoint, Report
+from streams.state.setup import NEW_RUN
+from streams.state.steps import WINDOWS_A_STEP
+
+_BEHIND_WINDOWS = 5
 
 
 class RunningTotals:
@@ -19,17 +25,20 @@ class RunningTotals:
         cluster: Cluster,
         topic: str,
         change_log: ChangeLog,
+        changes: ChangeFollower,
         observers: Sequence[Observer],
         checkpoint: Checkpoint | None = None,
+        on_day_end: Callable[[Aggregator, Checkpoint], None] | None = None,
     ) -> None:
         self._cluster, self._topic, self._change_log = cluster, topic, change_log
-        self._observers = observers
-        self._changes, self._next = (
-            (checkpoint.changes, checkpoint.offset) if checkpoint else (0, 0)
-        )
-        self.aggregator = Aggregator(
-            change_log.engine(self._changes), checkpoint.totals if checkpoint else None
-        )
+        self._changes, self._observers, self._on_day_end = changes, observers, on_day_end
+        self._next = checkpoint.offset if checkpoint else 0
+        self._picked = (checkpoint.changes, checkpoint.as_of) if checkpoint else (0, None)
+        """The offset and the time that pick the campaigns."""
+        totals = checkpoint.totals if checkpoint else None
+        self.aggregator = Aggregator(change_log.engine(*self._picked), totals)
+        self._behind: dict[str, tuple[int, float]] = {}
+        """For each partition that was behind: the last such window's number, and the seconds."""
         self.checkpoint: Checkpoint | None = None
         """As of the latest day's end, until the sink has stored it."""
         self.over = False
@@ -48,8 +57,18 @@ class RunningTotals:
         async with self._turn:
             await self._read_to(end)
 
-    async def follow(self) -> None:
+    def behind(self) -> dict[str, float]:
+        """The partitions whose events came late in the last few windows, and by how long."""
+        recent = self.aggregator.totals.windows - _BEHIND_WINDOWS
+        return {
+            name: seconds for name, (number, seconds) in self._behind.items() if number >= recent
+        }
+
+    async def follow(self, on_caught_up: Callable[[], None] | None = None) -> None:
         """Read in no group, until a replay's end."""
+        if on_caught_up:
+            await self.catch_up()
+            on_caught_up()
         async with PartitionReader(self._cluster, self._topic, offset=self._next) as reader:
             while not self.over:
                 for record in await reader.read():
@@ -71,18 +90,36 @@ class RunningTotals:
         due = report is not None and report.closed.number == self.aggregator.totals.windows
         self._next = offset + 1
         if report is not None and due:
-            await self._change_log.reach(report.changes)
+            await self._changes.reach(report.changes)
             self._enter(report)
+        elif (
+            report is not None
+            and report.closed.number > self.aggregator.totals.windows + WINDOWS_A_STEP
+        ):
+            raise RunError(
+                f"{self._topic} lacks window {self.aggregator.totals.windows:,}, so the run's "
+                f"totals would be wrong. {NEW_RUN}"
+            )
 
     def _enter(self, report: Report) -> None:
-        self.aggregator.add(report.closed)
-        if report.changes != self._changes:
-            self._changes = report.changes
-            self.aggregator.follow(self._change_log.engine(report.changes))
+        closed = report.closed
+        if closed.postings is not None:  # They may name a campaign that was made in the window.
+            self._pick(report.changes, self._picked[1] or closed.bounds[0])
+        self.aggregator.add(closed)
+        self._pick(report.changes, report.as_of)
+        self._behind |= {name: (closed.number, late) for name, late in report.behind.items()}
         for observer in self._observers:
-            observer(self.aggregator, report.closed, report.rules)
+            observer(self.aggregator, closed, report.rules)
         self.over = report.rules is None
-        if report.closed.ends_day and not self.over:
-            self.checkpoint = Checkpoint(
-                deepcopy(self.aggregator.totals), self._changes, self._next
-            )
+        if report.as_of is not None:
+            self._change_log.forget(report.changes, closed.bounds[0])
+        if closed.ends_day and not self.over:
+            totals = deepcopy(self.aggregator.totals)
+            self.checkpoint = Checkpoint(totals, report.changes, self._next, report.as_of)
+            if self._on_day_end:
+                self._on_day_end(self.aggregator, self.checkpoint)
+
+    def _pick(self, changes: int, as_of: int | None) -> None:
+        if self._change_log.version(changes, as_of) != self._change_log.version(*self._picked):
+            self.aggregator.follow(self._change_log.engine(changes, as_of))
+        self._picked = changes, as_of

@@ -46,7 +46,7 @@ class RulePublisher:
         change_log = self._agent.run.change_log
         if change_log.settings.mode != "steering":
             return
-        engine = change_log.engine(position.changes)
+        engine = change_log.engine(position.changes, position.as_of)
         # A round that is cut short may not have sent its changes, so the next one sends all.
         records, self._records = self._records, RuleRecords()
         pairs = await self._agent.compute(len(engine.campaigns), records.of, engine, position.state)

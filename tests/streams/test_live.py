@@ -138,8 +138,7 @@ def test_days_roll_over_a_clock_change_as_in_simulate(kafka, topic, where, tmp_p
 
         with closing(Cluster(kafka).admin()) as admin:
             admin.create_partitions({topic: 3})
-        worker.result(status=2)
-        assert "went from 2 to 3 partitions" in worker.stderr
+        eventually(lambda: f"takes up partition 2 of {topic}" in worker.stderr)
 
 
 def test_input_lost_to_retention_stops_the_run(kafka, topic, where, sheet, tmp_path):

@@ -1,45 +1,54 @@
-from contextlib import closing
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import click
 
 from adpace.cli import options
 
+if TYPE_CHECKING:
+    from adpace.runs.change import Difference, RunChanger
+
+_LISTED = 50
+
 
 @click.command("campaign")
-@click.argument("name")
+@click.argument("name", required=False)
 @click.argument("fields", nargs=-1, metavar="[FIELD=VALUE]...")
 @click.option("--pause/--resume", "paused", default=None, help="Stop it bidding, or let it again.")
+@click.option("--sync", metavar="FILE", help="Make all the campaigns equal this sheet.")
+@click.option("--dry-run", is_flag=True, help="With --sync: list the changes, and make none.")
 @options.kafka(required=True)
 @options.topic
 @options.run_name
-@click.option("--plugin", "plugins", multiple=True, metavar="NAME", help="A pacer of your own.")
+@options.plugins
 def command(
-    name: str,
+    name: str | None,
     fields: tuple[str, ...],
     paused: bool | None,
+    sync: str | None,
+    dry_run: bool,
     kafka: str,
     topic: str,
     run_name: str,
     plugins: tuple[str, ...],
 ) -> None:
-    """Add or change a campaign of a running run, from the next window on.
+    """Add or change campaigns of a running run, from the next window on.
 
     FIELD is a column of the campaigns file, with money in that file's unit. An empty VALUE
-    restores its default. With nothing to change, the campaign is only shown.
+    restores its default. With nothing to change, the campaign is only shown. --sync makes all of
+    its changes or none, and pauses the campaigns that the sheet lacks.
 
     \b
         adpace campaign north budget=250 --kafka ADDR --topic NAME
+        adpace campaign --sync campaigns.csv --kafka ADDR --topic NAME
     """
-    import orjson
+    if (name is None) == (sync is None) or (sync and paused is not None):
+        raise click.UsageError("Give either a campaign's NAME with its changes, or --sync FILE.")
+    if dry_run and not sync:
+        raise click.UsageError("--dry-run goes with --sync.")
 
-    from adpace.config import configure
-    from adpace.runs.join import join_run
-    from pacer.calendar import to_iso
+    from adpace.runs.change import RunChanger
     from pacer.errors import InputError
-    from producers.kafka.cluster import Cluster
-    from producers.kafka.topics import naming_failures
-    from streams.state.setup import find_setup
-    from streams.topology import Topology
 
     cells: dict[str, object] = {} if paused is None else {"paused": paused}
     for pair in fields:
@@ -47,20 +56,39 @@ def command(
         if not equals or key == "campaign":
             raise InputError(f"{pair!r} is not FIELD=VALUE, such as budget=250")
         cells[key] = value
-    topology, cluster = Topology(topic, run_name), Cluster.at(kafka)
-    cluster.check()
-    if find_setup(cluster, topology) is None:
-        raise InputError(
-            f"the topic {topic!r} has no run {run_name!r}. A worker begins one at its first search"
+    changer = RunChanger(kafka, topic, run_name, plugins)
+    if name is not None:
+        _change_one(changer, name, cells)
+    elif sync is not None:
+        click.echo("\n".join(_lines(changer.sync(sync, dry_run), dry_run)))
+
+
+def _change_one(changer: "RunChanger", name: str, cells: dict[str, object]) -> None:
+    import orjson
+
+    from adpace.runs.change import shown
+
+    row, *others = changer.change_campaign(name, cells)
+    if row.campaign not in changer.change_log.latest:
+        click.echo(f"The run had no campaign {row.campaign!r}, so it is added.", err=True)
+    if others:
+        click.echo(f"It changes for the {len(others):,} others in its budget_group too.", err=True)
+    click.echo(orjson.dumps({key: shown(row, key) for key in row.model_dump(exclude_none=True)}))
+
+
+def _lines(differences: list["Difference"], dry_run: bool) -> Iterator[str]:
+    for each in differences[: None if dry_run else _LISTED]:
+        cells = (
+            f"{key} {now!r}" if each.added else f"{key} {before!r} -> {now!r}"
+            for key, (before, now) in each.fields.items()
         )
-    change_log = join_run(cluster, topology, configure({"plugins": plugins}), None)
-    message = orjson.dumps({"format_version": 1, "campaign": name} | cells)
-    row = change_log.changed_row(message).model_dump(exclude_none=True)
-    if cells:
-        with naming_failures(cluster, "send the change"), closing(cluster.producer()) as producer:
-            producer.send(topology["changes"], message, partition=0).get()
-        if row["campaign"] not in change_log.latest:
-            click.echo(f"The run had no campaign {row['campaign']!r}, so it is added.", err=True)
-    click.echo(
-        orjson.dumps(row | {key: to_iso(row[key]) for key in ("start", "end") if key in row})
-    )
+        yield f"{'+' if each.added else '~'} {each.campaign!r}: {', '.join(cells)}"
+    if not dry_run and len(differences) > _LISTED:
+        yield f"and {len(differences) - _LISTED:,} more"
+    added = sum(each.added for each in differences)
+    paused = sum(each.fields.get("paused") == (False, True) for each in differences)
+    counts = f"{added:,} added, {len(differences) - added - paused:,} changed, {paused:,} paused."
+    if not differences:
+        yield "The run's campaigns already equal the sheet."
+    else:
+        yield f"{counts} {'Nothing was sent.' if dry_run else 'They hold from the next window on.'}"

@@ -35,8 +35,8 @@ def command(
     """Send a log to a topic, for `adpace worker`. Run again, it resumes where it stopped."""
     import orjson
 
-    from adpace.inputs import load_campaigns, load_history, load_log
-    from adpace.runs.planning import make_plan, schedule_of
+    from adpace.inputs import load_campaigns, load_history, load_log, schedule_of
+    from adpace.runs.planning import make_plan
     from adpace.runs.stream import header_for
     from producers.kafka.cluster import Cluster
     from producers.kafka.replayer import Sending, fingerprint, open_topic, replay
@@ -47,11 +47,12 @@ def command(
     cluster.check()
     rows = load_campaigns(campaigns, config) if campaigns else None
     with progress_bars() as progress:
-        schedule = schedule_of(load_log(list(log), config, progress), config)
+        schedule = schedule_of(load_log(list(log), config, progress), config, rows)
         past = load_history(history, config, progress)
         plan = make_plan(config, None, schedule, past)
         if rows is not None:
-            plan = replace(plan, forecast=make_plan(config, rows, schedule, past).forecast)
+            learnt = make_plan(config, rows, schedule, past)
+            plan = replace(plan, forecast=learnt.forecast, memory=learnt.memory)
         count = open_topic(cluster, topic, partitions).partitions
         header = header_for(config, plan, fingerprint(schedule, plan, f"{wire} {count}"))
         total = int(plan.searches.sum())

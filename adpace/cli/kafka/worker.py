@@ -12,7 +12,20 @@ ROLES = ("auction", "pacing", "sink")
 
 @click.command("worker")
 @options.kafka(required=True)
-@options.topic
+@click.option(
+    "--topic",
+    "topics",
+    required=True,
+    multiple=True,
+    metavar="NAME",
+    help="Of searches or events. Repeat it for several: the run is named after the first.",
+)
+@click.option(
+    "--schema-registry",
+    envvar="ADPACE_SCHEMA_REGISTRY",
+    metavar="URL",
+    help="For Avro, Protobuf and JSON Schema messages, or ADPACE_SCHEMA_REGISTRY.",
+)
 @click.option("--campaigns", metavar="FILE", help="The campaigns. Needed to start a run.")
 @click.option(
     "--role",

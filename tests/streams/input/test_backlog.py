@@ -2,20 +2,20 @@
 
 import json
 from dataclasses import dataclass
-from functools import partial
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pacer.settings import Settings
-from producers.messages.searches import decode_messages
+from producers.kafka.records import Records
+from producers.messages.decoder import decoder_for
 from producers.readers.settings import ReadSettings
 from streams.input.backlog import Backlog
 from streams.state.records import Cursor
 from tests.cases import MIDNIGHT
 
 SECOND = 10**6
-DECODE = partial(decode_messages, options=ReadSettings(), timezone="UTC")
+DECODE = decoder_for(ReadSettings(), "UTC", "searches", events=False)
 TOMORROW = MIDNIGHT + 86_400 * SECOND
 
 
@@ -24,6 +24,11 @@ class Record:
     offset: int
     value: bytes
     timestamp: int = TOMORROW // 1000
+    key: None = None
+
+
+def columns(records):
+    return Records.of("searches", 0, records)
 
 
 def partition(seconds):
@@ -50,12 +55,12 @@ def cut(records, windows, fetch=100, crashes=()):
         if minute in crashes:
             backlog, loaded = backlog_at(backlog.cursor), backlog.cursor.resume
         start, end = (MIDNIGHT + 60 * SECOND * at for at in (minute, minute + 1))
-        while not (passed := backlog.has_passed(end)) and loaded < len(records):
+        while not (passed := backlog.has_passed(start, end)) and loaded < len(records):
             fetched = records[loaded : loaded + fetch]
             loaded += len(fetched)
-            backlog.add(fetched, loaded, TOMORROW)
+            backlog.add(columns(fetched), loaded, TOMORROW)
         window = backlog.close(start, end, None if passed else TOMORROW)
-        rejected = sorted(record.offset for record, _ in window.rejected)
+        rejected = sorted([offset for offset, _ in window.rejected] + offsets(window.ahead))
         found.append((offsets(window.rows), offsets(window.late), rejected))
     return found
 
@@ -89,22 +94,22 @@ def test_an_event_ahead_of_its_record_is_rejected_and_does_not_move_time():
 
 
 def test_one_that_the_wall_clock_refused_stays_refused_when_it_is_read_again():
-    records, first = partition([61, 100, 62]), backlog_at(Cursor(0, 0))
+    records, first = columns(partition([61, 100, 62])), backlog_at(Cursor(0, 0))
     first.add(records, 3, MIDNIGHT + 71 * SECOND)
-    assert not first.has_passed(MIDNIGHT + 60 * SECOND)
+    assert not first.has_passed(MIDNIGHT, MIDNIGHT + 60 * SECOND)
     window = first.close(MIDNIGHT, MIDNIGHT + 60 * SECOND, MIDNIGHT + 71 * SECOND)
-    assert [record.offset for record, _ in window.rejected] == [1]
+    assert offsets(window.ahead) == [1]
 
     second = backlog_at(window.cursor)
     second.add(records, 3, TOMORROW)
-    assert not second.has_passed(MIDNIGHT + 120 * SECOND)
+    assert not second.has_passed(MIDNIGHT + 60 * SECOND, MIDNIGHT + 120 * SECOND)
     window = second.close(MIDNIGHT + 60 * SECOND, MIDNIGHT + 120 * SECOND, TOMORROW)
-    assert (offsets(window.rows), window.rejected) == ([0, 2], [])
+    assert (offsets(window.rows), window.rejected, window.ahead) == ([0, 2], [], None)
 
 
 def test_a_gap_lets_the_empty_windows_close_but_not_one_still_in_its_grace():
     backlog = backlog_at(Cursor(0, 0))
-    backlog.add(partition([5, 610]), 2, TOMORROW)
-    assert backlog.has_passed(MIDNIGHT + 60 * SECOND)
+    backlog.add(columns(partition([5, 610])), 2, TOMORROW)
+    assert backlog.has_passed(MIDNIGHT, MIDNIGHT + 60 * SECOND)
     quiet_until = backlog.close(MIDNIGHT, MIDNIGHT + 60 * SECOND).quiet_until
     assert quiet_until == MIDNIGHT + 600 * SECOND - 1

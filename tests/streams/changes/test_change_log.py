@@ -1,4 +1,4 @@
-"""Campaigns that change while a run goes on, and steering mode's tallies."""
+"""Campaigns and settings that change while a run goes on."""
 
 import json
 import sys
@@ -11,15 +11,13 @@ from pacer.campaigns import Campaign
 from pacer.errors import RunError
 from pacer.plan import Plan
 from pacer.policies.registry import built_in
-from pacer.rules import Rules
 from producers.kafka.codec import decode, encode
 from producers.log.batch import to_searches
-from producers.messages.events import decode_events, to_events
-from producers.readers.settings import ReadSettings
+from streams.changes.change_log import ChangeLog
+from streams.changes.messages import rows_json
 from streams.state import steps
-from streams.state.change_log import ChangeLog, rows_json
 from streams.state.records import Position, Setup, Step
-from tests.cases import MIDNIGHT, batch_of, engine_of, tally_of, won_by
+from tests.cases import MIDNIGHT, batch_of, tally_of
 
 
 class LiveRun:
@@ -28,21 +26,29 @@ class LiveRun:
     def __init__(self, reading=(), **settings):
         settings = {"pacer": "adaptive", "window_seconds": 3600, "curve": "uniform"} | settings
         rows = rows_json([Campaign(campaign="a", budget=24)])
-        setup = Setup(settings, dict(reading), rows, "", Plan(), "", [0], MIDNIGHT)
+        setup = Setup(settings, dict(reading), rows, "", Plan(), "", [0], MIDNIGHT, version=2)
         self.change_log = ChangeLog(setup, built_in())
         self.position = steps.first_position(self.change_log)
 
     def change(self, **cells):
-        self.change_log.add(
-            SimpleNamespace(offset=self.change_log.read, value=json.dumps(cells).encode())
-        )
+        self.write(json.dumps(cells).encode())
+
+    def write(self, value, stamp=None):
+        """By default, as the open window starts."""
+        stamp = self.position.state.bounds[0] if stamp is None else stamp
+        record = SimpleNamespace(offset=self.change_log.read, value=value, timestamp=stamp // 1000)
+        self.change_log.add(record)
+
+    @property
+    def engine(self):
+        return self.change_log.engine(self.position.changes, self.position.as_of)
 
     def close(self, *spends, quiet_until=0):
         tally = tally_of(*({"spend": spend, "expected_spend": spend} for spend in spends))
         return self.take(tally, quiet_until)
 
     def auction(self, batch):
-        engine = self.change_log.engine(self.position.changes)
+        engine = self.engine
         rules = engine.rules(self.position.state)
         return self.take(engine.auction.run(to_searches(batch, engine.campaigns), rules))
 
@@ -161,49 +167,3 @@ def test_a_step_that_comes_out_differently_stops_a_recovery():
     assert steps.take(run.change_log, before, sealed)[0].state.digest == sealed.digest
     with pytest.raises(RunError, match="comes out differently"):
         steps.take(run.change_log, before, replace(sealed, tally=tally_of({"spend": 2})))
-
-
-def test_events_are_tallied_by_how_each_campaign_is_billed():
-    sheet = [
-        {"campaign": "a", "budget": 9},
-        {"campaign": "7", "budget": 9, "billing": "impression"},
-    ]
-    events = [
-        {"type": "search", "slots": 3},
-        {"type": "impression", "campaign": "a", "price": 0.5, "pctr": 0.1},
-        {"type": "click", "campaign": "a", "price": 0.5},
-        {"type": "impression", "campaign": 7, "price": 0.02, "pctr": 0.2, "value": 0.03},
-        {"type": "click", "campaign": 7, "price": 0.02},
-        {"type": "click", "campaign": "a", "price": "0.5"},
-        {"type": "impression", "campaign": "a", "price": 0.5},
-        {"type": "view"},
-        {"type": "search", "ts": "soon"},
-    ]
-    values = [
-        json.dumps({"id": 1, "ts": "2026-03-02T00:00:00Z"} | each).encode() for each in events
-    ]
-    decoded = decode_events([*values, None], ReadSettings(), "UTC")
-    reasons = dict(decoded.faults)
-    assert [reasons[place].split(":")[0] for place in (5, 6, 8)] == ["price", "pctr", "ts"]
-    assert list(reasons) == [5, 6, 7, 8, 9]
-
-    campaigns = engine_of(sheet).campaigns
-    tally = to_events(decoded.batch, campaigns).tally(campaigns, Rules(multiplier=0.5))
-    assert (tally.searches, tally.slots) == (1, 3)
-    assert {name: list(row.values()) for name, row in won_by(tally, campaigns).items()} == {
-        "a": [1, 10**9, 500_000, 10**8, 50_000, 100_000],
-        "7": [1, 10**9, 20_000, 2 * 10**8, 20_000, 30_000],
-    }
-
-
-@pytest.mark.parametrize(("unit", "scale"), [("units", 1), ("cents", 100), ("micros", 10**6)])
-def test_an_event_is_in_the_money_unit_and_so_is_its_limit(unit, scale):
-    ad = {"type": "impression", "id": 1, "ts": 1, "campaign": "a", "pctr": 0.1}
-    money = [{"price": 2000 * scale, "value": 3 * scale}, {"price": 0}, {"price": 2e9 * scale}]
-    values = [json.dumps(ad | each).encode() for each in money]
-    decoded = decode_events(values, ReadSettings(money_unit=unit), "UTC")
-    assert decoded.batch.select(["price", "value"]).to_pydict() == {
-        "price": [2000, 0],
-        "value": [3, None],
-    }
-    assert decoded.faults == [(2, f"price: should be at most {10**9 * scale:,}")]

@@ -1,0 +1,130 @@
+"""A live run's folder. Each day is written as it ends, and a restart goes on after the last.
+
+Its two tables are folders with a Parquet file a day, which pandas, Polars and Arrow read as one.
+"""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import tomli_w
+
+from adpace.config import Config
+from adpace.results.recorder import Recorder, live_columns
+from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, WINDOWS
+from adpace.results.run_folder import REPORT, summary_json, versioned
+from pacer.accounting.summary import Aggregator
+from pacer.errors import InputError
+from pacer.rules import Rules
+from pacer.state import ClosedWindow
+from producers.kafka.codec import Unreadable, decode, encode
+from producers.writers import replacing
+from streams.state.records import Checkpoint
+
+PROGRESS = "progress.bin"
+_TABLES = (WINDOWS, CAMPAIGN_WINDOWS)
+_EARLIER = "0000-00-00.parquet"
+"""It sorts before every day."""
+
+
+@dataclass(frozen=True)
+class _Progress:
+    run: str
+    """Tells this run from any other."""
+    checkpoint: Checkpoint | None = None
+    """As the last whole day ended."""
+
+
+class LiveFolder:
+    """An Observer."""
+
+    def __init__(self, config: Config, folder: Path, staging: Path, run: str, start: int) -> None:
+        self._config, self._folder, self._staging = config, folder, staging
+        self._run, self._start = run, start
+        self._recorder: Recorder | None = None
+        self._file = ""
+        self._first_window: int | None = None
+        self.written = self._read_progress().checkpoint
+
+    def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
+        if self._recorder is None:
+            traced = live_columns(self._config.pacers)
+            self._recorder = Recorder(
+                self._staging / WINDOWS, self._staging / CAMPAIGN_WINDOWS, traced
+            )
+            self._file = f"{aggregator.engine.calendar.date_of(closed.day.start)}.parquet"
+        if self._first_window is None:
+            self._first_window = closed.bounds[0]
+        self._recorder(aggregator, closed, rules)
+
+    def end_day(self, aggregator: Aggregator, checkpoint: Checkpoint) -> None:
+        self.written = checkpoint
+        self.write(aggregator)
+
+    def write(self, aggregator: Aggregator) -> None:
+        """The day so far, the summary, and last the mark that a restart goes on from."""
+        summary = aggregator.summary()
+        if self._recorder is not None:
+            self._recorder.close()
+        for name in _TABLES:
+            self._make_table_folder(name)
+            if self._recorder is not None:
+                (self._staging / name).replace(self._folder / name / self._file)
+        self._recorder = None
+        config = replace(self._config, settings=aggregator.engine.settings)
+        settings = config.as_table(row["pacer"] for row in summary["campaigns"].values())
+        (self._folder / REPORT).unlink(missing_ok=True)  # It shows an earlier moment.
+        for name, data in (
+            (SETTINGS, tomli_w.dumps(settings).encode()),
+            (SUMMARY, summary_json(versioned(summary))),
+            (PROGRESS, encode(_Progress(self._run, self.written))),
+        ):
+            with replacing(self._folder / name) as draft:
+                draft.write_bytes(data)
+
+    def _read_progress(self) -> _Progress:
+        path = self._folder / PROGRESS
+        try:
+            progress = (
+                decode(_Progress, path.read_bytes()) if path.exists() else _Progress(self._run)
+            )
+        except Unreadable as error:
+            raise InputError(f"{path} is damaged ({error}). Give another --out") from None
+        if progress.run != self._run:
+            raise InputError(
+                f"{self._folder} holds the days of another live run. Give another --out"
+            )
+        return progress
+
+    def _make_table_folder(self, name: str) -> None:
+        """Of a table in one file, as version 1 wrote it, keep what Kafka no longer has."""
+        path, aside = self._folder / name, self._folder / f".{name}"
+        if path.is_file():
+            path.replace(aside)
+        path.mkdir(exist_ok=True)
+        if aside.exists():
+            start = pc.field("window_start").cast(pa.int64())
+            chosen = (start >= self._start) & (start < (self._first_window or 2**62))
+            if len(earlier := pq.read_table(aside, filters=chosen)):
+                pq.write_table(earlier, path / _EARLIER)
+            aside.unlink()
+
+
+@contextmanager
+def live_folder(config: Config, out: str, run: str, start: int) -> Iterator[LiveFolder]:
+    """`out` is known to be writable."""
+    folder = Path(out).absolute()
+    for left in folder.glob(".day-*"):  # A worker that was killed leaves its day in progress.
+        shutil.rmtree(left, ignore_errors=True)
+    staging = Path(tempfile.mkdtemp(prefix=f".day-{os.getpid()}-", dir=folder))
+    try:
+        yield LiveFolder(config, folder, staging, run, start)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)

@@ -1,0 +1,79 @@
+"""Keeps a ChangeLog up with its topic, from the latest snapshot on."""
+
+import asyncio
+import logging
+import time
+
+from pacer.errors import RunError
+from producers.kafka import topics
+from producers.kafka.cluster import Cluster
+from producers.kafka.codec import Unreadable, decode
+from streams.changes.change_log import ChangeLog
+from streams.input.partition_reader import PartitionReader
+from streams.state.records import ChangeSnapshot
+from streams.state.setup import NEW_RUN, last_message
+from streams.topology import Topology
+
+_log = logging.getLogger("adpace.worker")
+
+
+def read_changes(cluster: Cluster, topology: Topology, change_log: ChangeLog) -> None:
+    """Up to the topic's present end."""
+    try:
+        if (stored := last_message(cluster, topology["campaigns"])) is not None:
+            change_log.restore(decode(ChangeSnapshot, stored))
+    except Unreadable as error:
+        _log.warning("%s. The campaigns are rebuilt from the `changes` topic.", error)
+    with topics.reading(cluster, topology["changes"]) as reader:
+        first, end = reader.bounds(0)
+        if not first <= change_log.read <= end:
+            raise _lost(topology, change_log.read, f"{first} to {end}")
+        for batch in reader.batches(0, change_log.read):
+            for record in batch:
+                change_log.add(record)
+
+
+class ChangeFollower:
+    def __init__(self, cluster: Cluster, topology: Topology, change_log: ChangeLog) -> None:
+        self._cluster, self._topology, self._change_log = cluster, topology, change_log
+        self._asker = PartitionReader(cluster, topology["changes"], offset=change_log.read)
+        self._caught_up = 0
+        """All that was written by this time has been read."""
+        self._more, self._turn = asyncio.Event(), asyncio.Lock()
+
+    async def follow(self) -> None:
+        change_log = self._change_log
+        reader = PartitionReader(self._cluster, self._topology["changes"], offset=change_log.read)
+        async with reader, self._asker:
+            while True:
+                for record in await reader.read():
+                    change_log.add(record)
+                change_log.read = max(
+                    change_log.read, reader.offset
+                )  # Past any transaction's mark.
+                self._more.set()
+
+    async def reach(self, changes: int) -> None:
+        if self._change_log.read < changes and (end := await self._end()) < changes:
+            raise _lost(self._topology, changes, f"none from {end} on")
+        while self._change_log.read < changes:
+            self._more.clear()
+            await self._more.wait()
+
+    async def catch_up(self, to: int | None = None) -> None:
+        """Read all that was written by this time, or by now."""
+        if to is None or to > self._caught_up:
+            now = time.time_ns() // 1000
+            await self.reach(await self._end())
+            self._caught_up = now
+
+    async def _end(self) -> int:
+        async with self._turn:
+            return await self._asker.end()
+
+
+def _lost(topology: Topology, offset: int, held: str) -> RunError:
+    return RunError(
+        f"the run needs {topology['changes']} at offset {offset}, but it holds {held}. Changes of "
+        f"campaigns are lost, so the budgets would be wrong. {NEW_RUN}"
+    )

@@ -1,0 +1,26 @@
+"""A feed answers a tick by pulling its window from one partition of the input.
+
+It only keeps what saves reading again. The tick's cursor is all that it needs.
+"""
+
+from pacer.engine import Engine
+from producers.log.unknown_campaigns import UnknownCampaigns
+from streams.agents.app import AgentApp
+from streams.input.dead_letters import DeadLetter
+from streams.input.partition_reader import PartitionReader
+from streams.state.records import Answer, Cursor, Source, Tick
+
+
+class Feed:
+    def __init__(self, agent: AgentApp, source: Source) -> None:
+        self.agent, self.source = agent, source
+        self.reader = PartitionReader(agent.run.cluster, source.topic, source.partition)
+        self.unknown: UnknownCampaigns | None = None
+
+    async def answer(
+        self, tick: Tick, cursor: Cursor, engine: Engine
+    ) -> tuple[Answer, list[DeadLetter]]:
+        raise NotImplementedError
+
+    async def read_ahead(self) -> None:
+        """Prepare the next window while the pacing agent closes this one."""

@@ -1,0 +1,147 @@
+"""Answers a tick by reading its window from one partition of a live topic."""
+
+import asyncio
+import time
+from dataclasses import replace
+
+from pacer.engine import Engine
+from pacer.tally import Tally
+from pacer.units import SECOND
+from producers.kafka.records import Records
+from producers.messages.decoder import RegistryAway
+from streams.agents.app import AgentApp
+from streams.changes.follower import ChangeFollower
+from streams.input.backlog import Backlog, Decode, Window
+from streams.input.dead_letters import DeadLetter
+from streams.input.event_tally import EventSorter, names_others
+from streams.input.feed import Feed
+from streams.input.left_out import LeftOut, seconds_behind
+from streams.input.search_tally import tally_searches
+from streams.state.records import Answer, Cursor, Source, Tick
+
+_GATHER_SECONDS = 0.05
+"""A live topic's records are decoded this often, since one at a time would cost far more."""
+_REGISTRY_RETRY_SECONDS = 1.0
+MOST_EVENTS, MOST_STRAYS = 2_000_000, 200_000
+"""A window must fit in memory. With this many, it takes no more, and they count as late."""
+
+
+class LiveFeed(Feed):
+    def __init__(
+        self, agent: AgentApp, source: Source, decode: Decode, changes: ChangeFollower
+    ) -> None:
+        super().__init__(agent, source)
+        self._decode, self._changes = decode, changes
+        self._steering = agent.run.change_log.settings.mode == "steering"
+        self._backlog: Backlog | None = None
+        self._closed_until = 0
+
+    async def answer(
+        self, tick: Tick, cursor: Cursor, engine: Engine
+    ) -> tuple[Answer, list[DeadLetter]]:
+        # Taken out while in use, so that one which was interrupted is never trusted.
+        backlog, self._backlog = self._backlog, None
+        if (
+            backlog is None
+            or tick.start < self._closed_until
+            or backlog.settings.grace_seconds != engine.settings.grace_seconds
+            or not _same(backlog.cursor, cursor)
+        ):
+            backlog = Backlog(
+                cursor, self._decode, engine.settings, self.agent.run.change_log.setup.since
+            )
+            self.reader.seek(cursor.resume)
+        idle_at = await self._read_window(backlog, tick)
+        window = await asyncio.to_thread(backlog.close, tick.start, tick.end, idle_at)
+        left_out = LeftOut(window)
+        empty = Answer(
+            tick.round,
+            self.source,
+            Tally(),
+            window.cursor,
+            window.quiet_until,
+            seconds_behind(window),
+        )
+        answer = await (self._sorted if self._steering else self._auctioned)(
+            empty, tick, engine, window, left_out
+        )
+        letters = await self.agent.compute(
+            100 * len(left_out.late + left_out.rejected), left_out.letters
+        )
+        self._backlog, self._closed_until = backlog, tick.end
+        return replace(answer, tally=left_out.counted_in(answer.tally)), letters
+
+    async def _auctioned(
+        self, answer: Answer, tick: Tick, engine: Engine, window: Window, left_out: LeftOut
+    ) -> Answer:
+        def auction() -> Tally:
+            if window.rows and self.unknown is not None:
+                self.unknown.count(window.rows.batch)
+            shown_only = self.agent.run.change_log.input.shown_only
+            return tally_searches(engine, tick.rules, window, left_out, shown_only)
+
+        return replace(answer, tally=await asyncio.to_thread(auction))
+
+    async def _sorted(
+        self, answer: Answer, tick: Tick, engine: Engine, window: Window, left_out: LeftOut
+    ) -> Answer:
+        change_log, read = self.agent.run.change_log, (window.rows, window.late, window.ahead)
+        if not any(read):
+            return answer
+        if any(names_others(rows, engine.campaigns) for rows in read if rows):
+            await self._changes.catch_up()  # They may have been made since the tick.
+        changes, timeline = change_log.read, change_log.timeline()
+        engine = await asyncio.to_thread(change_log.engine, changes, tick.as_of)
+        sorter = EventSorter(engine, timeline, tick.rules, tick.open_from)
+        found = await asyncio.to_thread(sorter.sort, window, left_out)
+        return replace(answer, changes=changes, **vars(found))
+
+    async def _read_window(self, backlog: Backlog, tick: Tick) -> int | None:
+        """None if a record ended the window, or else the time up to which the partition is read."""
+        idle: tuple[int, int] | None = None
+        due = tick.end + round(backlog.settings.grace_seconds * SECOND)
+        while not backlog.has_passed(tick.start, tick.end):
+            if idle is not None and self.reader.offset >= idle[1]:
+                return idle[0]
+            wait = (due - (now := _now())) / SECOND
+            full = backlog.strays >= MOST_STRAYS or (
+                self._steering and backlog.taken >= MOST_EVENTS
+            )
+            if full and self.reader.offset >= backlog.cursor.read:
+                await asyncio.sleep(max(wait, 0))
+                return due
+            if wait < 0 and idle is None:
+                # The time is taken first: all that was written by then is before this offset.
+                # Searches wait for an open transaction. Money can come late, and rules cannot.
+                idle = (
+                    now,
+                    await (self.reader.end if self._steering else self.reader.high_watermark)(),
+                )
+                continue
+            records = await self.reader.read_columns(min(max(wait, 0), 1) if idle is None else 1)
+            await self._add(backlog, records)
+            if wait > 0 and len(records) < 100:
+                await asyncio.sleep(min(_GATHER_SECONDS, wait))
+        return None
+
+    async def _add(self, backlog: Backlog, records: Records) -> None:
+        """While the registry is away, the partition waits."""
+        warnings, now = self.agent.run.warnings, _now()
+        while True:
+            try:
+                await asyncio.to_thread(backlog.add, records, self.reader.offset, now)
+            except RegistryAway as error:
+                warnings[f"registry_away/{self.source}"] = [f"{error} The run waits for it."]
+                await asyncio.sleep(_REGISTRY_RETRY_SECONDS)
+            else:
+                warnings.pop(f"registry_away/{self.source}", None)
+                return
+
+
+def _same(one: Cursor, other: Cursor) -> bool:
+    places = (one.resume, one.read) == (other.resume, other.read)
+    return places and one.refused.tolist() == other.refused.tolist()
+
+
+def _now() -> int:
+    return time.time_ns() // 1000

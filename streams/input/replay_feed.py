@@ -1,0 +1,115 @@
+"""Answers a tick by reading its window, up to its mark, from one partition of a replay."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from pacer.calendar import to_iso
+from pacer.engine import Engine
+from pacer.errors import RunError
+from pacer.tally import Tally, add_up
+from producers.kafka import wire
+from producers.kafka.codec import decode
+from producers.log.batch import to_searches
+from producers.messages.searches import decode_messages
+from producers.readers.settings import ReadSettings
+from streams.agents.app import AgentApp
+from streams.input.dead_letters import DeadLetter, dead_letter
+from streams.input.feed import Feed
+from streams.state.records import Answer, Cursor, Source, Tick
+
+_BYTES_A_CANDIDATE = 30
+_DEFAULTS = ReadSettings()
+
+
+@dataclass(frozen=True)
+class _Replayed:
+    first: int
+    next: int
+    mark: wire.Mark
+    batches: list[pa.RecordBatch]
+    letters: list[DeadLetter]
+    size: int
+
+
+class ReplayFeed(Feed):
+    def __init__(self, agent: AgentApp, source: Source) -> None:
+        super().__init__(agent, source)
+        self._records: deque[Any] = deque()
+        self._at = -1
+        """The offset that `_records` go on from, or -1 if a window was left half read."""
+        self._ready: _Replayed | None = None
+
+    async def answer(
+        self, tick: Tick, cursor: Cursor, engine: Engine
+    ) -> tuple[Answer, list[DeadLetter]]:
+        window, self._ready = self._ready, None
+        if window is None or window.first != cursor.resume:
+            window = await self._pull(cursor.resume)
+        if window.mark.window_start != tick.start:
+            raise RunError(
+                f"partition {self.source.partition} of the replay has the window of "
+                f"{to_iso(window.mark.window_start)} where that of {to_iso(tick.start)} is due"
+            )
+        tally = await self.agent.compute(window.size // 20, self._tally, window, tick, engine)
+        cursor = Cursor(window.next, window.next)
+        return Answer(tick.round, self.source, tally, cursor, tick.end), window.letters
+
+    async def read_ahead(self) -> None:
+        # Only with the window at hand: waiting for it here would hold up a tick for another.
+        if self._ready is None and self._at >= 0:
+            self._records += await self.reader.read(0) if not self._has_mark() else []
+            if self._has_mark():
+                self._ready = await self._pull(self._at)
+
+    def _has_mark(self) -> bool:
+        return any(wire.kind_of(record.headers) == wire.MARK for record in self._records)
+
+    def _tally(self, window: _Replayed, tick: Tick, engine: Engine) -> Tally:
+        tallies = []
+        for batch in window.batches:
+            if self.unknown is not None:
+                self.unknown.count(batch)
+            tallies.append(engine.auction.run(to_searches(batch, engine.campaigns), tick.rules))
+        rejected = window.mark.rejected + len(window.letters)
+        return replace(add_up(tallies), duplicates=window.mark.duplicates, rejected=rejected)
+
+    async def _pull(self, first: int) -> _Replayed:
+        if first != self._at:
+            self._records.clear()
+            self.reader.seek(first)
+        self._at, records = -1, []
+        while True:
+            while not self._records:
+                self._records += await self.reader.read()
+            record = self._records.popleft()
+            if record.headers and wire.kind_of(record.headers) == wire.MARK:
+                break
+            records.append(record)
+        self._at = record.offset + 1
+        size = sum(each.serialized_value_size for each in records) // _BYTES_A_CANDIDATE
+        batches, letters = await self.agent.compute(size // 20, _decode_replayed, records)
+        return _Replayed(first, self._at, decode(wire.Mark, record.value), batches, letters, size)
+
+
+def _decode_replayed(records: list[Any]) -> tuple[list[pa.RecordBatch], list[DeadLetter]]:
+    batches, pieces, plain = [], [], []
+    for record in records:
+        kind = wire.kind_of(record.headers)
+        if kind is None:
+            plain.append(record)
+        elif kind.removesuffix(wire.LAST) == wire.ARROW:
+            pieces.append(record.value)
+            if kind.endswith(wire.LAST):
+                batches.append(wire.decode_batch(b"".join(pieces)))
+                pieces = []
+        elif kind.removesuffix(wire.LAST) != wire.HEADER:
+            raise RunError(f"the replay has a record of kind {kind!r}, which needs a newer adpace")
+    if not plain:
+        return batches, []
+    # The replayer writes the standard form, whatever mapping its own log needed.
+    decoded = decode_messages([record.value for record in plain], _DEFAULTS, "UTC")
+    letters = [dead_letter(plain[place], "rejected", why) for place, why in decoded.faults]
+    return [*batches, decoded.batch], letters

@@ -1,0 +1,110 @@
+"""The pacing agent's ledger: in memory, and in Kafka before any step that depends on it."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pacer.ledger.ledger import Ledger, Posted
+from pacer.ledger.money import MoneyEvents
+from pacer.ledger.timeline import Timeline
+from pacer.units import Ints
+from producers.kafka.codec import decode, encode
+from streams.agents.app import AgentApp
+from streams.ledger.records import LedgerStep, StoredLedger, no_names
+from streams.ledger.segments import Name, Segments, names_in
+
+_RELOADED_AT_ONCE = 100_000
+
+_log = logging.getLogger("adpace.pacing")
+
+
+class LedgerKeeper:
+    def __init__(self, agent: AgentApp) -> None:
+        self._agent, run = agent, agent.run
+        self._settings = run.change_log.settings
+        self._journal = Segments(run.cluster, run.topology["journal"])
+        self._final = Segments(run.cluster, run.topology["ledger"])
+        self._ledger: Ledger | None = None
+        self._rewritten: Ints | None = None
+        """The journal's segments, if reloading it has moved events to other days."""
+
+    async def load(self, stored: StoredLedger, timeline: Timeline) -> Ledger:
+        """Rebuild the ledger from its journal."""
+        self._ledger = None  # Two would take twice the memory.
+        ledger = Ledger(self._settings, timeline, stored.state)
+        listed = names_in(stored.journal if self._rewritten is None else self._rewritten)
+        names, batch, size = [], list[tuple[Name, MoneyEvents]](), 0
+        async for name, data in self._journal.read(listed):
+            batch.append((name, decode(MoneyEvents, data)))
+            if (size := size + len(batch[-1][1])) >= _RELOADED_AT_ONCE:
+                names += await self._reload(ledger, batch)
+                batch, size = [], 0
+        names += await self._reload(ledger, batch)
+        if set(names) != set(listed):
+            self._rewritten = np.array(names, np.int64).reshape(-1, 2)
+        if self._journal.damaged:  # Compaction would yet remove the good copies.
+            again = [
+                (day, data) async for (day, _), data in self._journal.read([*self._journal.damaged])
+            ]
+            await self._agent.publish("journal", self._journal.records_for(again)[1])
+        self._ledger = ledger
+        return ledger
+
+    async def post(
+        self, stored: StoredLedger, timeline: Timeline, events: MoneyEvents, window_end: int
+    ) -> tuple[Posted, LedgerStep]:
+        ledger = self._ledger
+        if ledger is None or not ledger.follow(timeline):
+            _log.info("A change is stamped before money that is billed, so that is billed anew.")
+            ledger = await self.load(stored, timeline)
+        posted = await asyncio.to_thread(ledger.post, events, window_end)
+        names = await self._write(posted.journal, posted.journal_days)
+        rewritten, self._rewritten = self._rewritten, None
+        names = names if rewritten is None else np.concatenate([rewritten, names])
+        step = LedgerStep(
+            posted.changed, posted.postings.unbilled, [], names, rewritten is not None
+        )
+        return posted, step
+
+    async def close(self, step: LedgerStep, until: int) -> LedgerStep:
+        """The step, once its windows have closed up to this time."""
+        assert self._ledger is not None
+        before = self._ledger.state.period
+        final = await asyncio.to_thread(self._ledger.close, until)
+        period = None if self._ledger.state.period is before else self._ledger.state.period
+        days = np.unique(final.day).tolist()
+        names, records = self._final.records_for(
+            (day, encode(final.take(final.day == day))) for day in days
+        )
+        await self._agent.publish("ledger", records)
+        return replace(step, closed_until=until, final=names, period=period)
+
+    async def delete_final_days(self, stored: StoredLedger) -> None:
+        """Only once the step that made them final is stored."""
+        await self._agent.publish("journal", self._journal.deletions(stored.state.open_from))
+
+    async def _reload(self, ledger: Ledger, batch: list[tuple[Name, MoneyEvents]]) -> list[Name]:
+        """The names that these segments have from now on."""
+        if not batch:
+            return []
+        events = MoneyEvents.joined([events for _, events in batch])
+        kept_with = np.repeat([day for (day, _), _ in batch], [len(own) for _, own in batch])
+        days = await asyncio.to_thread(ledger.reload, events, kept_with)
+        if (days == kept_with).all():
+            return [name for name, _ in batch]
+        return names_in(await self._write(events, days))
+
+    async def _write(self, events: MoneyEvents, days: Ints) -> Ints:
+        if not len(events):
+            return no_names()
+
+        def by_day() -> Iterator[tuple[int, bytes]]:
+            for day in np.unique(days).tolist():
+                yield day, encode(events.take(np.flatnonzero(days == day)))
+
+        names, records = await asyncio.to_thread(self._journal.records_for, by_day())
+        await self._agent.publish("journal", records)
+        return names

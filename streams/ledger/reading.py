@@ -1,0 +1,54 @@
+"""The whole ledger, as Kafka has it. It needs no worker and no pacer, and writes nothing."""
+
+import asyncio
+from dataclasses import dataclass
+
+from pacer.errors import InputError
+from pacer.ledger.rows import LedgerRows
+from producers.kafka.cluster import Cluster
+from producers.kafka.codec import decode
+from streams.changes.settings import stored_settings
+from streams.ledger.opening import first_ledger
+from streams.ledger.records import StoredLedger
+from streams.ledger.segments import Lost, Segments, names_in
+from streams.state.records import Setup
+from streams.state.recovery import read_stored
+from streams.state.setup import NEW_RUN
+from streams.state.store import StoredRecords
+from streams.topology import Topology
+
+
+@dataclass(frozen=True)
+class WholeLedger:
+    rows: LedgerRows
+    campaigns: list[str]
+    open_from: int
+    unbilled: float
+
+
+def read_ledger(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedger:
+    return asyncio.run(_read(cluster, topology, setup))
+
+
+async def _read(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedger:
+    settings = stored_settings(setup.settings)
+    if settings.mode != "steering":
+        raise InputError(f"the run {topology.run!r} is not in steering mode, so it has no ledger")
+    stored = await read_stored(StoredRecords(cluster, topology["state"]), topology, setup)
+    ledger = stored.position.ledger if stored.position else first_ledger(setup)
+    for step in stored.steps:
+        if step.upgrade is not None and step.upgrade.ledger is not None:
+            ledger = StoredLedger(step.upgrade.ledger, step.upgrade.names)
+        elif ledger is not None and step.ledger is not None:
+            ledger = ledger.after(step.ledger, settings)
+    if ledger is None:
+        raise InputError(
+            "an earlier release stored this run. It has a ledger once a worker of this one has run"
+        )
+    state, final = ledger.state, Segments(cluster, topology["ledger"]).read(names_in(ledger.final))
+    try:
+        days = [decode(LedgerRows, data) async for _, data in final] if len(ledger.final) else []
+    except Lost as error:
+        raise Lost(f"{error}, so the ledger's final days cannot be shown. {NEW_RUN}") from None
+    rows = LedgerRows.joined([*days, state.rows if stored.steps else state.opening]).summed()
+    return WholeLedger(rows, ledger.campaigns, state.open_from, state.unbilled)

@@ -1,0 +1,111 @@
+"""Watches the input's topics while a worker runs: new partitions, open transactions, deletion."""
+
+import asyncio
+import logging
+import time
+from contextlib import closing, suppress
+from typing import Any
+
+from kafka import TopicPartition
+from kafka.errors import KafkaError
+
+from pacer.errors import InputError, RunError
+from streams.agents.app import Run
+from streams.state.records import Source
+from streams.state.setup import check_input
+
+_CHECK_SECONDS = 5
+_TRANSACTION_CHECK_SECONDS = 2
+_NAMED = 5
+_HELD_SECONDS = 5
+"""A transaction may be open this long, or for the grace if that is longer, with no warning."""
+
+_log = logging.getLogger("adpace.worker")
+
+
+async def count_partitions(run: Run) -> None:
+    run.partitions[:] = await asyncio.to_thread(
+        check_input, run.cluster, run.topology, run.change_log.setup
+    )
+
+
+async def watch_partitions(run: Run) -> None:
+    """A new partition's messages would otherwise go unread, in silence."""
+    warned, doubted = 0.0, False
+    while True:
+        await asyncio.sleep(1 if doubted else _CHECK_SECONDS)
+        try:
+            await count_partitions(run)
+            doubted = False
+        except InputError:
+            if doubted:  # One broker's word is not enough: it may be behind the others.
+                raise
+            doubted = True
+        except RunError as error:
+            if time.monotonic() > warned + 60:
+                _log.warning("%s The worker goes on trying.", error)
+                warned = time.monotonic()
+
+
+async def watch_transactions(run: Run, held: dict[Source, float]) -> None:
+    """Keeps `held` up to date: for how many seconds a transaction has held each partition."""
+    topics = run.change_log.setup.topics(run.topology.searches)
+    since: dict[Source, tuple[int, float]] = {}
+    ends = _Ends(run)
+    with closing(ends):
+        while True:
+            await asyncio.sleep(_TRANSACTION_CHECK_SECONDS)
+            counts = zip(topics, run.partitions, strict=True)
+            sources = [Source(topic.name, at) for topic, count in counts for at in range(count)]
+            with suppress(KafkaError, RunError):  # `watch_partitions` tells of an outage.
+                blocked, now = await asyncio.to_thread(ends.blocked, sources), time.monotonic()
+                since = {
+                    source: since[source] if since.get(source, (-1,))[0] == at else (at, now)
+                    for source, at in blocked.items()
+                }
+                patience = max(_HELD_SECONDS, run.change_log.latest_settings.grace_seconds)
+                held.clear()
+                held |= {
+                    it: now - began for it, (_, began) in since.items() if now - began > patience
+                }
+
+
+def input_warnings(
+    run: Run, held: dict[Source, float], behind: dict[str, float]
+) -> dict[str, tuple[list[str], float]]:
+    """By kind: the messages, and the seconds of lag that they stand for."""
+    holding = [
+        f"An open transaction has held {source} for {seconds:,.0f} seconds. Nothing after it can "
+        "be read until it ends."
+        for source, seconds in held.items()
+    ]
+    late = [
+        f"Messages on {source} come {seconds:,.0f} seconds or more too late for their window. Its "
+        "producer is behind, or grace_seconds is too short."
+        for source, seconds in behind.items()
+    ]
+    away = sorted({said for messages in run.warnings.values() for said in messages})
+    return {
+        "open_transaction": (holding[:_NAMED], max(held.values(), default=0)),
+        "partition_behind": (late[:_NAMED], max(behind.values(), default=0)),
+        "registry_away": (away[:_NAMED], 0),
+    }
+
+
+class _Ends:
+    def __init__(self, run: Run) -> None:
+        self._cluster = run.cluster
+        self._consumers: list[Any] = []
+
+    def blocked(self, sources: list[Source]) -> dict[Source, int]:
+        """Where reading stops, for each partition that has records beyond."""
+        for level in ("read_uncommitted", "read_committed")[len(self._consumers) :]:
+            self._consumers.append(self._cluster.consumer(isolation_level=level))
+        named = {TopicPartition(each.topic, each.partition): each for each in sources}
+        # In this order, a record that comes between the two does not look held.
+        written, readable = (it.end_offsets(list(named), timeout_ms=2000) for it in self._consumers)
+        return {named[at]: readable[at] for at in named if readable[at] < written[at]}
+
+    def close(self) -> None:
+        for consumer in self._consumers:
+            consumer.close(timeout_ms=200)

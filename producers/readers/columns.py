@@ -56,6 +56,8 @@ class Layout:
     """Rows may leave out their last cells."""
     header: tuple[str, ...] = ()
     """The columns, in order, of a text file that has no header."""
+    default_header: tuple[str, ...] = ()
+    """The same, for a table in which no row names the required columns."""
     quoted: bool = True
     """If not, a quote is a character like any other."""
 
@@ -118,7 +120,10 @@ class Layout:
         shown = ", ".join(repr(header[:40]) for header in headers[:30] if header.strip())
         message += f". It has: {shown or 'none'}"
         if self.setting and name not in self.mapping:
-            taken = {at for places in self.find(headers).values() for at in places}
+            ours = [
+                places for its, places in self.find(headers).items() if not self.columns[its].extra
+            ]
+            taken = {at for places in ours for at in places}
             unused = [its for at, its in enumerate(headers) if at not in taken and plain(its)]
             guess = _nearest((name, *self.columns[name].aliases), unused) or "NAME"
             message += f". If it has another name, use {setting_for(self, name, guess)}"
@@ -148,7 +153,7 @@ def _nearest(spellings: Sequence[str], headers: Sequence[str]) -> str | None:
             return 0
         for spelling in spellings:
             ratio = SequenceMatcher(None, plain(spelling), plain(header)).ratio()
-            holds = set(words_in(spelling)) <= set(words)
+            holds = set(words_in(spelling)) <= {*words, *re.findall(r"[^\W_]+", header.casefold())}
             best = max(best, 0.5 + ratio / 2 if holds else ratio * (ratio >= 0.75))
         return best
 
@@ -176,6 +181,16 @@ LOG = Layout(
     required=("search_id", "ts", "campaign", "bid", "pctr"),
     setting="columns",
     instead={"bid": ("price",), "pctr": ("price",)},
+)
+SPLIT_TIME = {
+    "date": Column("text", ("day", "event_date", "search_date", "log_date", "dt"), extra=True),
+    "time_of_day": Column(
+        "text", ("time", "event_time", "hour", "hour_of_day", "hour_of_the_day"), extra=True
+    ),
+}
+"""What a file may have for `ts`. A message has no first rows that would tell how to read them."""
+LOG_FILE = replace(
+    LOG, columns={**LOG.columns, **SPLIT_TIME}, instead={**LOG.instead, "ts": ("date",)}
 )
 EVENTS = Layout(
     {

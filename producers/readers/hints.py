@@ -38,6 +38,9 @@ def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
                 f"{start}, though it looks like a limit on money or time. If it is the campaign's "
                 f"{ours}, use {setting_for(layout, ours, header)}"
             )
+        elif "keyword" in layout.columns and "its_budget" not in reading.headers:
+            if _is_a_limit(header) and "budget" not in plain(header):
+                yield f"{start}, though it looks like a limit. Only a campaign can have one"
 
 
 def _words(header: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from pacer.errors import InputError
 from producers.log.batch import Chunk, candidates_of
-from producers.readers.columns import LOG
+from producers.readers.columns import LOG, LOG_FILE
 from producers.readers.formats.rows import Reading
 from producers.readers.formats.tables import name_of, read_rows
 from producers.readers.hints import ignored_columns
@@ -35,7 +35,11 @@ def read_chunks(
         check = replace(check, needs_id="search_id" in required, needs_pctr=False)
     elif options.default_pctr is not None:
         required = tuple(name for name in LOG.required if name != "pctr")
-    layout = replace(LOG.mapped(options.columns), required=required or LOG.required)
+    layout = replace(
+        LOG_FILE.mapped(options.columns),
+        required=required or LOG.required,
+        default_header=options.header or (),
+    )
     found, rejected, first = 0, rejects.count, None
     # Only a log that is run as it stands must have campaigns of its own.
     ownerless, hinted = check.needs_pctr, observer is not None

@@ -8,14 +8,14 @@ from pacer.errors import suggest
 from pacer.settings import Checked, Share, Whole
 from pacer.units import MAX_CANDIDATES
 from producers.readers.account.columns import CAMPAIGN_SHEET, KEYWORDS
-from producers.readers.columns import EVENTS, LOG
+from producers.readers.columns import EVENTS, LOG_FILE
 
 MoneyUnit = Literal["units", "cents", "micros"]
 MONEY_DIGITS = {"units": 0, "cents": 2, "micros": 6}
-TimeUnit = Literal["s", "ms", "us", "ns", "digits", "excel"]
+TimeUnit = Literal["s", "ms", "us", "ns", "digits", "yymmdd", "ddmmyy", "mmddyy", "excel"]
 EventType = Literal["search", "impression", "click", "refund"]
 _MAPPED = {
-    "columns": {*LOG.columns, *EVENTS.columns} - {"id"},
+    "columns": {*LOG_FILE.columns, *EVENTS.columns} - {"id"},
     "campaign_columns": set(CAMPAIGN_SHEET.columns),
     "keyword_columns": set(KEYWORDS.columns),
 }
@@ -55,6 +55,8 @@ class ReadSettings(Checked):
     money_unit: MoneyUnit = "units"
     sheet_money_unit: MoneyUnit = "units"
 
+    header: tuple[str, ...] | None = None
+    """The columns, in order, of a log that has no header row."""
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -108,6 +110,15 @@ class ReadSettings(Checked):
                 whole[name] = own
             whole |= cls._dotted_names(below)
         return whole
+
+    @field_validator("header", mode="before")
+    @classmethod
+    def _listed_names(cls, names: Any) -> Any:
+        if isinstance(names, bool):
+            raise ValueError("should list the log's columns, as in search_id,ts,campaign,bid,pctr")
+        if isinstance(names, str):
+            return [name.strip(" '\"") for name in names.strip("[] ").split(",")]
+        return names
 
     @field_validator("encoding")
     @classmethod

@@ -93,6 +93,7 @@ def rows_of(whole: Piece, owners: Owners, statuses: Statuses) -> Iterator[Row]:
     for number, (at, kind, criterion, values) in enumerate(
         zip(places.tolist(), kinds, criteria, numbers, strict=True)
     ):
+        bid, default_bid, pctr, pcvr, ctr, is_stopped = values
         row = Row(
             kind,
             owners.campaigns[at],
@@ -104,7 +105,7 @@ def rows_of(whole: Piece, owners: Owners, statuses: Statuses) -> Iterator[Row]:
             [],
             [],
             lists[number],
-            *values,
+            *(bid, default_bid, pctr, pcvr, ctr, is_stopped),
             piece,
             number,
         )
@@ -177,7 +178,7 @@ def _criteria(piece: Piece) -> list[Criterion]:
 def _shared_lists(piece: Piece) -> Texts:
     """The list that a negative is in, or that a row gives to a campaign."""
     lists = list(piece.texts("negative_list"))
-    for row in np.flatnonzero(piece.matching("(?i)^list$", "keyword_or_list")):
+    for row in np.flatnonzero(piece.matching("(?i)^list$", "keyword_or_list")).tolist():
         lists[row] = piece.texts("negative_keyword")[row]
     for row, kind in enumerate(piece.kinds):
         if kind == "sharednegativekeyword":

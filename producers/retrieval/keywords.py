@@ -1,6 +1,7 @@
 """Keyword sheets: our own, and the platforms' reports and bulk sheets."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,15 +16,18 @@ from pacer.errors import InputError
 from pacer.units import Floats
 from producers.readers.account.columns import KEYWORDS
 from producers.readers.account.hierarchy import owners_of
-from producers.readers.account.sheet import counted, read_sheet, some
+from producers.readers.account.sheet import Piece, counted, read_sheet, some
 from producers.readers.account.statuses import Statuses
+from producers.readers.columns import setting_for
 from producers.readers.formats.tables import name_of
 from producers.readers.settings import ReadSettings
 from producers.readers.values.cells import MISSING
 from producers.retrieval.keyword_rows import Row, rows_of
 from producers.retrieval.matching import Index, Keyword, Matcher, Scope
+from producers.retrieval.notation import criterion_of
 from producers.retrieval.queries import Listings
 
+_SAMPLE_ROWS = 100
 _Key = tuple[str | None, str | None]
 _log = logging.getLogger("adpace.input")
 
@@ -36,9 +40,12 @@ class KeywordSheet(Listings):
 
 def read_keywords(source: Any, options: ReadSettings) -> KeywordSheet:
     statuses, name = Statuses(), name_of(source)
+    files = read_sheet(source, KEYWORDS.mapped(options.keyword_columns), options)
+    for file in files:
+        _warn_of_unread_match_types(file[0])
     rows = [
         row
-        for file in read_sheet(source, KEYWORDS.mapped(options.keyword_columns), options)
+        for file in files
         for piece, owners in zip(file, owners_of(file, options.keyword_columns), strict=True)
         for row in rows_of(piece, owners, statuses)
     ]
@@ -61,6 +68,24 @@ def read_keywords(source: Any, options: ReadSettings) -> KeywordSheet:
     }
     find = lru_cache(maxsize=1 << 16)(_matcher(bidding, rows, name))
     return KeywordSheet(columns, find, np.array([row.ctr for row in bidding]))
+
+
+def _warn_of_unread_match_types(piece: Piece) -> None:
+    """Under a header that we do not know, they would all pass for broad."""
+    if piece.reading.headers.keys() & {"match_type", "row_type"} or not piece.reading.ignored:
+        return
+    read = [piece.texts(name) for name in piece.rows.columns]
+    for row in range(min(len(piece), _SAMPLE_ROWS)):
+        cells = {cell.strip() for cell in re.split(r'[,;\t|"]', piece.rows.locate(row)[1])}
+        for cell in sorted(cells - {column[row] for column in read}):
+            if (criterion := criterion_of(cell)).is_known and criterion.match_type:
+                _log.warning(
+                    "%s: %r stands in a column that is ignored. If it has the match types, use %s",
+                    piece.place(row),
+                    cell,
+                    setting_for(KEYWORDS, "match_type", "NAME"),
+                )
+                return
 
 
 def _ad_group(row: Row) -> _Key:

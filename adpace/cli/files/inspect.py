@@ -62,9 +62,10 @@ def _how_read(file: dict[str, Any]) -> dict[str, Any]:
         ours if its == ours else f"{ours} from {its!r}" for ours, its in file["headers"].items()
     )
     marks = {mark for mark in file["decimal"].values() if mark}
-    is_text = file["format"] in ("CSV", "JSON", "JSON Lines")
+    is_text = file["format"] in ("CSV", "JSON", "JSON Lines", "topic dump")
     return {
         "format": ", ".join(filter(None, (file["format"], file["compression"]))),
+        "sheet": file["sheet"],
         "encoding": is_text and (file["encoding"] or "utf-8"),
         "delimiter": file["delimiter"] and repr(file["delimiter"]),
         "header": file["header_line"] and f"{file['unit']} {file['header_line']}",

@@ -65,13 +65,14 @@ class Budgets:
         for name in _FROM_SHARED:
             fields.setdefault(name, [None] * len(piece))
         amounts, types = fields["budget"], fields["budget_type"]
-        for row in np.flatnonzero(truth(pa.array(periods, pa.string()).is_valid())):
+        for row in np.flatnonzero(truth(pa.array(periods, pa.string()).is_valid())).tolist():
             if types[row] not in (None, periods[row]) and (types[row], periods[row]) != (
                 "average",
                 "daily",
             ):
                 piece.cells.refuse("budget_type", np.array([row]), "the budget says otherwise")
             types[row] = types[row] or periods[row]
+        self._type_from_header(piece, fields)
         digits = MONEY_DIGITS[piece.cells.options.sheet_money_unit]
         for name in filter(piece.cells.has, TYPED_BUDGETS):
             its_type = TYPED_BUDGETS[name]
@@ -89,6 +90,15 @@ class Budgets:
             for name, value in self._shared.get(key, {}).items():
                 if fields[name][row] is None:
                     fields[name][row] = value
+
+    def _type_from_header(self, piece: Piece, fields: Fields) -> None:
+        """A column such as "Budget this month" that is mapped to `budget` holds no daily ones."""
+        header = piece.reading.headers.get("budget", "")
+        if (its_type := budget_type_of(header)) in ("total", "monthly"):
+            pairs = zip(fields["budget"], fields["budget_type"], strict=True)
+            fields["budget_type"][:] = [
+                own or (None if a is None else its_type) for a, own in pairs
+            ]
 
     def warn_of_unread(self) -> None:
         for header, campaigns in self._unread.items():

@@ -10,7 +10,7 @@ import numpy as np
 from pacer.units import Array
 from producers.readers.account.columns import TYPED_BUDGETS
 from producers.readers.account.hierarchy import Owners
-from producers.readers.account.sheet import Piece, some
+from producers.readers.account.sheet import Piece, Texts, some
 from producers.readers.columns import plain
 
 _LOWER_LEVELS = ("ad_group", "ad_group_id", "ad_group_name", "keyword")
@@ -59,7 +59,10 @@ def campaign_rows(file: Sequence[Piece], owners: Sequence[Owners]) -> list[Array
 
 def warn_of_unread(file: Sequence[Piece], owners: Sequence[Owners]) -> None:
     """Of limits that the sheet has and a run has not."""
-    dated, in_portfolio, adjusted, currencies = [], [], [], set()
+    dated: Texts = []
+    in_portfolio: Texts = []
+    adjusted: Texts = []
+    currencies: set[str | None] = set()
     for piece, own in zip(file, owners, strict=True):
         if piece.is_bulk:
             is_ad_group = np.array(piece.kinds, object) == "adgroup"

@@ -21,7 +21,15 @@ CAMPAIGNS = Layout(
     {
         "campaign": Column("text", ("campaign_id", "id")),
         "budget": Column(
-            "number", ("daily_budget", "campaign_daily_budget", "campaign_budget", "budget_amount")
+            "number",
+            (
+                "daily_budget",
+                "campaign_daily_budget",
+                "campaign_budget",
+                "budget_amount",
+                "budget_daily",
+                "budget_per_day",
+            ),
         ),
         "budget_type": Column(
             "text", ("campaign_budget_type", "budget_period", "campaign_budget_period")
@@ -78,9 +86,15 @@ CAMPAIGN_SHEET = replace(
         **_PLACE,
         **_STATUS,
         "total_budget": _extra(
-            "lifetime_budget", "campaign_total_budget", "campaign_lifetime_budget", kind="number"
+            "lifetime_budget",
+            "budget_total",
+            "campaign_total_budget",
+            "campaign_lifetime_budget",
+            kind="number",
         ),
-        "monthly_budget": _extra("campaign_monthly_budget", kind="number"),
+        "monthly_budget": _extra(
+            "campaign_monthly_budget", "budget_monthly", "budget_per_month", kind="number"
+        ),
         "average_budget": _extra("average_daily_budget", "avg_daily_budget", kind="number"),
         "budget_id": _extra(),
         "currency": _extra("currency_code"),

@@ -31,11 +31,12 @@ _NO_DATE = _BLANKS | {"nan", "no end date", "no end", "not set", "ongoing", "nev
 _ALWAYS = ("always", "all", "all day", "all days", "all days and hours", "24/7")
 _EDITOR_SPAN = r"\(\s*([A-Za-z]+)\s*(?:@\d+%)?\s*\[([^\]]*)\]\s*\)"
 _BUDGET_TYPES = {
-    "total": {"total", "lifetime", "custom"},
     "monthly": {"monthly", "month", "mo"},
     "average": {"average", "avg"},
     "daily": {"daily", "day"},
+    "total": {"total", "lifetime", "custom"},
 }
+"""The first that fits: "Total daily budget" is a daily one."""
 _PLAIN_TEXT = re.compile(r"(?!\s)[^\0-\x1f\u200b\ufeff\ud800-\udfff]{1,1000}(?<!\s)").fullmatch
 
 
@@ -47,6 +48,8 @@ def _pacer(text: str) -> str:
 def budget_type_of(text: str) -> str:
     """As in "Campaign total", "lifetime" or "DailyBudgetStandard". Another text stays as it is."""
     words = set(words_in(text))
+    if words & {"week", "weekly", "quarter", "quarterly", "year", "yearly", "annual"}:
+        return text
     return next((kind for kind, known in _BUDGET_TYPES.items() if words & known), text)
 
 

@@ -42,6 +42,7 @@ _WORDS = {
 _PHRASES = {
     "budget paused": Status.RUNNING,  # Microsoft's, for a day whose budget has run out.
     "pending review": Status.RUNNING,
+    "not limited by budget": Status.RUNNING,
     "not started": Status.PENDING,
 }
 _FLAGS = dict.fromkeys(("1", "y", "t"), Status.RUNNING) | dict.fromkeys(

@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import chain, product
@@ -12,13 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from pacer.errors import InputError
 from producers.log.batch import NAME
 from producers.readers.columns import Layout
+from producers.readers.formats.headers import MAX_TITLE_ROWS, Header, find_header, place_columns
 from producers.readers.formats.rows import Pieces, Reading, Rows
 from producers.readers.formats.text import Text
 from producers.readers.rejects import Fault
 
-MAX_TITLE_ROWS = 100
 _DELIMITERS = ",;\t|"
 _TYPES = {"number": pa.float64(), "flag": pa.bool_(), "name": NAME}
 _DIGIT = re.compile(r"\d")
@@ -29,42 +30,40 @@ def read_delimited(text: Text, reading: Reading, layout: Layout, delimiter: str 
     blocks = text.lines()
     _, block, count = next(blocks)
     lines = block.split(b"\n", MAX_TITLE_ROWS)[:-1]
-    if layout.header:
-        at, header = -1, list(layout.header)
-        line = block.lstrip().split(b"\n", 1)[0].decode(errors="replace")
-        mark = next((m for m in "\t;, " if line.count(m) == len(header) - 1 > 0), "\t")
-    else:
-        choices = list(product(range(len(lines)), (delimiter or "") + _DELIMITERS))
-        best, header = find_header((_cells(lines[at], mark) for at, mark in choices), layout)
-        at, mark = choices[best]
+    marks = (delimiter or "") + _DELIMITERS
+    choices = list(product(range(len(lines)), marks))
+    header = Header(None, list(layout.header))
+    if not layout.header:
+        header = find_header((_cells(lines[at], mark) for at, mark in choices), layout)
+    if header.at is not None:
+        at, mark = choices[header.at]
         reading.header_line = at + 1
+    elif layout.header:
+        line = block.lstrip().split(b"\n", 1)[0].decode(errors="replace")
+        at, mark = (
+            -1,
+            next((m for m in "\t;, " if line.count(m) == len(header.names) - 1 > 0), "\t"),
+        )
+    else:
+        at, mark = -1, _mark_for(header.names, lines, marks, reading.file)
     reading.format, reading.delimiter = "CSV", mark
     places = place_columns(header, reading, layout)
     body = block[sum(map(len, lines[: at + 1])) + at + 1 :]
-    table = Table(reading, layout, header, places, spaced=f'{mark} "'.encode() in block)
+    table = Table(reading, layout, header.names, places, spaced=f'{mark} "'.encode() in block)
     yield from table.pieces(text, chain([(at + 2, body, count - at - 1)], blocks))
 
 
-def find_header(lines: Iterable[list[str]], layout: Layout) -> tuple[int, list[str]]:
-    """The first line that names all the required columns, or else the one that comes nearest."""
-    best: tuple[tuple[int, int], int, list[str]] = ((-1, 0), 0, [])
-    for at, cells in enumerate(lines):
-        found = layout.find(cells[:5000])
-        if not layout.lacking(found) and len(found) >= min(2, len(cells)):
-            return at, cells
-        score = (len(found), sum(map(bool, cells)))
-        if score > best[0]:
-            best = (score, at, cells)
-    return best[1], best[2]
-
-
-def place_columns(header: Sequence[str], reading: Reading, layout: Layout) -> dict[str, int]:
-    places = layout.match(reading.file, header)
-    places.pop("candidates", None)
-    layout.require(reading.file, places, header)
-    reading.headers = {name: header[at] for name, at in places.items()}
-    reading.ignored = [its for at, its in enumerate(header) if its and at not in places.values()]
-    return places
+def _mark_for(names: Sequence[str], lines: Sequence[bytes], marks: str, file: str) -> str:
+    """The delimiter that gives most lines a cell for each name of `input.header`."""
+    widths = {mark: [len(_cells(line, mark)) for line in lines] for mark in marks + " "}
+    mark = max(widths, key=lambda mark: widths[mark].count(len(names)))
+    if names and len(names) not in widths[mark]:
+        width = max(max(set(widths[mark]), key=widths[mark].count, default=0) for mark in marks)
+        raise InputError(
+            f"input.header names {len(names)} columns, but the rows of {file} have {width}. "
+            "Give every column a name, also one that is not read"
+        )
+    return mark
 
 
 def _cells(line: bytes, delimiter: str) -> list[str]:

@@ -25,6 +25,8 @@ class Reading:
     compression: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
+    sheet: str | None = None
+    """The one that was read, of a workbook."""
     header_line: int | None = None
     headers: dict[str, str] = field(default_factory=dict)
     """Our name for each column that was found, and the file's."""

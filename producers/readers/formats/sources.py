@@ -28,6 +28,7 @@ _UNPACKERS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
     "bzip2": (rb"BZh\d1AY", bz2.BZ2File),
     "xz": (rb"\xfd7zXZ", lzma.LZMAFile),
 }
+_XLS = b"\xd0\xcf\x11\xe0"
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
 
 
@@ -145,18 +146,21 @@ class Source:
             if re.match(pattern, magic):
                 self._stream = unpacker(io.BufferedReader(_Rewound(self._ahead, self._raw)))
                 self.compression, self._ahead, self._path = name, b"", None
+        if not self.is_workbook:
+            start = self.peek(4)
+            self.is_workbook = start == _XLS or bool(self.compression and start == b"PK\x03\x04")
 
     def _unzip(self) -> None:
         try:
             archive = self._stack.enter_context(zipfile.ZipFile(self.on_disk()))
             names = [n for n in archive.namelist() if n[-1] != "/" and n[0] not in "._"]
-            if "xl/workbook.xml" in names:
+            if "xl/workbook.xml" in names or {"mimetype", "content.xml"} <= set(names):
                 self.is_workbook, self.compression = True, None
                 return
             if len(names) != 1:
                 raise InputError(
-                    f"{self.name} is a zip archive of {len(names)} files, and no .xlsx workbook. "
-                    "Unpack it, or save it as .xlsx or CSV"
+                    f"{self.name} is a zip archive of {len(names)} files, and no .xlsx or .ods "
+                    "workbook. Unpack it, or save it as .xlsx or CSV"
                 )
             self._stream = self._stack.enter_context(archive.open(names[0]))
         except (*_DAMAGE, RuntimeError) as error:

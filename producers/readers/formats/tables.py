@@ -19,12 +19,13 @@ from producers.readers.formats.json.records import from_objects
 from producers.readers.formats.partitions import folder_columns, with_columns
 from producers.readers.formats.rows import Pieces, Reading, Rows
 from producers.readers.formats.sources import Source, expand_all, is_path, opened
+from producers.readers.formats.split_times import joiner
 from producers.readers.formats.text import EmptyFile, Text
-from producers.readers.formats.workbook import read_workbook
+from producers.readers.formats.workbooks.sheets import read_workbook
 from producers.readers.settings import ReadSettings
 from producers.readers.values.cells import plain_type
 from producers.readers.values.numbers import decimal_marks
-from producers.readers.values.times import date_order_of, may_be_digits
+from producers.readers.values.times import date_order_of, second_reading
 
 T = TypeVar("T")
 _MAX_THREADS = 4
@@ -120,7 +121,7 @@ def _by_format(source: Source, options: ReadSettings, layout: Layout) -> Pieces:
     if source.peek(4) == b"PAR1":
         return read_parquet(source.on_disk(), reading, layout)
     text = Text(source, reading, options.encoding)
-    if is_json(text.head) and not layout.header:
+    if not layout.header and is_json(text.head, layout):
         return read_json(text, reading, layout)
     return read_delimited(text, reading, layout, options.delimiter)
 
@@ -131,10 +132,12 @@ def _spelled(pieces: Pieces, layout: Layout, options: ReadSettings) -> Pieces:
     if first is None:
         return
     held = [first()]
-    _learn(held[0], layout, options)
+    join = joiner(held[0])
+    _learn(join(held[0]), layout, options)
     del first
     yield held.pop
-    yield from pieces
+    for piece in pieces:
+        yield partial(lambda piece: join(piece()), piece)
 
 
 def _learn(rows: Rows, layout: Layout, options: ReadSettings) -> None:
@@ -144,12 +147,9 @@ def _learn(rows: Rows, layout: Layout, options: ReadSettings) -> None:
         if kind not in ("number", "time"):
             continue
         sample = plain_type(column if layout.typed_by_hand else column[:_SAMPLE_ROWS])
-        if name == "ts" and options.time_unit is None and may_be_digits(sample):
-            raise InputError(
-                f"{reading.file}: {reading.headers.get(name, name)} is {sample.drop_null()[0]}, "
-                "which could be a date's digits or seconds since the epoch. "
-                "Set input.time_unit to digits or s"
-            )
+        if name == "ts" and (doubt := second_reading(sample, options)):
+            header = reading.headers.get(name) or reading.headers.get("date", name)
+            raise InputError(f"{reading.file}: {header} is {sample.drop_null()[0]}, {doubt}")
         if kind == "number" and sample.type == pa.string():
             marks[name] = decimal_marks(sample)
         elif sample.type == pa.string():

@@ -41,8 +41,8 @@ class Text:
         head = self._read(HEAD_BYTES)
         if not head.strip():
             raise EmptyFile(f"{source.name} is empty")
-        if head.startswith(b"\xd0\xcf\x11\xe0") or len(_CONTROLS.findall(head[:512])) > 16:
-            raise InputError(f"{source.name} is not CSV, JSON, Parquet or .xlsx")
+        if len(_CONTROLS.findall(head[:512])) > 16:
+            raise InputError(f"{source.name} is not CSV, JSON, Parquet or .xlsx (nor .xls or .ods)")
         self._lone_returns = head.count(b"\r") > 2 * head.count(b"\n") + (b"\n" in head)
         self.head = self._with_line_feeds(head)
 

@@ -81,7 +81,9 @@ def parse_numbers(
     texts = pc.utf8_trim_whitespace(coded.dictionary)
     bare, percent = _bare(texts), truth(pc.ends_with(texts, "%"))
     point, comma, either = (_matches(bare, form) for form in (_WITH_POINT, _WITH_COMMA, _EITHER))
-    comma &= ~point | (either & (mark == ","))
+    is_whole = _matches(texts, _WHOLE_WITH_POINTS)
+    comma &= ~point | (either & (mark == ",")) | is_whole
+    either &= ~is_whole
     numeric = (point | comma) & (percents | ~percent)
     swapped = pc.replace_substring(pc.replace_substring(bare, ".", ""), ",", ".")
     clean = pc.replace_substring_regex(pc.if_else(comma, swapped, bare), rf"{_GROUP}|,|^\+", "")

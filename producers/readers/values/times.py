@@ -24,6 +24,7 @@ NOT_THE_EPOCH = (
 )
 _NANOS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _LENGTHS = np.array([10**8, 10**10, 10**12])
+_SHORT_LENGTHS = np.array([10**6, 10**8, 10**10, 10**12])
 _EPOCH_DAY = 25_569
 """A spreadsheet's number for 1 January 1970."""
 _QUARTER = 900 * SECOND
@@ -31,7 +32,15 @@ _MONTHS = "january february march april may june july august september october n
 _NUMBER = re.compile(r"[-+]?\d{1,30}(\.\d*)?([eE][-+]?\d{1,2})?", re.ASCII)
 _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)[-/.] ?(\d\d?)[-/.]")
 _SHORT_DATE = r"^\s*(?P<first>\d\d)[-/.]\d\d?[-/.](?P<last>\d\d?)(?:\D|$)"
-_DAY_OR_HOUR = r"^\s*20\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])?\s*$"
+_MM, _DD, _HH = "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])", r"([01]\d|2[0-3])"
+_DAY_OR_HOUR = rf"^20\d\d{_MM}{_DD}{_HH}?$"
+_LONG_YEAR = rf"^(19|20)\d\d{_MM}{_DD}({_HH}([0-5]\d)?)?$"
+_TO_SECONDS = rf"{_HH}[0-5]\d[0-5]\d(\d{{3}})?$"
+_SHORT_YEARS = {
+    "yymmdd": rf"^\d\d{_MM}{_DD}({_HH}([0-5]\d)?$|{_TO_SECONDS})",
+    "ddmmyy": rf"^({_DD}|[1-9]){_MM}\d\d{_TO_SECONDS}",
+    "mmddyy": rf"^({_MM}|[1-9]){_DD}\d\d{_TO_SECONDS}",
+}
 _WRITTEN = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
     r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]) ?(?P<b>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ] ?"
@@ -54,11 +63,36 @@ def date_order_of(texts: Iterable[str]) -> str | None:
     return None if day_first == month_first else "dmy" if day_first else "mdy"
 
 
-def may_be_digits(sample: pa.Array) -> bool:
-    """Whether all these times are both a count of seconds and yyyyMMdd or yyyyMMddHH."""
+def second_reading(sample: pa.Array, options: ReadSettings) -> str | None:
+    """If all these times of a log can be read in two ways: which, and the setting that chooses."""
     if not (pa.types.is_integer(sample.type) or pa.types.is_string(sample.type)):
-        return False
-    return bool(pc.all(pc.match_substring_regex(sample.cast(pa.string()), _DAY_OR_HOUR)).as_py())
+        return None
+    texts = pc.utf8_trim_whitespace(sample.drop_null().cast(pa.string()))
+
+    def all_are(pattern: str) -> bool:
+        return bool(pc.all(pc.match_substring_regex(texts, pattern)).as_py())
+
+    if options.time_unit is None and all_are(_DAY_OR_HOUR):
+        return (
+            "which could be a date's digits or seconds since the epoch. "
+            "Set input.time_unit to digits or s"
+        )
+    if options.time_unit in (None, "digits") and not all_are(_LONG_YEAR):
+        units = [unit for unit, pattern in _SHORT_YEARS.items() if all_are(pattern)]
+        # As seconds, ten digits that start with less than 21 are a time of our own years.
+        if units and not all_are(r"^(1\d|20)\d{8}$"):
+            count = {12: "ms", 15: "us"}.get(len(texts[0].as_py()), "s")
+            return (
+                "which is ambiguous: it could be a date with a two-digit year, or a count since "
+                f"the epoch. Set input.time_unit to {', '.join(units)} or {count}"
+            )
+    if options.date_order is None and all_are(_SHORT_DATE):
+        first, last = (part.unique() for part in pc.extract_regex(texts, _SHORT_DATE).flatten())
+        year, day, now = int(first[0].as_py()), int(last[0].as_py()), date.today().year % 100
+        # One day's log: with the year last it would be the older reading, or lie in the future.
+        if len(first) == len(last) == 1 and 12 < year <= now and not year <= day <= now:
+            return "in which the year could come first or last. Set input.date_order to ymd or dmy"
+    return None
 
 
 def year_may_be_first(texts: pa.Array) -> bool:
@@ -186,6 +220,9 @@ class Clock:
         fits = (numbers >= 0) & (numbers < 9e18)
         numbers = np.where(fits, numbers, 0)
         whole = numbers.astype(np.int64)
+        if self.unit in _SHORT_YEARS:
+            walls = _from_digits(_with_century(whole, self.unit))
+            return walls, self._localize(walls)
         if self.unit in ("digits", "excel"):
             walls = _from_digits(whole) if self.unit == "digits" else _from_days(numbers)
             return walls, self._localize(walls)
@@ -255,6 +292,14 @@ def _from_digits(numbers: Ints) -> Ints:
     # strptime takes the 30th of February for a day in March, and a 60th second for the next.
     real = (pc.day(read).fill_null(0).to_numpy() == seconds // 10**6 % 100) & (seconds % 100 < 60)
     return np.where(real & (seconds >= 10**13), walls * SECOND + millis * 1000, 2 * LATEST)
+
+
+def _with_century(numbers: Ints, order: str) -> Ints:
+    """Six digits of a date in this order, and any of HH, mm, ss and SSS, with the year in full."""
+    below = 10 ** np.array([0, 2, 4, 6, 9])[_SHORT_LENGTHS.searchsorted(numbers, "right")]
+    six, clock = np.divmod(np.minimum(numbers, 10**15 - 1), below)
+    parts = dict(zip(order[::2], (six // 10**4, six // 100 % 100, six % 100), strict=True))
+    return ((2000 + parts["y"]) * 10**4 + parts["m"] * 100 + parts["d"]) * below + clock
 
 
 def _from_days(days: Array) -> Ints:

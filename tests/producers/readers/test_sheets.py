@@ -174,7 +174,7 @@ def test_a_bad_part_of_a_row_is_refused(cells, message):
         "1.5, 0, 2",
         "[1.5, 0, 2]",
         "150%\n0%\n200%\n".encode("utf-16"),
-        pd.DataFrame({"hour": [0, 1, 2], "weight": [1.5, 0, 2]}).to_parquet(),
+        pd.DataFrame({"hour": [0, 8, 16], "weight": [1.5, 0, 2]}).to_parquet(),
     ],
 )
 def test_every_form_of_curve_gives_the_same_weights(tmp_path, content):

@@ -14,6 +14,7 @@ import orjson
 from pacer.errors import InputError
 from pacer.units import Array
 from producers.readers.columns import Layout
+from producers.readers.formats.json import dumps
 from producers.readers.formats.json.records import from_objects, parse_json
 from producers.readers.formats.json.scan import split_values
 from producers.readers.formats.json.shape import Shape
@@ -26,8 +27,8 @@ _SAMPLE_BYTES = 1 << 18
 _Block = tuple[bytes, Callable[[], Array], Callable[[int], int]]
 
 
-def is_json(head: bytes) -> bool:
-    if re.match(rb"\s*(\{|\[\s*[{\]\[])", head):
+def is_json(head: bytes, layout: Layout) -> bool:
+    if re.match(rb"\s*(\{|\[\s*[{\]\[])", head) or dumps.is_keyed(head, layout):
         return True
     # The first line may be a bad one.
     return re.match(rb'[^\n]*\n\s*\{\s*"[^\n]*\}\s*(\n|$)', head) is not None
@@ -44,22 +45,38 @@ def read_json(text: Text, reading: Reading, layout: Layout) -> Pieces:
         a_line_each = False
     elif len(first_lines) == 1 and first_lines[0].startswith(b"{"):
         a_line_each = True
+    unwrap: dumps.Unwrap | None = None
+    if dumps.is_keyed(text.head, layout):
+        unwrap, a_line_each = dumps.after_key, True
     reading.format = "JSON Lines" if a_line_each else "JSON"
     shape = None
     for data, bounds, line_of in _by_lines(text) if a_line_each else _by_values(text):
-        shape = shape or Shape.of(layout, reading, _sample(data, bounds()))
-        yield partial(_parse, data, bounds, line_of, shape, reading, text.source.done)
+        if shape is None:
+            sample = _sample(data, bounds())
+            unwrap = dumps.from_envelope if dumps.has_envelopes(sample, layout) else unwrap
+            if unwrap:
+                reading.format = "topic dump"
+                sample = _sample(*dumps.unwrapped(data, bounds(), unwrap))
+            shape = Shape.of(layout, reading, sample)
+        # A dump of the values alone differs from JSON Lines only by the consumer's last line.
+        has_remark = dumps.is_remark(data[data.rfind(b"\n", 0, -1) + 1 :])
+        block = (data, bounds, line_of)
+        yield partial(
+            _parse,
+            block,
+            unwrap or (bytes if has_remark else None),
+            shape,
+            reading,
+            text.source.done,
+        )
 
 
 def _parse(
-    data: bytes,
-    bounds: Callable[[], Array],
-    line_of: Callable[[int], int],
-    shape: Shape,
-    reading: Reading,
-    done: float | None,
+    block: _Block, unwrap: dumps.Unwrap | None, shape: Shape, reading: Reading, done: float | None
 ) -> Rows:
-    rows, _ = parse_json(data, bounds(), line_of, shape, reading)
+    data, bounds, line_of = block
+    records = dumps.unwrapped(data, bounds(), unwrap) if unwrap else (data, bounds())
+    rows, _ = parse_json(*records, line_of, shape, reading)
     rows.done = done
     return rows
 

@@ -176,7 +176,9 @@ LOG = Layout(
         "pcvr": Column("number", listed=True),
         "shown_at": Column("number", listed=True),
         "clicked": Column("flag", ("click",), listed=True),
-        "price": Column("number", ("cpc", "cost", "paid", "clearing_price"), listed=True),
+        "price": Column(
+            "number", ("cpc", "cost", "paid", "clearing_price"), listed=True, extra=True
+        ),
     },
     required=("search_id", "ts", "campaign", "bid", "pctr"),
     setting="columns",

@@ -27,6 +27,7 @@ def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
     """A hint for each ignored column that looks like one that is absent, or like a limit."""
     own = [name for name, column in layout.columns.items() if not column.extra]
     absent = {plain(name): name for name in own if name not in reading.headers}
+    only_keywords = "keyword" in layout.columns and "its_budget" not in reading.headers
     for header in reading.ignored:
         start = f"{reading.file}: the column {header!r} is ignored"
         if near := get_close_matches(plain(header), absent, n=1, cutoff=0.8):
@@ -38,9 +39,8 @@ def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
                 f"{start}, though it looks like a limit on money or time. If it is the campaign's "
                 f"{ours}, use {setting_for(layout, ours, header)}"
             )
-        elif "keyword" in layout.columns and "its_budget" not in reading.headers:
-            if _is_a_limit(header) and "budget" not in plain(header):
-                yield f"{start}, though it looks like a limit. Only a campaign can have one"
+        elif only_keywords and _is_a_limit(header) and "budget" not in plain(header):
+            yield f"{start}, though it looks like a limit. Only a campaign can have one"
 
 
 def _words(header: str) -> str:

@@ -57,6 +57,9 @@ class Text:
         """Blocks of whole lines, each with its first line's number and its count of lines."""
         line, rest = 1, b""
         for block in self.blocks(size):
+            if line == 1 and not self.source.peek(1) and not block.endswith(b"\n"):
+                # A small file is one block, so that its last line also tells how it is spelled.
+                block = block.removesuffix(b"\x1a").removesuffix(b"\n") + b"\n"
             end = block.rfind(b"\n") + 1
             if len(rest) + (block.find(b"\n") if end else len(block)) > MAX_LINE_BYTES:
                 raise self.too_long(line)

@@ -38,6 +38,13 @@ def test_digits_with_a_two_digit_year_are_asked_about(tmp_path, written, unit, t
     assert times(tmp_path, "ts", written, time_unit=unit) == [ts]
 
 
+def test_a_last_line_with_no_line_end_also_settles_the_spelling(tmp_path):
+    with pytest.raises(InputError, match="two-digit year"):
+        read(saved(tmp_path, HEADER + "s,260302091504,a,1,0.1"))
+    log = saved(tmp_path, HEADER + "s,02/03/2026 09:15:04,a,1,0.1\nt,14/03/2026 09:15:04,a,1,0.1")
+    assert read(log)[0]["ts"] == T0
+
+
 def test_a_count_that_only_looks_like_a_date_is_still_read(tmp_path):
     assert times(tmp_path, "ts", "1703021015") == [1_703_021_015 * SECOND]
     assert times(tmp_path, "ts", "260302091504", time_unit="ms") == [260_302_091_504_000]

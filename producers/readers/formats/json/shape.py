@@ -39,7 +39,11 @@ class Shape:
                 own = "id" if name == "search_id" and nested else name
                 found[name] = tuple(layout.mapping.get(name, own).split("."))
         for name in [name for name in found if layout.columns[name].extra]:
-            if any(isinstance(_lenient(each, found[name]), list | dict) for each in sample or ()):
+            records = sample or ()
+            if nested and layout.columns[name].listed and "candidates" in found:
+                records = _candidates_in(records, found["candidates"])
+            is_above = any(path[:-1] and path[:1] == found[name] for path in found.values())
+            if is_above or any(isinstance(_lenient(r, found[name]), list | dict) for r in records):
                 del found[name]
         if not sample:
             reading.headers = {name: ".".join(path) for name, path in found.items()}

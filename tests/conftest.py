@@ -86,6 +86,15 @@ def kafka(java):
 
 
 @pytest.fixture(scope="session")
+def registry(java):
+    """The URL of a schema registry that all tests share."""
+    from tests.registry import apicurio
+
+    with apicurio() as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
 def certificates(tmp_path_factory):
     """The folder that `tests.secure_broker.make_certificates` fills."""
     from tests.secure_broker import make_certificates

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from pacer.errors import InputError
+from producers.messages.secrets import Secret, read_secret
 
 PREFIX = "ADPACE_KAFKA_"
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
@@ -22,13 +23,6 @@ _TLS = ("CA_FILE", "CERT_FILE", "KEY_FILE", "KEY_PASSWORD", "KEY_PASSWORD_FILE")
 _NAMES = ("SECURITY_PROTOCOL", *_SASL, *_TLS)
 # Kubernetes makes these up in every pod that can see a service whose name starts "adpace-kafka".
 _SERVICE_LINK = re.compile(r"(^|_)(SERVICE_HOST|SERVICE_PORT|PORT)(_|$)")
-
-
-class Secret(str):
-    """A password that hides when a library prints the dictionary of options that holds it."""
-
-    def __repr__(self) -> str:
-        return "'<hidden>'"
 
 
 @dataclass(frozen=True)
@@ -49,7 +43,7 @@ class Security:
         protocol = _protocol(given)
         mechanism = password = None
         if protocol.startswith("SASL"):
-            password = _secret(given, "PASSWORD")
+            password = read_secret(given, PREFIX, "PASSWORD")
             mechanism = _mechanism(given, password)
         tls = _tls_context(given) if protocol.endswith("SSL") else None
         variables = tuple((PREFIX + name, Secret(value)) for name, value in given.items())
@@ -132,32 +126,8 @@ def _mechanism(given: dict[str, str], password: Secret | None) -> str:
     return _choice(given, "SASL_MECHANISM", MECHANISMS)
 
 
-def _secret(given: dict[str, str], name: str) -> Secret | None:
-    file_name = f"{name}_FILE"
-    if file_name not in given:
-        return Secret(given[name]) if name in given else None
-    if name in given:
-        raise InputError(f"Set {PREFIX}{name} or {PREFIX}{file_name}, not both.")
-    path = Path(given[file_name])
-    # The path is not repeated: it may be the password itself, put in the wrong variable.
-    subject = f"The file that {PREFIX}{file_name} names"
-    try:
-        secret = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
-    except OSError as error:
-        raise InputError(f"{subject} cannot be read: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{subject} is not UTF-8 text.") from None
-    if not secret or "\n" in secret or "\0" in secret:
-        raise InputError(f"{subject} must hold the password on one line, and nothing else.")
-    if not path.is_file():
-        # A pipe can be read only once, so a child process is given what was in it.
-        del given[file_name]
-        given[name] = secret
-    return Secret(secret)
-
-
 def _tls_context(given: dict[str, str]) -> ssl.SSLContext:
-    key_password = _secret(given, "KEY_PASSWORD")
+    key_password = read_secret(given, PREFIX, "KEY_PASSWORD")
     for name in ("CA_FILE", "CERT_FILE", "KEY_FILE"):
         if name in given:
             _check_readable(name, given[name])

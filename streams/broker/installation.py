@@ -59,12 +59,17 @@ def find_jars() -> Path:
         if not any(jars.glob("kafka_2.*.jar")):
             raise InputError(f"KAFKA_HOME is {home}, but {jars} holds no Kafka. Mend or unset it.")
         return jars
+    return fetch(_POM, "kafka")
+
+
+def fetch(pom: Path, title: str) -> Path:
+    """A folder in the user's cache that holds the pom's dependencies."""
     # Named after the pom, so that a release that wants other jars gets a folder of its own.
-    name = f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:12]}"
+    name = f"{title}-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     jars = user_cache_path("adpace") / name
     if not _is_whole(jars):
         try:
-            _fetch_once(jars)
+            _fetch_once(pom, jars)
         except OSError as error:
             raise RunError(
                 f"Cannot keep Kafka's jars in {jars.parent}: {error.strerror}. "
@@ -74,7 +79,8 @@ def find_jars() -> Path:
 
 
 def _listing(jars: Path) -> str:
-    return "".join(f"{jar.name} {jar.stat().st_size}\n" for jar in sorted(jars.glob("*.jar")))
+    files = sorted([*jars.glob("*.jar"), *jars.glob("*.tar.gz")])
+    return "".join(f"{file.name} {file.stat().st_size}\n" for file in files)
 
 
 def _is_whole(jars: Path) -> bool:
@@ -85,7 +91,7 @@ def _is_whole(jars: Path) -> bool:
         return False
 
 
-def _fetch_once(jars: Path) -> None:
+def _fetch_once(pom: Path, jars: Path) -> None:
     maven = shutil.which("mvn")
     if maven is None:
         raise NoBroker(
@@ -101,16 +107,16 @@ def _fetch_once(jars: Path) -> None:
         shutil.rmtree(jars, ignore_errors=True)
         jars.mkdir()
         try:
-            _run_maven(maven, jars)
+            _run_maven(maven, pom, jars)
             (jars / "listing.txt").write_text(_listing(jars))
         except BaseException:
             shutil.rmtree(jars, ignore_errors=True)
             raise
 
 
-def _run_maven(maven: str, jars: Path) -> None:
+def _run_maven(maven: str, pom: Path, jars: Path) -> None:
     # Maven writes beside the pom, and the installed package may be read-only.
-    shutil.copyfile(_POM, jars / "pom.xml")
+    shutil.copyfile(pom, jars / "pom.xml")
     # -U tries again at once what an earlier, offline attempt recorded as missing.
     argv = [maven, "-q", "-B", "-U", "dependency:copy-dependencies", f"-DoutputDirectory={jars}"]
     child = spawn(argv, cwd=jars, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)

@@ -34,7 +34,8 @@ class JavaBroker:
     """A context manager: the broker runs at `address` inside the block, and leaves nothing.
 
     `properties` are laid over the server's settings. `listeners` opens further loopback ports,
-    each given as a name and its security protocol; `addresses` then says where they are.
+    each given as a name and its security protocol; `addresses` then says where they are. `jars` is
+    the folder of another version of Kafka.
     """
 
     def __init__(
@@ -42,7 +43,9 @@ class JavaBroker:
         port: int | None = None,
         properties: Mapping[str, str] | None = None,
         listeners: Mapping[str, str] | None = None,
+        jars: Path | None = None,
     ) -> None:
+        self._given_jars = jars
         self._port = port
         self._properties = dict(properties or {})
         self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **(listeners or {})}
@@ -56,7 +59,7 @@ class JavaBroker:
     def __enter__(self) -> Self:
         if self._port is not None:
             node.require_free(self._port)
-        self._java, self._jars = find_java(), find_jars()
+        self._java, self._jars = find_java(), self._given_jars or find_jars()
         with ExitStack() as stack:
             self._folder = stack.enter_context(scratch_folder("adpace-kafka-"))
             # The data is thrown away, so an orderly shutdown would only cost seconds.

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from pacer.errors import InputError
 from producers.readers.columns import Layout
+from producers.readers.formats.avro.files import AVRO_MAGIC, read_avro
 from producers.readers.formats.columnar import is_table, read_parquet, read_table
 from producers.readers.formats.delimited import read_delimited
 from producers.readers.formats.json.files import is_json, read_json
@@ -120,6 +121,8 @@ def _by_format(source: Source, options: ReadSettings, layout: Layout) -> Pieces:
         return read_workbook(source.on_disk(), reading, layout)
     if source.peek(4) == b"PAR1":
         return read_parquet(source.on_disk(), reading, layout)
+    if source.peek(4) == AVRO_MAGIC:
+        return read_avro(source, reading, layout)
     text = Text(source, reading, options.encoding)
     if not layout.header and is_json(text.head, layout):
         return read_json(text, reading, layout)

@@ -1,0 +1,59 @@
+"""One round: settings, a schema and a batch from a seed, decoded both ways and compared."""
+
+import re
+from collections import Counter
+from random import Random
+from typing import Any
+
+import pyarrow as pa
+
+from benchmarks.fuzz import encoders, shapes
+from producers.messages.decoder import Decoded, Decoder
+from producers.messages.event_check import EventCheck
+from producers.readers.searches import SearchCheck
+from producers.readers.settings import ReadSettings
+
+FORMATS = {"JSON": encoders.Json, "Avro": encoders.Avro, "Protobuf": encoders.Protobuf}
+_MESSAGES = 120
+_TELLING = b'\0\1\2\x7f\x80\xc0\xe0\xed\xf4\xff"\\{}[],:.-e0 \n'
+
+
+def play(form: str, seed: int) -> Counter[str]:
+    """Raises AssertionError at the first message on which the two paths differ."""
+    random = Random(f"{form} {seed}")
+    events, timezone = random.random() < 0.5, random.choice(("UTC", "Europe/Berlin"))
+    table = shapes.settings(random, events)
+    root = shapes.message_shape(random, events, table["columns"])
+    encoder = FORMATS[form](random, root, random.choice((0, 0.01, 0.05)))
+    options, own_type = ReadSettings(**table), random.choice((None, None, None, "click"))
+    check = EventCheck(options, timezone, own_type) if events else SearchCheck(options, timezone)
+    decoder = Decoder(check, encoder)
+    messages = [encoder.frame + _damaged(random, encoder.value(root)) for _ in range(_MESSAGES)]
+    values = pa.array([b"cut off", *messages, None], pa.binary())[1:]
+    fast, careful = _verdicts(decoder(values)), _verdicts(decoder.carefully(values))
+    for place, value in enumerate(values.to_pylist()):
+        assert fast[place] == careful[place], (
+            f"{form}, seed {seed}, {table}: {value!r}\n{fast[place]}\n{careful[place]}"
+        )
+    good = sum(verdict.startswith("{") for verdict in careful.values())
+    scanned = sum(len(part.origins) for part, _ in decoder.quickly(values))
+    return Counter(messages=len(values), good=good, scanned=scanned)
+
+
+def _damaged(random: Random, message: bytes) -> bytes:
+    while random.random() < 0.25:
+        at, byte = random.randrange(len(message) + 1), random.choice(_TELLING + random.randbytes(9))
+        new = random.choice((b"", bytes([byte]), bytes([byte]), message[at : at + 9]))
+        message = message[:at] + new + message[at + random.choice((0, 1, 1, 1, 2, 10**6)) :]
+    return message
+
+
+def _verdicts(decoded: Decoded) -> dict[int, str]:
+    """As text, in which NaN equals itself and 0.0 differs from -0.0."""
+    rows: list[dict[str, Any]] = decoded.batch.to_pylist()
+    for candidate in (each for row in rows for each in row.get("candidates", ())):
+        candidate.setdefault("price", float("nan"))  # A batch has the field if any row needs it.
+    verdicts = dict(zip(decoded.origins.tolist(), map(repr, rows), strict=True))
+    assert verdicts.keys().isdisjoint(dict(decoded.faults))
+    # The careful path itself quotes a number as 1e+18 or in full, by what else is in the batch.
+    return verdicts | {at: re.sub(r" is '[-+.\de]+'", "", why) for at, why in decoded.faults}

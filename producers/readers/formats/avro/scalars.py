@@ -1,0 +1,57 @@
+"""The values of a binary format that JSON lacks, each as the JSON that reads back as it."""
+
+import math
+from datetime import datetime, timedelta
+from decimal import Decimal
+from uuid import UUID
+
+import numpy as np
+import orjson
+
+from producers.readers.values.numbers import widen
+
+_EPOCH = datetime(1970, 1, 1)
+_MOST_DECIMAL_BYTES = 32
+
+
+class Malformed(ValueError):
+    """Bytes that do not follow their schema. The message says how."""
+
+
+def double(value: float) -> float | str | None:
+    """NaN is a gap, as in Parquet. JSON would make an infinity one too, so that stays a word."""
+    return value if math.isfinite(value) else None if value != value else str(value)
+
+
+def single(value: float) -> float | str | None:
+    return double(float(widen(np.array([value], np.float32))[0]))
+
+
+def moment(micros: int, zone: str = "Z") -> str:
+    try:
+        return (_EPOCH + timedelta(microseconds=micros)).isoformat() + zone
+    except OverflowError:
+        return f"{micros} microseconds from 1970"
+
+
+def decimal(unscaled: bytes, scale: int) -> orjson.Fragment | str:
+    """From two's complement, with the most significant byte first."""
+    if not 0 < len(unscaled) <= _MOST_DECIMAL_BYTES:
+        return f"a decimal of {len(unscaled)} bytes"
+    return number(int.from_bytes(unscaled, signed=True), scale)
+
+
+def number(unscaled: int, scale: int) -> orjson.Fragment:
+    return orjson.Fragment(format(Decimal(f"{unscaled}e{-scale}"), "f"))
+
+
+def binary(raw: bytes, fixed: bool = False) -> str:
+    """An id may be any bytes: a UUID, text, or else its digits in hexadecimal."""
+    if fixed and len(raw) == 16:
+        return str(UUID(bytes=raw))
+    try:
+        text = raw.decode()
+    except UnicodeDecodeError:
+        return raw.hex()
+    # Trimming such text would give two ids one name.
+    return text if text.isprintable() and text == text.strip() else raw.hex()

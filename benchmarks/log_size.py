@@ -1,6 +1,7 @@
-"""How the time and peak memory of `adpace simulate` grow when the log is ten times as large.
+"""How the time and peak memory of `adpace simulate` or `inspect` grow with ten times the log.
 
 python -m benchmarks.log_size --searches 1000000 --format parquet
+python -m benchmarks.log_size --command inspect
 
 The larger log and its decoded copy need about 1 GB in TMPDIR for each million searches, and
 2.5 GB as CSV or JSON Lines.
@@ -41,14 +42,14 @@ def make(log: Path, searches: int, shuffled: bool) -> None:
     write_campaigns(market.campaigns(), log.with_name("campaigns.csv"))
 
 
-def measure(searches: int, suffix: str, shuffled: bool) -> tuple[float, float]:
+def measure(searches: int, suffix: str, shuffled: bool, name: str) -> tuple[float, float]:
     """The whole process's seconds and peak MiB."""
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, f"searches.{suffix}")
         # A child's peak starts at its parent's size, so this process never loads a log.
         with ProcessPoolExecutor(1) as elsewhere:
             elsewhere.submit(make, log, searches, shuffled).result()
-        command = ["simulate", str(log), "--campaigns", f"{folder}/campaigns.csv", "--json"]
+        command = [name, str(log), "--campaigns", f"{folder}/campaigns.csv", "--json"]
         began = time.perf_counter()
         run = subprocess.Popen(
             [sys.executable, "-m", "adpace", *command], stdout=subprocess.DEVNULL
@@ -56,7 +57,7 @@ def measure(searches: int, suffix: str, shuffled: bool) -> tuple[float, float]:
         _, status, usage = os.wait4(run.pid, 0)
         seconds = time.perf_counter() - began
     if status:
-        sys.exit(f"adpace simulate failed on {searches:,} searches")
+        sys.exit(f"adpace {name} failed on {searches:,} searches")
     return seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
@@ -65,14 +66,19 @@ def main() -> None:
     parser.add_argument("--searches", type=int, default=1_000_000, help="in the smaller log")
     parser.add_argument("--format", choices=["parquet", "csv", "jsonl"], default="parquet")
     parser.add_argument("--order", choices=["sorted", "shuffled"], action="append")
+    parser.add_argument("--command", choices=["simulate", "inspect"], default="simulate")
     arguments = parser.parse_args()
     orders = arguments.order or ["sorted", "shuffled"]
-    measure(2000, arguments.format, "shuffled" in orders)  # Compiles the kernels.
+    measure(
+        2000, arguments.format, "shuffled" in orders, arguments.command
+    )  # Compiles the kernels.
     print("| Order | Searches | Seconds | Peak MiB |\n|---|---|---|---|")
     for order in orders:
         results = []
         for searches in (arguments.searches, arguments.searches * GROWTH):
-            seconds, peak = measure(searches, arguments.format, order == "shuffled")
+            seconds, peak = measure(
+                searches, arguments.format, order == "shuffled", arguments.command
+            )
             print(f"| {order} | {searches:,} | {seconds:.1f} | {peak:.0f} |", flush=True)
             results.append((seconds, peak))
         slower, larger = (big / small for small, big in zip(*results, strict=True))

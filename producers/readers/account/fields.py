@@ -189,8 +189,10 @@ def _written(column: pa.Array) -> pa.Array:
 def _moment(text: str, clock: Clock, last_day: bool) -> int | None:
     if text.lower() in _NO_DATE:
         return None
-    if re.fullmatch(r"(19|20|99)\d{6}", text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if re.fullmatch(r"(19|20|99)\d{6}(\.0*)?", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:8]}"
+    if clock.unit is None and re.fullmatch(r"\d{6}(\.0*)?", text):
+        raise ValueError("looks like a date with a two-digit year. Write it like 2026-03-02")
     if re.fullmatch(r"[1-9]\d{4}(\.\d*)?", text):
         raise ValueError("looks like a spreadsheet's day number. Format the cell as a date")
     if re.fullmatch(r"[-+]?\d+(\.\d*)?([eE][-+]?\d+)?", text):

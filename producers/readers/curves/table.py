@@ -93,7 +93,8 @@ def read_table(source: Source) -> Table:
 
 
 def _is_remark(line: str) -> bool:
-    return bool(is_footer(line) or (line.startswith("#") and not is_data(line)))
+    is_comment = line.startswith("#") and not re.match(r"#[A-Z/0]+[!?]|#N/A", line)
+    return bool(is_footer(line) or (is_comment and not is_data(line)))
 
 
 def _of_records(file: str, records: list[Any]) -> Table:

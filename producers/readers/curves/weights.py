@@ -81,6 +81,11 @@ def _without_bare_total(table: Table) -> Table:
             weights = _numbers(table, _weight_column(rest, labels, warn=False))
             if np.isclose(2 * weights[edge], weights.sum(), rtol=0.01):
                 return rest
+    if len(table.header) == 1 and len(table.rows) > 24:
+        *others, last = _numbers(table, 0)
+        if last > 0 and np.isclose(last, sum(others), rtol=1e-6) and np.count_nonzero(others) > 1:
+            _log.warning("%s: its last row is the sum of the others, and is left out", table.file)
+            return replace(table, rows=table.rows[:-1])
     return table
 
 

@@ -53,7 +53,7 @@ def _is_below_data(width: int, cells: list[str]) -> bool:
 
 def _has_our_words(cells: Sequence[str], layout: Layout) -> bool:
     """As in a header whose delimiter is none of the usual ones."""
-    return len(layout.find(re.findall(r"\w+", " ".join(cells)[:5000]))) > 1
+    return len(cells) == 1 and len(layout.find(re.findall(r"\w+", cells[0][:5000]))) > 1
 
 
 def place_columns(header: Header, reading: Reading, layout: Layout) -> dict[str, int]:

@@ -108,7 +108,7 @@ def _each(texts: pa.Array, *changes: tuple[str, str]) -> pa.Array:
 
 
 def _dates(texts: pa.Array) -> pa.Array:
-    return _each(texts, (_MIDNIGHT, ""), (r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1-\2-\3"))
+    return _each(texts, (_MIDNIGHT, ""), (r"^((?:19|20)\d\d)(\d\d)(\d\d)(\.0)?$", r"\1-\2-\3"))
 
 
 def _clocks(texts: pa.Array) -> pa.Array:

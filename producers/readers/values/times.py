@@ -65,9 +65,12 @@ def date_order_of(texts: Iterable[str]) -> str | None:
 
 def second_reading(sample: pa.Array, options: ReadSettings) -> str | None:
     """If all these times of a log can be read in two ways: which, and the setting that chooses."""
+    if pa.types.is_floating(sample.type):  # pandas makes floats of a column that has a gap.
+        sample = sample.cast(pa.int64(), safe=False)
     if not (pa.types.is_integer(sample.type) or pa.types.is_string(sample.type)):
         return None
     texts = pc.utf8_trim_whitespace(sample.drop_null().cast(pa.string()))
+    texts = pc.replace_substring_regex(texts, r"^(\d+)\.0*$", r"\1")
 
     def all_are(pattern: str) -> bool:
         return bool(pc.all(pc.match_substring_regex(texts, pattern)).as_py())

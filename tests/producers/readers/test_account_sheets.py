@@ -128,6 +128,12 @@ def test_a_column_mapped_to_the_budget_keeps_the_period_in_its_name(sheet):
         assert found == {"a": {"budget": 300} | more}
 
 
+def test_a_date_in_digits_that_went_through_a_float(sheet):
+    assert sheet("campaign,budget,start", "a,1,20260302.0")["a"]["start"] == MARCH_2
+    with pytest.raises(InputError, match="two-digit year"):
+        sheet("campaign,budget,start", "a,1,260302")
+
+
 def test_a_report_split_by_day_has_each_campaign_once(sheet):
     header = "Day,Campaign,Budget"
     assert sheet(header, "2026-03-01,a,5", "2026-03-02,a,5") == {"a": {"budget": 5}}

@@ -61,6 +61,11 @@ def test_titles_totals_and_footers_are_passed_over(tmp_path, total, is_first):
     assert weights(tmp_path, *titles, "Hour,Clicks", *rows) == DAY
 
 
+def test_a_sum_under_bare_weights_is_left_out(tmp_path, caplog):
+    assert weights(tmp_path, *map(str, [*DAY, sum(DAY)])) == DAY
+    assert "the sum of the others" in caplog.text
+
+
 def test_hours_from_1_to_24_are_named_for_their_ends(tmp_path):
     assert weights(tmp_path, "hour,w", *shuffled(f"{h + 1},{DAY[h]}" for h in range(24))) == DAY
 
@@ -141,6 +146,7 @@ def test_168_bare_weights_bring_a_warning(tmp_path, caplog):
         ("hour,w\n9,1\n25,2", "line 3: the hour is '25'.*column of weekdays"),
         ("hour,w\n9,1\nnoonish,2", "line 3: the hour is 'noonish'"),
         ("hour,w\n9,1\n10,1\n,7", "line 4: the hour is ''"),
+        ("hour,w\n9,1\n#REF!,2", "line 3: the hour is '#REF!'"),
         ("hour,w\n0,1\n24,2", "both hour 0 and hour 24"),
         ("weekday,hour,w\n0,9,1\n1,9,2", "starts on Sunday or Monday"),
         ("day,hour,w\nMon,9,1\nHoliday,9,2", "line 3: the day is 'Holiday'"),

@@ -25,6 +25,7 @@ def times(folder, header, *cells, **settings):
     [
         ("260302091504", "yymmdd", T0),
         ("260302091504250", "yymmdd", T0 + 250_000),
+        ("260302091504.0", "yymmdd", T0),
         ("2603020915", "yymmdd", T0 - 4 * SECOND),
         ("26030209", "yymmdd", T0 - 904 * SECOND),
         ("020326091504", "ddmmyy", T0),

@@ -51,7 +51,7 @@ def has_envelopes(records: list[Any], layout: Layout) -> bool:
     """As `kcat -J`, `rpk topic consume` and the REST proxy write them."""
     if any(re.match(r"(payload|value)\.", its) for its in layout.mapping.values()):
         return False
-    return bool(records) and all(
+    return any(
         "offset" in record
         and record.keys() & {"topic", "partition"}
         and any(isinstance(record.get(key, 0), str | dict | None) for key in _VALUES)

@@ -71,7 +71,7 @@ def about_campaigns(
             name for name in unknown if loosely(name) in near
         ],
         "campaigns with no candidate in the log": [
-            row.campaign for row in rows if row.campaign not in counted.listed
+            row.campaign for row in rows if row.campaign not in counted.listed and not row.paused
         ],
         "campaigns whose dates miss the log": [
             row.campaign

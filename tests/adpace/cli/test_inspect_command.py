@@ -4,6 +4,8 @@ import pytest
 from click.testing import CliRunner
 
 from adpace.cli import main
+from producers.readers.formats import text
+from producers.readers.inspection import searches
 from tests.reading import HEADER, T0, as_csv, saved
 
 
@@ -42,6 +44,19 @@ def test_span_counts_and_ranges_with_a_search_s_rows_apart(tmp_path):
         {"count": 4, "min": 0.1, "mean": 313.35, "max": 1250.5}
     )
     assert found["ranges"]["candidates"]["max"] == 4
+
+
+def test_the_counts_are_the_same_when_the_ids_are_kept_on_disk(tmp_path, monkeypatch):
+    rows = [f"s{n % 150},{T0 + n % 150 + (n > 440)},c{n},1,0.1\n" for n in range(450)]
+    log = HEADER + "".join(rows)
+    in_memory = inspect(tmp_path, log, None, "--json")
+    assert (in_memory["counts"]["searches"], in_memory["counts"]["repeated_ids"]) == (159, 9)
+    monkeypatch.setattr(searches, "HELD_ROWS", 64)
+    monkeypatch.setattr(text, "HEAD_BYTES", 1000)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1000)
+    on_disk = inspect(tmp_path, log, None, "--json")
+    for part in ("counts", "first", "last", "warnings"):
+        assert on_disk[part] == in_memory[part]
 
 
 @pytest.mark.parametrize(

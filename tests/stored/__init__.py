@@ -6,6 +6,7 @@ When a format gets a new version, add its folder: python -m tests.stored vN
 import base64
 import gzip
 import json
+import zlib
 from contextlib import closing
 from pathlib import Path
 
@@ -34,6 +35,12 @@ def dump_run(kafka, topic):
     return {name: dump(kafka, name) for name in [topic, *Topology(topic).layouts(1)]}
 
 
+def renamed(dumped, topic):
+    """The same run on another input topic."""
+    old = next(iter(dumped))
+    return {topic + name.removeprefix(old): stored for name, stored in dumped.items()}
+
+
 def save(dumped, path):
     path.write_bytes(gzip.compress(json.dumps(dumped).encode(), mtime=0))
 
@@ -50,13 +57,23 @@ def restore(kafka, dumped):
         for name, stored in dumped.items():
             for partition, kept in enumerate(stored["partitions"]):
                 for key, value, headers in kept:
-                    value = value and _raw(value).replace(*ids)
+                    value = value and _with_id(_raw(value), *ids)
                     headers = [(k, _raw(v)) for k, v in headers]
                     producer.send(name, value, _raw(key), headers=headers, partition=partition)
 
 
 def load(path):
     return json.loads(gzip.decompress(path.read_bytes()))
+
+
+def _with_id(value, old, new):
+    """From format version 2 on, a record ends in the checksum of its message."""
+    if old not in value:
+        return value
+    value, at = value.replace(old, new), value.index(b"adpc")
+    if value[at + 4] == 1:
+        return value
+    return value[:-4] + zlib.crc32(value[at:-4]).to_bytes(4, "little")
 
 
 def _text(raw):

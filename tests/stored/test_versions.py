@@ -5,8 +5,9 @@ import json
 import pytest
 
 import adpace as api
-from tests.runs import Process, adpace, records
-from tests.stored import VERSIONS, load, restore
+from tests.runs import adpace, records
+from tests.stored import VERSIONS, load, renamed, restore
+from tests.streams.ledger.steering import Steering, money
 
 pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 
@@ -37,19 +38,32 @@ def test_its_settings_give_the_same_run_again(folder):
     assert_holds(result, summary_in(folder))
 
 
-def test_a_replay_that_was_stopped_goes_on_from_its_tables(folder, kafka):
-    restore(kafka, stored := load(folder / "replay.json.gz"))
-    done = adpace("worker", "--kafka", kafka, "--topic=stored-replay", "--json")
+def test_a_replay_that_was_stopped_goes_on_from_its_tables(folder, kafka, topic):
+    restore(kafka, stored := renamed(load(folder / "replay.json.gz"), topic))
+    done = adpace("worker", "--kafka", kafka, "--topic", topic, "--json")
     assert_holds(json.loads(done.stdout), summary_in(folder))
-    windows = "stored-replay.adpace.main.windows"
+    windows = f"{topic}.adpace.main.windows"
     before = len(stored[windows]["partitions"][0])
     assert len(records(kafka, windows)) - before < before  # It did not start again.
 
 
-def test_a_live_run_keeps_its_money_and_its_changed_campaigns(folder, kafka, tmp_path):
-    restore(kafka, load(folder / "live.json.gz"))
+def test_a_live_run_keeps_its_money_its_changes_its_ids_and_its_rules(
+    folder, kafka, topic, tmp_path
+):
+    restore(kafka, dumped := renamed(load(folder / "live.json.gz"), topic))
     stored = json.loads((folder / "live-summary.json").read_text())
-    with Process(tmp_path, "worker", "--kafka", kafka, "--topic=stored-live") as worker:
-        summary = worker.summary_when(lambda summary: "south" in summary["campaigns"])
+    run, sent = Steering(kafka, topic, tmp_path), records(kafka, topic)
+    before = len(dumped[run.part("rules")]["partitions"][0])
+    run.send([json.loads(sent[1].value)])  # A click that the release has billed.
+    with run.worker() as worker:
+        summary = worker.summary_when(lambda summary: summary["duplicates"] == 1)
     assert summary["spend"] == 5
-    assert_holds(summary, stored, but=("digest", "pacing_error", "weighted_pacing_error"))
+    changing = ("digest", "pacing_error", "weighted_pacing_error", "duplicates")
+    assert_holds(summary, stored, but=changing)
+    assert money(run.ledger(), "north", "budget", "spend", "clicks") == [(1000, 5, 20)]
+
+    rules = [json.loads(each.value) for each in records(kafka, run.part("rules"))]
+    last = {rule["campaign"]: rule for rule in rules[:before]}
+    for rule in rules[before : before + len(last)]:
+        assert_holds(rule, last[rule["campaign"]], but=["window_start"])
+    assert rules[-1]["format_version"] == 1

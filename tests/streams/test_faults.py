@@ -1,8 +1,10 @@
-"""benchmarks/faults.py runs many more of these."""
+"""benchmarks/faults runs many more of these."""
+
+from types import SimpleNamespace
 
 import pytest
 
-from benchmarks.faults import run_trial
+from benchmarks.faults import replay, steering
 from streams.broker import JavaBroker
 
 
@@ -10,10 +12,19 @@ from streams.broker import JavaBroker
     ("seed", "faults"),
     [
         (1, ["kill pacing", "freeze pacing", "kill sink", "kill broker"]),
-        (2, ["add and remove", "kill auction", "kill replayer", "kill all"]),
+        (2, ["add and remove", "kill auction", "kill producer", "kill all"]),
     ],
 )
 def test_a_replay_ends_as_simulate_does_whatever_breaks(java, tmp_path, seed, faults):
     with JavaBroker() as broker:
-        streamed, expected, _ = run_trial(broker, tmp_path, faults, seed)
+        streamed, expected, _ = replay.run_trial(broker, tmp_path, faults, seed)
     assert streamed == expected
+
+
+@pytest.mark.parametrize(
+    ("seed", "faults"), [(1, ["kill pacing", "kill producer"]), (2, ["freeze pacing"])]
+)
+def test_a_ledger_equals_the_reference_whatever_breaks(kafka, tmp_path, seed, faults):
+    found, expected, _ = steering.run_trial(SimpleNamespace(address=kafka), tmp_path, faults, seed)
+    assert found == expected
+    assert len(found) > 10

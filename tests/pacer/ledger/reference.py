@@ -6,6 +6,7 @@ Times are seconds, money is whole millionths, and days are those of UTC.
 from collections import defaultdict
 from datetime import UTC, datetime
 from fractions import Fraction
+from functools import cache
 
 DAY = 86_400
 
@@ -26,6 +27,7 @@ def reference(sheet, changes, events, window, began=0):
     def edge(change):
         return (int(change["at"]) // window + 1) * window
 
+    @cache
     def row_at(name, second):
         row = dict(first[name])
         for change in changes:

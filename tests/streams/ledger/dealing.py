@@ -5,6 +5,8 @@ Times are seconds and money is whole millionths, as in tests.pacer.ledger.refere
 
 from dataclasses import dataclass
 
+from pacer.campaigns import Campaign
+
 DAY = 86_400
 _MONEY = ("budget", "spent_before", "price")
 _SHEET = [
@@ -56,7 +58,7 @@ def random_case(drawn, start, end, events=120, changes=8):
     for number in range(events):
         name = drawn.choice(names)
         event = {"id": f"e{number}", "ts": drawn.randrange(start, end), "campaign": name}
-        event["price"] = drawn.randrange(8 * 10**6)
+        event["price"] = drawn.randrange(10**9 // events)
         kinds = ["impression"] + ["click"] * (drawn.random() < 0.8)
         case.events += [event | {"type": kind} for kind in kinds]
         if drawn.random() < 0.25:
@@ -71,6 +73,10 @@ def dealt(drawn, events, hands):
     drawn.shuffle(copies)
     cuts = sorted(drawn.choices(range(len(copies)), k=hands - 1))
     return [copies[a:b] for a, b in zip([0, *cuts], [*cuts, len(copies)], strict=True)]
+
+
+def as_campaign(row):
+    return Campaign(**as_sent(row) | ({"end": row["end"] * 10**6} if "end" in row else {}))
 
 
 def as_sent(cells):

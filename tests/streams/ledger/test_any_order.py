@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from pacer.accounting.events import KINDS
-from pacer.campaigns import Campaign
 from pacer.ledger.ledger import Ledger
 from pacer.ledger.money import MoneyEvents, ids_of
 from pacer.ledger.rows import LedgerRows
@@ -20,7 +19,7 @@ from streams.changes.change_log import ChangeLog
 from streams.changes.messages import rows_json
 from streams.state.records import Setup
 from tests.pacer.ledger.reference import DAY, reference
-from tests.streams.ledger.dealing import as_sent, dealt, random_case
+from tests.streams.ledger.dealing import as_campaign, as_sent, dealt, random_case
 
 SECOND = 10**6
 START = 1_774_828_800  # 30 March 2026, so that a month ends on the way.
@@ -31,12 +30,8 @@ class KeptLedger:
     """A ledger with its journal and its final days, kept as the pacing agent keeps them."""
 
     def __init__(self, sheet, **settings):
-        rows = [
-            as_sent(row) | {"end": row["end"] * SECOND} if "end" in row else as_sent(row)
-            for row in sheet
-        ]
         settings = {"mode": "steering", "window_seconds": WINDOW, "pacer": "none"} | settings
-        rows = rows_json([Campaign(**row) for row in rows])
+        rows = rows_json([*map(as_campaign, sheet)])
         setup = Setup(settings, {}, rows, "", Plan(), "", [0], START * SECOND, version=2)
         self.change_log, self.journal, self.final = ChangeLog(setup, built_in()), [], []
         self.rebuild(LedgerState(first_day=START * SECOND))

@@ -1,0 +1,1 @@
+"""Runs in which things break, checked at the end: see __main__.py."""

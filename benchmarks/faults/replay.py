@@ -1,0 +1,56 @@
+"""A replay through faults must end with the summary of `simulate`."""
+
+import json
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import adpace
+from benchmarks.faults.trial import Trial
+from producers.market import Market
+from producers.writers import write_campaigns, write_log
+from streams.broker import JavaBroker
+from streams.processes.children import stop
+
+_WINDOW_SECONDS = 300
+_WINDOWS_A_SECOND = 4
+
+
+class Replay(Trial):
+    def start_replayer(self, slowly: bool = True) -> None:
+        speed = ["--speed", _WINDOW_SECONDS * _WINDOWS_A_SECOND] if slowly else []
+        window = f"--set=window_seconds={_WINDOW_SECONDS}"
+        log = self.folder / "searches.parquet"
+        self.replayer = self.adpace("replay", log, window, "--partitions", 3, *speed)
+
+    def restart_producer(self, slowly: bool = True) -> None:
+        stop([self.replayer], 0)
+        self.start_replayer(slowly)
+
+    def check_producer(self) -> None:
+        if self.replayer.poll() is not None:
+            raise RuntimeError(f"the replayer ended early: {self.said(self.replayer, 'err')}")
+
+    def finish(self) -> dict[str, Any]:
+        self.restart_producer(slowly=False)
+        for process in (self.replayer, *self.workers.values()):
+            if process.wait(600) != 0:
+                raise RuntimeError(f"a process failed: {self.said(process, 'err')}")
+        return json.loads(self.said(self.workers["sink"], "out"))
+
+
+def run_trial(
+    broker: JavaBroker, folder: Path, faults: Sequence[str], seed: int
+) -> tuple[dict[str, Any], dict[str, Any], dict[str, list[float]]]:
+    """The summary through Kafka, that of `simulate`, and how long each fault stopped the work."""
+    days = 1 + len(faults) * 25 * _WINDOWS_A_SECOND * _WINDOW_SECONDS // 86_400
+    market = Market(8_000 * days, 40, seed, days)
+    log, sheet = folder / "searches.parquet", folder / "campaigns.csv"
+    write_log(market.batches(), log)
+    write_campaigns(market.campaigns(), sheet)
+    expected = adpace.simulate(log, sheet, pacer="adaptive", window_seconds=_WINDOW_SECONDS)
+    with closing(Replay(broker, folder, seed)) as trial:
+        trial.start_replayer()
+        stops = trial.run(faults)
+        return trial.finish(), expected.summary, stops

@@ -85,3 +85,8 @@ class Grid:
 
 def percent(change: float | None) -> str:
     return "n/a" if change is None else f"{change:+z,.2f}%"
+
+
+def printable(label: str) -> str:
+    """A user's text on one line, with nothing in it that a terminal would obey."""
+    return label if label.isprintable() else repr(label)

@@ -115,6 +115,10 @@ class Ads:
         }
         return type(self)(offsets=offsets, **columns)
 
+    def scores(self) -> Floats:
+        """As logged: NaN where the bid or the click rate is not."""
+        return self.bid * np.where(self.per_impression, 1, self.pctr)
+
     def cost(self) -> Floats:
         """What the log says that each ad was charged."""
         return np.nan_to_num(self.price) * (self.clicked | self.per_impression)

@@ -18,7 +18,7 @@ from producers.shown.conventions import Conventions, listing_keys
 from producers.shown.levels import Rates, learn_rates, search_levels
 from producers.shown.likelihood import POOL, Bidders, Evidence, fit_bidders
 from producers.shown.pages import GAP, Pages
-from producers.shown.sample import Sample
+from producers.shown.sample import NamedSample
 
 MOST_LISTINGS = 200
 """Of one query. Those that are shown least join its pool."""
@@ -101,11 +101,11 @@ def fit(
     per_impression: Ints,
 ) -> Competition:
     """`batches` are a log's searches in time order, of which there is at least one."""
-    sample, counts = Sample(), ActivityCounts(log_calendar(settings))
+    sample, counts = NamedSample(), ActivityCounts(log_calendar(settings))
     for batch in batches:
         ads = Ads.of(batch, per_impression)
         counts.add(ads)
-        sample.add(batch, ads)
+        sample.add_from(batch, ads)
     ads = sample.ads()
     conventions = Conventions.learn(ads, settings)
     pages = conventions.pages(ads, settings)

@@ -60,7 +60,7 @@ def search_levels(ads: Ads, pages: Pages, query: Ints, rates: Rates, seed: int =
     weights = np.where(ours, rates.weight, rates.rival_weight) * ~np.isnan(residual)
     best = _levels(search, np.nan_to_num(residual), weights, len(ads.key))
     doubt = rates.spread / np.sqrt(np.bincount(search, weights, len(best)) + 1)
-    quantile = pair_keys(ads.key + np.int64(seed), np.int64(0)) >> 54 & 1023
+    quantile = pair_keys(ads.key + np.int64(seed), ads.key) >> 54 & 1023
     return best + doubt * _NORMAL[quantile]
 
 

@@ -17,9 +17,12 @@ from producers.shown.activity import Activity
 from producers.shown.ads import mean_by
 
 POOL = -1
-_ROUNDS = 16
+_ROUNDS = 12
 _SCORE_SPREAD, _ENTRY_SPREAD = 0.7, 0.7
 """The prior deviations of a μ from its query's level, and of the logit of a π from the usual."""
+_POOL_SPREAD = 0.4
+_DAMPING = 30
+"""Keeps the shared parameters near where they start, in a log too small to move them."""
 _HOUR = 3600 * SECOND
 _HOUR_PRIOR = 30
 """An hour is as if it also had this many slots at the day's usual level."""
@@ -69,10 +72,13 @@ def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Act
     )
 
     hour_scores = np.bincount(evidence.ts // _HOUR % 24, np.diff(evidence.offsets), 24)
-    odds, usual_odds = np.zeros(listings), 0.0
+    odds, usual_odds, pool_usual = np.zeros(listings), 0.0, level
     for _ in range(_ROUNDS):
-        own, pool, shared = np.zeros((listings, 5)), np.zeros((queries, 2)), np.zeros((3 + 24, 2))
-        _add_gradients(evidence, bidders, activity, np.full(listings, -1), own, pool, shared)
+        own, pool, shared = np.zeros((listings, 5)), np.zeros((queries, 2)), np.zeros((5, 4))
+        by_hour = np.zeros(24)
+        _add_gradients(
+            evidence, bidders, activity, np.full(listings, -1), own, pool, shared, by_hour
+        )
         by_score = own[:, 0] - (bidders.location - usual) / _SCORE_SPREAD**2
         by_entry = own[:, 1] - (odds - usual_odds) / _ENTRY_SPREAD**2
         # With few wins the squares understate the curvature, which this makes up for.
@@ -86,18 +92,24 @@ def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Act
         weight = 1 - (_ENTRY_SPREAD**-2 + 0.5) * score_curve / scale
         usual_odds = float((weight * odds).sum() / (weight.sum() + 1))
 
-        by_pool = pool[:, 0] - (bidders.pool_location - level) / _SCORE_SPREAD**2
-        pool_curve = pool[:, 1] + _SCORE_SPREAD**-2 + bidders.pool_sharpness**2 / 2
-        growth = np.exp(np.clip(0.5 * shared[:3, 0] / (shared[:3, 1] + 10), -0.3, 0.3))
+        # A larger pool with lower scores fits almost as well, so these take one step together.
+        step = np.linalg.solve(shared[1:] + _DAMPING * np.eye(4), shared[0])
+        step *= 0.7 / max(1, 2 * np.abs(step).max())
+        growth, pool_usual = np.exp(step[:3]), pool_usual + step[3]
+        pool_location = bidders.pool_location + step[3]
+        by_pool = pool[:, 0] - (pool_location - pool_usual) / _POOL_SPREAD**2
+        pool_curve = pool[:, 1] + _POOL_SPREAD**-2 + bidders.pool_sharpness**2 / 2
+        pool_moves = np.clip(0.7 * by_pool / pool_curve, -0.5, 0.5)
+        pool_moves -= np.average(pool_moves, weights=pool_curve)
         # A search's gradients nearly cancel, so their squares say nothing of this curvature.
-        hours = shared[3:, 0] / (bidders.sharpness**2 * (hour_scores + _HOUR_PRIOR))
+        hours = by_hour / (bidders.sharpness**2 * (hour_scores + _HOUR_PRIOR))
         hours -= bidders.hour_level * _HOUR_PRIOR / (hour_scores + _HOUR_PRIOR)
         # What all hours gain alike, the listings have just gained too.
         hours -= np.average(hours, weights=hour_scores + 1e-9)
         bidders = bidders._replace(
             location=bidders.location + moves,
             entry=1 / (1 + np.exp(-odds)),
-            pool_location=bidders.pool_location + np.clip(0.7 * by_pool / pool_curve, -0.5, 0.5),
+            pool_location=pool_location + pool_moves,
             hour_level=bidders.hour_level + hours,
             sharpness=float(np.clip(bidders.sharpness * growth[0], 1, 40)),
             pool_sharpness=float(np.clip(bidders.pool_sharpness * growth[1], 1, 20)),
@@ -144,8 +156,12 @@ def _add_gradients(
     own: Floats,
     pool: Floats,
     shared: Floats,
+    hours: Floats,
 ) -> None:
-    """Sum each gradient, and its square. `shared` has log k, the pool's, log R and the hours."""
+    """Sum each gradient, and its square.
+
+    `shared` has those of log k, the pool's, log R and all pools' μ, and then their products.
+    """
     k, pool_k, size = bidders.sharpness, bidders.pool_sharpness, bidders.pool_size
     location_odds, under = np.empty(len(shown_in)), np.empty(len(shown_in))
     for listing in range(len(shown_in)):
@@ -203,11 +219,9 @@ def _add_gradients(
         by_size += second - size * (1 - pool_under)
         pool[query, 0] += by_pool
         pool[query, 1] += by_pool * by_pool
-        for row, gradient in (
-            (0, by_k),
-            (1, by_pool_k),
-            (2, by_size),
-            (3 + hour, by_level + by_pool),
-        ):
-            shared[row, 0] += gradient
-            shared[row, 1] += gradient * gradient
+        hours[hour] += by_level + by_pool
+        gradients = by_k, by_pool_k, by_size, by_pool
+        for row in range(4):
+            shared[0, row] += gradients[row]
+            for column in range(4):
+                shared[1 + row, column] += gradients[row] * gradients[column]

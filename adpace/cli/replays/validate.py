@@ -1,0 +1,95 @@
+import json
+import shlex
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adpace.cli import options
+from adpace.cli.terminal import progress_bars
+
+if TYPE_CHECKING:
+    from adpace.config import Config
+
+_HEADINGS = {"impressions": "Impressions", "clicks": "Clicks", "spend": "Spend", "cpc": "CPC"}
+_FORMS = {"spend": ",.2f", "cpc": "#.4g"}
+_SHOWN_CAMPAIGNS = 10
+
+
+@click.command("validate")
+@click.argument("log", nargs=-1, required=True)
+@options.campaigns
+@options.settings
+@click.option("--json", "as_json", is_flag=True, help="Print the results as one JSON object.")
+def command(log: tuple[str, ...], campaigns: str, config: "Config", as_json: bool) -> None:
+    """Check that a replay with no pacing gives back the log.
+
+    It sets impressions, clicks, spend and CPC beside the log's own, names the likely cause of a
+    gap, and prints the settings that close it.
+    """
+    from adpace.inputs import load_campaigns, load_log
+    from adpace.results.run_folder import summary_json
+    from adpace.validation.validating import validate
+
+    rows = load_campaigns(campaigns, config)
+    with progress_bars() as progress:
+        report = validate(config, rows, load_log(list(log), config, progress), progress)
+    if as_json:
+        click.echo(summary_json(report), nl=False)
+        return
+    if report["total"]:
+        _print_tables(report)
+    click.echo(report["verdict"])
+    for cause in report["causes"]:
+        click.echo(f"- {cause['message']}")
+    if report["settings"]:
+        flags = (_flag(*setting) for setting in report["settings"].items())
+        click.echo(f"Settings fitted from the log:\n  {' '.join(flags)}")
+
+
+def _flag(key: str, value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+    return f"--set {shlex.quote(f'{key}={text}')}"
+
+
+def _print_tables(report: dict[str, Any]) -> None:
+    from adpace.comparison.grid import Grid, percent, printable
+
+    def cells(figures: dict[str, Any], side: str) -> list[str]:
+        if side == "gap":
+            return [percent(figures[name][side]) for name in _HEADINGS]
+        values = ((figures[name][side], _FORMS.get(name, ",.0f")) for name in _HEADINGS)
+        return ["n/a" if value is None else format(value, form) for value, form in values]
+
+    def paired(label: str, figures: dict[str, Any]) -> list[str]:
+        both = zip(cells(figures, "logged"), cells(figures, "gap"), strict=True)
+        return [printable(label), *(f"{logged} {gap:>7}" for logged, gap in both)]
+
+    def distance(name: str) -> tuple[float, ...]:
+        pairs = (report["campaigns"][name][metric] for metric in ("spend", "clicks", "impressions"))
+        return tuple(
+            0 if pair["logged"] is None else -round(abs(pair["replayed"] - pair["logged"]), 2)
+            for pair in pairs
+        )
+
+    header, total = list(_HEADINGS.values()), report["total"]
+    farthest = sorted(report["campaigns"], key=distance)[:_SHOWN_CAMPAIGNS]
+    more = len(report["campaigns"]) - len(farthest)
+    rows = [[side.title(), *cells(total, side)] for side in ("logged", "replayed", "gap")]
+    if report["with_settings"]:
+        rows.append(["Gap once fitted", *cells(report["with_settings"], "gap")])
+    for grid in (
+        Grid(
+            "By hour: the log's figure, and the replay's gap from it",
+            ["Hour", *header],
+            [paired(*each) for each in report["by_hour"].items()],
+        ),
+        Grid(
+            "By campaign, from the largest gap",
+            ["Campaign", *header],
+            [paired(name, report["campaigns"][name]) for name in farthest],
+            [f"and {more:,} more (--json lists all)"] * bool(more),
+        ),
+        Grid("In all", ["", *header], rows, report["notes"]),
+    ):
+        grid.print()
+        click.echo()

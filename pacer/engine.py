@@ -17,6 +17,8 @@ from pacer.calendar import Day
 from pacer.campaigns import Campaigns
 from pacer.curves import NAMED_CURVES, PastTraffic
 from pacer.errors import InputError, suggest
+from pacer.explanation.causes import DayEnd, ExplainedWindow, by_cause, roi_parts
+from pacer.explanation.sample import LandscapeSample
 from pacer.landscapes.landscape import Landscape
 from pacer.landscapes.requests import LandscapeRequests
 from pacer.pacing import Opened, Pacing
@@ -50,10 +52,15 @@ class Engine:
         self.groups, self.duals = self._pacing.groups, self._pacing.duals
         self.keeps_ros = self._pacing.keeps_ros
         """Which campaigns must spend no more than the value they win."""
-        self.auction = Auction(settings, campaigns, self._requests(), spills=not plan.replayed)
+        asked, active = self._pacing.needs_landscape, ~campaigns.paused
+        wanted = asked & active, active & settings.hindsight, self.keeps_ros
+        requests = LandscapeRequests(*wanted) if asked.any() or settings.hindsight else None
+        sample = LandscapeSample(plan, self.calendar, *wanted, active)
+        self.auction = Auction(settings, campaigns, requests, not plan.replayed, sample.requests_at)
 
         limited = campaigns.dated.any() or campaigns.paused.any() or self.auction.schedules
         self._always_running = not limited
+        self._any_limit = (campaigns.roi_form != "none").any() or self.keeps_ros.any()
         self._trace_every = settings.trace_every or max(
             1, -(-len(campaigns) // _FULL_TRACE_CAMPAIGNS)
         )
@@ -164,7 +171,7 @@ class Engine:
             number=state.closed,
             day=state.day,
             window=state.window,
-            tally=replace(tally, landscape=_NO_LANDSCAPE) if len(tally.landscape) else tally,
+            tally=_reported(tally),
             billed=bill.billed,
             ran_out=bill.ran_out,
             in_budget=int(np.count_nonzero(in_budget if running is None else in_budget & running)),
@@ -174,6 +181,7 @@ class Engine:
             conflicts=self._pacing.conflicts(opened, memory) if conflicts else _NO_CONFLICTS,
             postings=postings,
             waited=bill.waited,
+            explained=self._explained(state, opened, tally, after),
         )
         if after.over:
             return self._next_day(after), closed
@@ -193,11 +201,30 @@ class Engine:
             state, paced_budget=np.where(kept, state.paced_budget, self.day_budget(state))
         )
 
-    def _requests(self) -> LandscapeRequests | None:
-        asked, active = self._pacing.needs_landscape, ~self.campaigns.paused
-        if not (asked.any() or self.settings.hindsight):
+    def _explained(
+        self, state: State, opened: Opened, tally: Tally, after: State
+    ) -> ExplainedWindow | None:
+        """A day's last window has one even with no search, since the day's budgets come with it."""
+        counted, day_end = tally.counted, None
+        if after.over and self.settings.mode != "steering":
+            budget, part = self.day_budget(state), np.zeros(len(self.campaigns))
+            if state.period is not None and self.limits.any_longer:
+                left = self.limits.period_left(state.period, state.day) / MICROS
+                part = self.limits.longer * np.where(left > 0, budget / np.maximum(left, 1e-6), 1)
+            day_end = DayEnd(budget, part, self._pacing.bidding(opened))
+        if not (counted.searches or day_end):
             return None
-        return LandscapeRequests(asked & active, active & self.settings.hindsight, self.keeps_ros)
+        rows = counted.outcomes.campaign
+        roi_part = np.zeros(len(rows))
+        if "roi_dual" in self.duals and self._any_limit:
+            duals = (self._pacing.dual_values(each.memory) for each in (state, after))
+            roi_part = roi_parts(opened.rules, *duals)[rows]
+        empty = self.budget_left(state)[rows] == 0
+        auctions = by_cause(counted.outcomes, empty, self.campaigns.paused[rows], roi_part)
+        landscape = tally.landscape + counted.landscape if counted.sampled else _NO_LANDSCAPE
+        return ExplainedWindow(
+            counted.searches, rows, auctions, counted.sampled, landscape, day_end
+        )
 
     def _next_day(self, state: State) -> State:
         day, observed = self.plan.day_after(self.calendar, state.day), state.observed
@@ -272,6 +299,12 @@ class Engine:
                 f"campaign {campaigns.id[campaigns.curve == name][0]!r} has the unknown curve "
                 f"{name!r}. {suggest(name, [*NAMED_CURVES, *self.plan.curves])}"
             )
+
+
+def _reported(tally: Tally) -> Tally:
+    if not (len(tally.landscape) or tally.counted.searches):
+        return tally
+    return replace(tally, landscape=_NO_LANDSCAPE, counted=Tally.counted)
 
 
 def _unseen(day: Day) -> Ints:

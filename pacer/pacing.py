@@ -10,6 +10,7 @@ import numpy as np
 
 from pacer.budgets.groups import BudgetGroups
 from pacer.campaigns import RIVAL, Campaigns
+from pacer.explanation.causes import bidding_of
 from pacer.plan import Plan
 from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.policies.group import Group
@@ -133,6 +134,12 @@ class Pacing:
         for group in opened.groups:
             bits[group.rows] = group.conflicts(memory[group.name])
         return bits[: self._count] | bits[self._shared.row]
+
+    def bidding(self, opened: Opened) -> Array:
+        bits = np.zeros(len(self._paced), np.uint8)
+        for group, part in zip(opened.groups, opened.parts, strict=True):
+            bits[group.rows] = bidding_of(group, part)
+        return bits[: self._count]
 
     def _groups_of(self, campaigns: Campaigns) -> list[Group]:
         names = sorted(set(campaigns.pacer))

@@ -9,6 +9,7 @@ from pacer.accounting.won import Won
 from pacer.budgets.limits import Period
 from pacer.calendar import Day
 from pacer.curves import PastTraffic
+from pacer.explanation.causes import ExplainedWindow
 from pacer.policies.base import Memory
 from pacer.tally import Tally
 from pacer.units import Array, Floats, Ints
@@ -71,7 +72,7 @@ class ClosedWindow:
     day: Day
     window: int
     tally: Tally
-    """Without the pacers' landscape."""
+    """Without the pacers' landscape, and what it `counted`."""
     billed: Ints
     """Millionths, for each row of the tally's wins. The rest of its spend is overdelivery.
 
@@ -96,6 +97,7 @@ class ClosedWindow:
     """Steering mode: what the window changed in the ledger, on any day."""
     waited: Postings | None = None
     """The rows for this day in the `postings` of earlier days' windows."""
+    explained: ExplainedWindow | None = None
 
     def won(self, own_day: bool = False) -> Won:
         """What the window added to the run, or to its `own_day`. Only postings tell them apart."""

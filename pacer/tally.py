@@ -57,6 +57,28 @@ class Excess:
 
 
 @dataclass(frozen=True)
+class Counted:
+    """What a run with a folder or a page also notes, to explain itself. It changes no result."""
+
+    searches: int = 0
+    outcomes: Sparse = field(default_factory=Sparse)
+    """By the columns of pacer.auction.outcomes."""
+    sampled: int = 0
+    """How many of the searches are in `landscape`."""
+    landscape: Landscape = field(default_factory=Landscape)
+    """By knot, for the campaigns that the tally's own landscape leaves out."""
+
+    def __add__(self, other: Self) -> Self:
+        if not (self.searches and other.searches):
+            return self if self.searches else other
+        both = type(self)(self.searches + other.searches, self.outcomes + other.outcomes)
+        with suppress(InputError):  # A sum past the limit costs the sample, and not the run.
+            landscape = self.landscape + other.landscape
+            return replace(both, sampled=self.sampled + other.sampled, landscape=landscape)
+        return both
+
+
+@dataclass(frozen=True)
 class Tally:
     wins: Sparse = field(default_factory=Sparse)
     """By WIN_COLUMNS. Spend is before billing, so it may pass the budget."""
@@ -74,6 +96,7 @@ class Tally:
     windows_late: int = 0
     """Steering: the sum, over the clicks in `wins`, of how many windows after its own each came."""
     excess: Excess = Excess()
+    counted: Counted = Counted()
 
     def __add__(self, other: Self) -> Self:
         sums = {name: mine + getattr(other, name) for name, mine in vars(self).items()}

@@ -35,3 +35,9 @@ def sum_too_large() -> InputError:
         f"a sum of money passed the limit of {MAX_SUM // MICROS:,}, or a sum of clicks that of "
         f"{MAX_SUM // CLICK:,}. Is the log's money in cents or millionths?"
     )
+
+
+def padded(array: Array, campaigns: int) -> Array:
+    """With rows of zeros for the campaigns that came later."""
+    missing = np.zeros((campaigns - len(array), *array.shape[1:]), array.dtype)
+    return np.concatenate([array, missing])

@@ -16,7 +16,7 @@ _COMMANDS = {
     "demo": "kafka",
     "simulate": "replays",
     "stream": "kafka",
-    **dict.fromkeys(("compare", "validate", "reproduce", "report"), "replays"),
+    **dict.fromkeys(("compare", "validate", "reproduce", "report", "explain"), "replays"),
     **dict.fromkeys(("generate", "import", "inspect"), "files"),
     **dict.fromkeys(("broker", "replay", "worker", "campaign", "settings", "ledger"), "kafka"),
 }

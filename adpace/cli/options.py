@@ -15,7 +15,7 @@ def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Com
 
 
 campaigns = click.option(
-    "--campaigns", required=True, metavar="FILE", help="The campaigns and their daily budgets."
+    "--campaigns", required=True, metavar="FILE", help="The campaigns and their budgets."
 )
 pacer = click.option("--pacer", metavar="NAME", help="A pacer's name, or my_module:MyPacer.")
 history = click.option(
@@ -24,6 +24,9 @@ history = click.option(
 output = _together(
     click.option("--out", metavar="DIR", help="Write the results to this folder."),
     click.option("--json", "as_json", is_flag=True, help="Print the results as one JSON object."),
+)
+auctions = click.option(
+    "--auctions", is_flag=True, help="Also write each ad shown to auctions.parquet in --out."
 )
 _SETTINGS = _together(
     click.option("--seed", type=int, metavar="N", help="The seed of all random draws."),

@@ -22,7 +22,7 @@ _HEADLINE = (
 )
 _ONLY_IF_ANY = ("refunded", "unbilled")
 _SHOWN_CAMPAIGNS = 10
-_PERIODS = {"daily": "a day", "average": "average", "monthly": "a month", "total": "in all"}
+PERIODS = {"daily": "a day", "average": "on average", "monthly": "a month", "total": "in all"}
 
 
 def headline_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -55,7 +55,7 @@ def largest_campaigns(summary: Mapping[str, Any], days: int) -> tuple[list[str],
     rows = []
     for name, row in shown:
         budget = [figure(row["budget"], ",.2f")]
-        budget += [] if daily else [_PERIODS[row["budget_type"]]]
+        budget += [] if daily else [PERIODS[row["budget_type"]]]
         budget += ["shared"] if row.get("budget_group") else []
         won = [row["spend"], row["impressions"], row["clicks"]]
         ran_out = (row["ran_out"] or "")[5:16].replace("T", " ")

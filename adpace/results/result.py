@@ -11,14 +11,18 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from adpace.results.explanation import EXPLANATION, explanation
 from adpace.results.figures import headline_rows, largest_campaigns
 from adpace.results.recorder import FORMAT_VERSION, empty_table
-from pacer.errors import InputError
+from pacer.errors import InputError, suggest
 
 SUMMARY, SETTINGS = "summary.json", "settings.toml"
 WINDOWS, CAMPAIGN_WINDOWS = "windows.parquet", "campaign_windows.parquet"
+TABLES = (WINDOWS, CAMPAIGN_WINDOWS, EXPLANATION)
+_LONGEST_HINT = 300
 _BATCH_ROWS = 250_000
 _TYPES = {
     "ran_out": pa.timestamp("us", "UTC"),
@@ -67,6 +71,26 @@ class Result(Mapping[str, Any]):
     def campaign_windows(self) -> pa.Table:
         """A row for each campaign and window, with its rules and duals."""
         return self._read(CAMPAIGN_WINDOWS)
+
+    @cached_property
+    def explanations(self) -> pa.Table | None:
+        """A row for each campaign: its shares of auctions, and other budgets and targets.
+
+        None without a run folder, in steering mode, and in a folder from before these were kept.
+        """
+        source = self._tables.get(EXPLANATION)
+        return self._read(EXPLANATION) if source and source.exists() else None
+
+    def explain(self, campaign: str) -> dict[str, Any]:
+        """What held a campaign back, and what it would win with other budgets and targets."""
+        campaigns, table = self["campaigns"], self.explanations
+        if campaign not in campaigns:
+            hint = suggest(str(campaign), campaigns)
+            hint = hint if len(hint) < _LONGEST_HINT else f"Its {SUMMARY} lists them."
+            raise InputError(f"the run has no campaign {campaign!r}. {hint}")
+        rows = [] if table is None else table.filter(pc.field("campaign") == campaign).to_pylist()
+        steering = self.settings.get("mode") == "steering"
+        return explanation(campaign, campaigns[campaign], rows[0] if rows else None, steering)
 
     def campaign_window_batches(self) -> Iterator[pa.RecordBatch]:
         """`campaign_windows` in pieces, for a run too large to hold at once."""
@@ -144,7 +168,7 @@ def load(folder: str | PathLike[str]) -> Result:
         raise InputError(
             f"{path / SUMMARY} has format version {version}, and this adpace reads {FORMAT_VERSION}"
         )
-    return Result(summary, settings, {name: path / name for name in (WINDOWS, CAMPAIGN_WINDOWS)})
+    return Result(summary, settings, {name: path / name for name in TABLES})
 
 
 def _html(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

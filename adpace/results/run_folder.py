@@ -11,15 +11,19 @@ from typing import Any
 
 import orjson
 import pyarrow as pa
+import pyarrow.parquet as pq
 import tomli_w
 
 from adpace.config import Config
+from adpace.results.auctions import AUCTIONS, AuctionWriter
+from adpace.results.explanation import EXPLANATION, explanation_table
 from adpace.results.recorder import FORMAT_VERSION, LONGER_BUDGETS, Recorder, live_columns
-from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, WINDOWS, Result
+from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, TABLES, WINDOWS, Result
 from pacer.accounting.summary import Aggregator
 from pacer.errors import InputError
 from pacer.rules import Rules
 from pacer.state import ClosedWindow
+from producers.writers import replacing
 
 REPORT = "report.html"
 
@@ -44,8 +48,24 @@ class Recording:
             for name in (WINDOWS, CAMPAIGN_WINDOWS)
         }
         self._recorder: Recorder | None = None
+        self._aggregator: Aggregator | None = None
+        self.auctions: AuctionWriter | None = None
+        """The driver shows it each window's searches."""
+        self.explains = out is not None
+
+    def keep_auctions(self) -> None:
+        if self._staging is None:
+            raise InputError("auctions.parquet goes in a run folder: give --out DIR")
+        if self.config.settings.mode == "steering":
+            raise InputError(
+                "--auctions is not for steering mode, where clicks are billed after their auctions"
+            )
+        self.auctions = AuctionWriter(self._staging / AUCTIONS, self.config.settings)
 
     def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
+        self._aggregator = aggregator
+        if self.auctions is not None:
+            self.auctions.add(aggregator.engine.campaigns, closed)
         if self._recorder is None:
             engine = aggregator.engine
             more = [*engine.duals, *LONGER_BUDGETS * engine.limits.any_longer]
@@ -61,16 +81,28 @@ class Recording:
         refuse_live_folder(self._out)
         (self._staging / SETTINGS).write_text(tomli_w.dumps(settings), "utf-8")
         (self._staging / SUMMARY).write_bytes(summary_json(summary))
+        if self.auctions is not None:
+            self.auctions.close()
+        if self._aggregator is not None:
+            write_explanation(self._aggregator, self._staging / EXPLANATION)
         if (self._out / SUMMARY).exists():
-            (self._out / REPORT).unlink(missing_ok=True)  # It shows the run that this one replaces.
+            for name in (REPORT, EXPLANATION, AUCTIONS):  # Of the run that this one replaces.
+                (self._out / name).unlink(missing_ok=True)
         for path in sorted(self._staging.iterdir(), key=lambda path: path.name == SUMMARY):
             path.replace(self._out / path.name)
-        return Result(summary, settings, {name: self._out / name for name in self._sinks})
+        return Result(summary, settings, {name: self._out / name for name in TABLES})
 
     def _started(self, traced: list[str]) -> Recorder:
         if self._recorder is None:
             self._recorder = Recorder(self._sinks[WINDOWS], self._sinks[CAMPAIGN_WINDOWS], traced)
         return self._recorder
+
+
+def write_explanation(aggregator: Aggregator, path: Path) -> None:
+    """Unless the run counted no auction."""
+    if (table := explanation_table(aggregator)) is not None:
+        with replacing(path) as draft:
+            pq.write_table(table, draft)
 
 
 def versioned(summary: dict[str, Any]) -> dict[str, Any]:

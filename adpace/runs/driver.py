@@ -6,7 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from adpace.progress import Progress, silent
-from pacer.accounting.summary import Aggregator, Observer
+from pacer.accounting.summary import Aggregator, Observer, any_explains
 from pacer.auction.searches import Searches
 from pacer.engine import Engine
 from pacer.tally import Tally
@@ -36,6 +36,8 @@ def drive(
         _log.warning("%s", warning)
     total = int(engine.plan.searches.sum())
     sequential = engine.settings.budget_check == "auction"
+    explain = any_explains(observers)
+    writers = [writer for each in observers if (writer := getattr(each, "auctions", None))]
 
     def spans() -> Iterator[tuple[Span, Searches]]:
         for span in schedule.spans():
@@ -59,8 +61,10 @@ def drive(
                 while state.bounds[0] < start:
                     close(empty)
                 window = searches.slice(span.edges[i], span.edges[i + 1])
+                for writer in writers:
+                    writer.open(engine, state, span.batch.slice(span.edges[i], len(window)), window)
                 left = engine.budget_left(state) if sequential else None
-                tally = engine.auction.run(window, engine.rules(state), left, threads)
+                tally = engine.auction.run(window, engine.rules(state), left, threads, explain)
                 close(replace(tally, duplicates=int(span.duplicates[i])))
             progress("Simulating", aggregator.totals.counters["searches"], total)
     while not state.over:

@@ -1,6 +1,6 @@
 """Adds closed windows up into a run's summary. It holds one day's detail, however long the run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from threading import RLock
@@ -11,7 +11,7 @@ import numpy as np
 from pacer.accounting.metrics import pacing_error, weighted_pacing_error
 from pacer.accounting.postings import Postings
 from pacer.accounting.totals import COUNTERS as COUNTERS
-from pacer.accounting.totals import FALLING, padded
+from pacer.accounting.totals import FALLING
 from pacer.accounting.totals import NEVER as NEVER
 from pacer.accounting.totals import Totals as Totals
 from pacer.accounting.won import COLUMNS as COLUMNS
@@ -19,13 +19,14 @@ from pacer.accounting.won import UNITS, Won
 from pacer.calendar import DAY_SECONDS, Day, to_iso
 from pacer.engine import Engine
 from pacer.errors import InputError
+from pacer.explanation.explainer import Explainer
 from pacer.landscapes.hindsight import DayLandscape, optimum
 from pacer.policies import roi
 from pacer.policies.base import CONSTRAINTS
 from pacer.rules import Rules
 from pacer.state import ClosedWindow
 from pacer.tally import CLICKS, SPEND, VALUE
-from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, sum_too_large
+from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, padded, sum_too_large
 
 _SHORT = 0.01
 """A day this near to its minimum spend shows no conflict: the last clicks are a matter of luck."""
@@ -46,6 +47,7 @@ class Aggregator:
         self._searches: list[int] = []
         self._spends: list[tuple[Array, Ints]] = []
         self._landscape = DayLandscape()
+        self._explainer = Explainer()
         self._today: tuple[Day, Array] | None = None
         """The day in progress, and the campaigns that have it in their `days_running`."""
         if self.totals.windows and not self.totals.days:  # Stored before days were counted.
@@ -95,6 +97,7 @@ class Aggregator:
         if len(closed.tally.hindsight):
             with self._hindsight_may_overflow():
                 self._landscape.add(closed.tally.hindsight)
+        totals.explained = self._explainer.add(totals.explained, self.engine, closed, totals.won)
         if closed.ends_day:
             self._end_day(closed)
 
@@ -275,6 +278,11 @@ class Aggregator:
 
 Observer = Callable[[Aggregator, ClosedWindow, Rules | None], None]
 """Called after each window has been added, with the next window's rules (None at the end)."""
+
+
+def any_explains(observers: Iterable[Observer]) -> bool:
+    """Auctions are only counted by cause for an observer whose `explains` is true."""
+    return any(getattr(observer, "explains", False) for observer in observers)
 
 
 def _ratio(part: float, whole: float) -> float | None:

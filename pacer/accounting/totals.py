@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from pacer.accounting.won import COLUMNS
-from pacer.units import MICROS, Array, Floats, Ints
+from pacer.explanation.explainer import Explained
+from pacer.units import MICROS, Floats, Ints, padded
 
 COUNTERS = ("searches", "slots", "late", "rejected", "duplicates")
 NEVER = np.iinfo(np.int64).min
@@ -51,6 +52,7 @@ class Totals:
     """The budget days that have had a window."""
     days_running: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """By campaign: those of them on which it was meant to run."""
+    explained: Explained | None = None
 
     def __post_init__(self) -> None:
         """Totals that were stored without these fields have no rows in them."""
@@ -64,9 +66,3 @@ class Totals:
         counts = np.zeros(campaigns, np.int64)
         ran_out, hindsight = np.full(campaigns, NEVER), np.zeros((campaigns, 2))
         return cls(won, ran_out, counts, np.zeros(campaigns), counts.copy(), hindsight)
-
-
-def padded(array: Array, campaigns: int) -> Array:
-    """With rows of zeros for the campaigns that came later."""
-    missing = np.zeros((campaigns - len(array), *array.shape[1:]), array.dtype)
-    return np.concatenate([array, missing])

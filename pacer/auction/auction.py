@@ -1,5 +1,6 @@
 """Searches and rules in, a tally out. Any slice of a window can run anywhere, in any order."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from pacer.auction.kernel_inputs import (
     compiled,
     of_campaign,
 )
+from pacer.auction.outcomes import count_outcomes
 from pacer.auction.searches import Searches
 from pacer.auction.shown import Shown, shown_ads
 from pacer.auction.threads import side_by_side, work_through
@@ -24,7 +26,7 @@ from pacer.errors import InputError
 from pacer.landscapes.requests import LandscapeRequests
 from pacer.rules import NO_CAP, RULE_NAMES, Rules
 from pacer.settings import Settings
-from pacer.tally import WIN_COLUMNS, Excess, Sparse, Tally, add_up
+from pacer.tally import WIN_COLUMNS, Counted, Excess, Sparse, Tally, add_up
 from pacer.units import MAX_SLOTS, Array, Floats, Ints, sum_too_large
 
 _CLICK_MODELS = ("counterfactual", "random", "expected")
@@ -43,8 +45,13 @@ class Auction:
         campaigns: Campaigns,
         requests: LandscapeRequests | None = None,
         spills: bool = False,
+        what_if: Callable[[int], LandscapeRequests | None] | None = None,
     ) -> None:
-        """A live run `spills` a sum that is too large (see pacer.tally.Excess)."""
+        """A live run `spills` a sum that is too large (see pacer.tally.Excess).
+
+        In a run that is explained, `what_if` may give the window of a time more requests.
+        """
+        self._what_if = what_if
         self.campaigns, self._requests, self._spills = campaigns, requests, spills
         factors = settings.slot_factors or (1.0,)
         self.terms = Terms(
@@ -72,53 +79,85 @@ class Auction:
         rules: Rules,
         budget_left: Ints | None = None,
         threads: int = 1,
+        explain: bool = False,
     ) -> Tally:
         """Run the auctions. `budget_left`, in millionths, serves `budget_check = "auction"`."""
         if len(searches) == 0:
             return Tally()
-        searches = self._as_bid(searches)
-        for _, reason in self.unbiddable(searches):
-            raise InputError(reason)
-        bidders = self._bidders(rules, budget_left)
-        return (self._run_in_halves if self._spills else self._run)(searches, bidders, threads)
+        run = self._run_in_halves if self._spills else self._run
+        return run(self._as_bid(searches), self._bidders(rules, budget_left), threads, explain)
 
-    def shown(self, searches: Searches, rules: Rules) -> tuple[Shown, int]:
+    def shown(
+        self, searches: Searches, rules: Rules, budget_left: Ints | None = None
+    ) -> tuple[Shown, int]:
         """Each ad that `run` would show, and how many slots were offered."""
-        for _, reason in self.unbiddable(searches):
-            raise InputError(reason)
-        return shown_ads(_columns_of(searches), self.terms, self._bidders(rules, None))
+        first, searches = searches.offsets[0], self._as_bid(searches.compact())
+        bidders = self._bidders(rules, budget_left)
+        if self._sequential and len(searches):
+            posted = self._auctioned(searches, bidders, 1, posts=True)[1]
+            searches = replace(searches, bid=searches.bid * (posted > 0))
+        ads, slots = shown_ads(_columns_of(searches), self.terms, _unchecked(bidders))
+        return ads._replace(candidate=ads.candidate + first), slots
 
-    def _run_in_halves(self, searches: Searches, bidders: Bidders, threads: int) -> Tally:
+    def _run_in_halves(
+        self, searches: Searches, bidders: Bidders, threads: int, explain: bool
+    ) -> Tally:
         """Halve the searches for as long as their sums are too large."""
         with suppress(InputError):
-            return self._run(searches, bidders, threads)
+            return self._run(searches, bidders, threads, explain)
         if (count := len(searches)) == 1:
             return Tally(rejected=1, excess=Excess(lost_landscapes=True))
         halves = searches.slice(0, count // 2), searches.slice(count // 2, count)
-        return add_up([self._run_in_halves(half, bidders, threads) for half in halves], spill=True)
+        tallies = [self._run_in_halves(half, bidders, threads, explain) for half in halves]
+        return add_up(tallies, spill=True)
 
-    def _run(self, searches: Searches, bidders: Bidders, threads: int) -> Tally:
+    def _run(self, searches: Searches, bidders: Bidders, threads: int, explain: bool) -> Tally:
         candidates = int(searches.offsets[-1] - searches.offsets[0])
         threads = 1 if self._sequential else max(min(threads, candidates // _THREAD_CANDIDATES), 1)
-        longest = int((searches.offsets[1:] - searches.offsets[:-1]).max())
-        columns, posted = _columns_of(searches), np.empty(candidates if self._requests else 0)
+        posts = explain or self._requests is not None
+        tally, posted = self._auctioned(searches, bidders, threads, posts)
+        if not posts:
+            return tally
+        if explain and self._sequential:
+            with suppress(InputError):
+                free = self._auctioned(searches, _unchecked(bidders), 1, posts)[1]
+                posted[(free > 0) & (posted == 0)] = -1
+        if threads == 1:
+            return self._looked_into(tally, searches, bidders, posted, explain)
+        edges = [len(searches) * part // threads for part in range(threads + 1)]
+        parts = map(searches.slice, edges[:-1], edges[1:])
+        scores = np.split(posted, searches.offsets[edges[1:-1]] - searches.offsets[0])
+        tasks = [
+            (Tally(), part, bidders, own, explain)
+            for part, own in zip(parts, scores, strict=True)
+            if len(part)
+        ]
+        return add_up([tally, *side_by_side(self._looked_into, tasks)])
 
+    def _auctioned(
+        self, searches: Searches, bidders: Bidders, threads: int, posts: bool
+    ) -> tuple[Tally, Floats]:
+        """With `posts`, also the score that each candidate ended with."""
+        candidates, columns = int(searches.offsets[-1] - searches.offsets[0]), _columns_of(searches)
+        longest, posted = _longest(searches), np.empty(candidates if posts else 0)
         sums = [self._no_sums(candidates) for _ in range(threads)]
         tasks = [(columns, self.terms, bidders, longest, each, posted) for each in sums]
-        work_through(kernel.run_auctions, tasks, len(searches), again=not self._requests)
-        tally = _tally(sums, len(searches))
+        work_through(kernel.run_auctions, tasks, len(searches), again=not posts)
+        return _tally(sums, len(searches)), posted
+
+    def _looked_into(
+        self, tally: Tally, searches: Searches, bidders: Bidders, posted: Floats, explain: bool
+    ) -> Tally:
+        """With the landscapes that are wanted, and to `explain` it, each campaign's outcomes."""
+        given = _columns_of(searches), self.terms, bidders, posted
+        if explain:
+            tally = replace(tally, counted=Counted(len(searches), count_outcomes(*given)))
+            if self._what_if and (requests := self._what_if(int(searches.ts[0]))):
+                with suppress(InputError):  # A sum past the limit only costs the sample.
+                    return requests.add_to(tally, *given, _longest(searches))
         if self._requests is None:
             return tally
-        if threads == 1:
-            return self._requests.add_to(tally, columns, self.terms, bidders, posted, longest)
-        edges = [len(searches) * part // threads for part in range(threads + 1)]
-        parts = map(_columns_of, map(searches.slice, edges[:-1], edges[1:]))
-        scores = np.split(posted, searches.offsets[edges[1:-1]] - searches.offsets[0])
-        requested = [
-            (Tally(), part, self.terms, bidders, own, longest)
-            for part, own in zip(parts, scores, strict=True)
-        ]
-        return add_up([tally, *side_by_side(self._requests.add_to, requested)])
+        return self._requests.add_to(tally, *given, _longest(searches))
 
     def unbiddable(self, searches: Searches) -> list[tuple[int, str]]:
         """Each search in which a campaign with a `target_cpa` has no conversion rate, and why."""
@@ -138,6 +177,8 @@ class Auction:
 
     def _as_bid(self, searches: Searches) -> Searches:
         """With `bid_scale` applied, and no bid from a campaign outside its schedule."""
+        for _, reason in self.unbiddable(searches):
+            raise InputError(reason)
         if not self.schedules and self._bid_scale == 1:
             return searches
         searches = searches.compact()
@@ -192,6 +233,14 @@ def _wins(sums: kernel.Sums) -> Sparse:
         raise sum_too_large()
     winners = (sums.row_of > 0).nonzero()[0].astype(np.int32)
     return Sparse(winners, sums.counts.take(sums.row_of.take(winners), axis=0))
+
+
+def _unchecked(bidders: Bidders) -> Bidders:
+    return bidders._replace(budget_left=bidders.budget_left[:0])
+
+
+def _longest(searches: Searches) -> int:
+    return int((searches.offsets[1:] - searches.offsets[:-1]).max())
 
 
 def _columns_of(searches: Searches) -> SearchColumns:

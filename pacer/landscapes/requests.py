@@ -25,14 +25,22 @@ _WORKSPACE_STEPS = 1 << 18
 class LandscapeRequests:
     """Each argument says something of each campaign. Only those that keep ROS go above k = 1."""
 
-    def __init__(self, for_pacers: Array, for_hindsight: Array, keeps_ros: Array) -> None:
+    def __init__(
+        self,
+        for_pacers: Array,
+        for_hindsight: Array,
+        keeps_ros: Array,
+        for_what_if: Array | None = None,
+    ) -> None:
         def reach(wanted: Array, highest: float) -> Array:
             levels = np.where(wanted, level_of(np.where(keeps_ros, highest, 1.0)), NO_REACH)
             return np.append(NO_REACH, levels).astype(np.int32)  # The rivals come first.
 
-        self._pacer_reach = reach(for_pacers, KNOTS[-1])
-        self._reach = np.maximum(self._pacer_reach, reach(for_hindsight, MULTIPLIERS[-1]))
-        self._pacers, self._hindsight = bool(for_pacers.any()), bool(for_hindsight.any())
+        self._what_if = None if for_what_if is None else for_what_if & ~for_pacers
+        by_knot = for_pacers if for_what_if is None else for_pacers | for_what_if
+        self._knot_reach = reach(by_knot, KNOTS[-1])
+        self._reach = np.maximum(self._knot_reach, reach(for_hindsight, MULTIPLIERS[-1]))
+        self._by_knot, self._hindsight = bool(by_knot.any()), bool(for_hindsight.any())
 
     def add_to(
         self,
@@ -53,11 +61,19 @@ class LandscapeRequests:
             if self._hindsight:
                 fine.append(Landscape.of(key, steps))
                 key, steps = fine[-1].key, fine[-1].steps
-                wanted = key & LEVEL_MASK <= self._pacer_reach[(key >> LEVEL_BITS) + 1]
+                wanted = key & LEVEL_MASK <= self._knot_reach[(key >> LEVEL_BITS) + 1]
                 key, steps = key[wanted], steps[wanted]
-            if self._pacers:
+            if self._by_knot:
                 coarse.append(Landscape.by_knot(key, steps, len(self._reach)))
-        return replace(tally, landscape=Landscape.joined(coarse), hindsight=Landscape.joined(fine))
+        tally = replace(tally, landscape=Landscape.joined(coarse), hindsight=Landscape.joined(fine))
+        if self._what_if is None:
+            return tally
+        whole, others = tally.landscape, Landscape()
+        if self._what_if.any():
+            apart = self._what_if[whole.campaign]
+            whole, others = (Landscape(whole.key[at], whole.steps[at]) for at in (~apart, apart))
+        counted = replace(tally.counted, sampled=len(searches.ts), landscape=others)
+        return replace(tally, landscape=whole, counted=counted)
 
     def _workspace(self, longest: int, steps: int) -> Workspace:
         return Workspace(

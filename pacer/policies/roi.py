@@ -14,9 +14,9 @@ def allowance(campaigns: Campaigns, value: Floats, clicks: Floats, impressions: 
     return per_value * value + per_click * clicks + per_impression * impressions
 
 
-def allowance_rates(campaigns: Campaigns) -> Floats:
+def allowance_rates(campaigns: Campaigns, target: Floats | None = None) -> Floats:
     """What each may spend for a unit of value, a click and an impression. NaN as above."""
-    rates, w = np.zeros((len(campaigns), 3)), campaigns.roi_target
+    rates, w = np.zeros((len(campaigns), 3)), campaigns.roi_target if target is None else target
     rates[campaigns.with_roi("none")] = np.nan
     for column, rows, rate in (
         (0, campaigns.with_roi("utility"), w / (1 + w)),

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 @click.argument("log", nargs=-1, required=True)
 @options.campaigns
 @options.run
+@options.auctions
 def command(
     log: tuple[str, ...],
     campaigns: str,
@@ -20,6 +21,7 @@ def command(
     history: str | None,
     out: str | None,
     as_json: bool,
+    auctions: bool,
 ) -> None:
     """Run a log in one process.
 
@@ -29,6 +31,8 @@ def command(
     from adpace.runs.simulate import run
 
     with recording(config, out) as record, progress_bars() as progress:
+        if auctions:
+            record.keep_auctions()
         observers = [record] if out else []
         summary = run(record.config, list(log), campaigns, history, observers, progress).summary()
         if out:

@@ -1,0 +1,91 @@
+"""What became of each campaign in each search, as far as the auction can tell."""
+
+import numpy as np
+
+from pacer.auction.kernel_inputs import (
+    PER_IMPRESSION,
+    Bidders,
+    SearchColumns,
+    Terms,
+    compiled,
+    reserve_of,
+    slots_of,
+    value_of,
+)
+from pacer.auction.ranking import GRID, rank_of
+from pacer.rules import NO_CAP
+from pacer.tally import Sparse
+from pacer.units import MAX_SLOTS, Array, Floats, Ints
+
+WON, UNPAID, HELD_BACK, OUTRANKED, BELOW_RESERVE = range(5)
+"""A campaign with several items in a search counts once, under the first of these that any has.
+
+It is HELD_BACK if its full bid would have been shown.
+"""
+
+
+def count_outcomes(
+    searches: SearchColumns, terms: Terms, bidders: Bidders, posted: Floats
+) -> Sparse:
+    """`posted` has the scores that the auctions ran with, and -1 where a budget could not pay."""
+    row_of = np.zeros(len(bidders.key), np.int32)
+    counts = np.zeros((min(len(row_of), len(posted)) + 1, 5), np.int64)
+    latest, best = np.full(len(counts), -1, np.int64), np.empty(MAX_SLOTS + 1, np.int64)
+    _count(searches, terms, bidders, posted, row_of, counts, latest, best)
+    campaign = (row_of > 0).nonzero()[0].astype(np.int32)
+    return Sparse(campaign, counts.take(row_of.take(campaign), axis=0))
+
+
+@compiled
+def _count(
+    searches: SearchColumns,
+    terms: Terms,
+    bidders: Bidders,
+    posted: Floats,
+    row_of: Array,
+    counts: Ints,
+    latest: Ints,
+    best: Ints,
+) -> None:
+    """`latest` has each row's last search, times 8, plus its outcome there."""
+    rows = 0
+    for search in range(len(searches.ts)):
+        first, slots = searches.offsets[search], np.uint32(slots_of(searches, terms, search))
+        if slots == 0:
+            continue
+        scores = posted[first - searches.offsets[0] :]
+        candidates = np.uint32(searches.offsets[search + 1] - first)
+        for slot in range(slots):
+            best[slot] = 0
+        for place in range(candidates):
+            rank = rank_of(min(np.rint(scores[place] * GRID), NO_CAP), place) * (scores[place] > 0)
+            for slot in range(slots):
+                best[slot], rank = max(best[slot], rank), min(best[slot], rank)
+        last = max(best[slots - 1], 1)
+        lowest = max(1.0, np.rint(reserve_of(searches, terms, search) * GRID))
+
+        for place in range(candidates):
+            i = np.uint32(first + place)
+            if searches.campaign[i] < 0 or not searches.bid[i] > 0:
+                continue
+            campaign = np.uint32(searches.campaign[i])
+            if not bidders.start[campaign] <= searches.ts[search] < bidders.end[campaign]:
+                continue
+            full = min(np.rint(value_of(searches, bidders, i) * GRID), NO_CAP)
+            per_click = not bidders.kinds[campaign + np.uint32(1)] & PER_IMPRESSION
+            floor = max(lowest, np.rint(terms.min_cpc * searches.pctr[i] * GRID) * per_click)
+            outcome = HELD_BACK if rank_of(full, place) > last else OUTRANKED
+            outcome = outcome if full >= floor else BELOW_RESERVE
+            outcome = UNPAID if scores[place] < 0 else outcome
+            rank = rank_of(min(np.rint(scores[place] * GRID), NO_CAP), place)
+            outcome = WON if (scores[place] > 0) & (rank >= last) else outcome
+
+            if row_of[campaign] == 0:
+                rows += 1
+                row_of[campaign] = rows
+            row = np.uint32(row_of[campaign])
+            if latest[row] >> 3 == search:
+                counts[row, latest[row] & 7] -= 1
+                outcome = min(outcome, latest[row] & 7)
+            counts[row, np.uint32(outcome)] += 1
+            latest[row] = search << 3 | outcome

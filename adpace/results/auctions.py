@@ -7,10 +7,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from adpace.results.recorder import FORMAT_VERSION, VERSION_KEY
+from pacer.accounting.summary import Aggregator
 from pacer.auction.searches import Searches
 from pacer.auction.shown import Shown
-from pacer.campaigns import RIVAL, Campaigns
+from pacer.campaigns import RIVAL
 from pacer.engine import Engine
+from pacer.rules import Rules
 from pacer.settings import Settings
 from pacer.state import ClosedWindow, State
 from pacer.units import CLICK, MICROS, Array, Ints
@@ -38,6 +40,8 @@ _SCHEMA = pa.schema(
 
 
 class AuctionWriter:
+    """An Observer, which the driver also shows each window before it closes."""
+
     def __init__(self, path: Path, settings: Settings) -> None:
         self._settings = settings
         self._writer = pq.ParquetWriter(path, _SCHEMA, use_dictionary=["query", "campaign", "item"])
@@ -45,21 +49,23 @@ class AuctionWriter:
         self._rows = 0
         self._open: tuple[pa.RecordBatch, Shown] | None = None
 
-    def open(self, engine: Engine, state: State, rows: pa.RecordBatch, window: Searches) -> None:
-        """Before a window closes. Its `rows` are the log's, with the names that `window` lacks."""
+    def on_searches(
+        self, engine: Engine, state: State, rows: pa.RecordBatch, window: Searches
+    ) -> None:
+        """The `rows` are the log's, with the names that `window` lacks."""
         ads, _ = engine.auction.shown(
             window.compact(), engine.rules(state), engine.budget_left(state)
         )
         self._open = (rows, ads) if len(ads.search) else None
 
-    def add(self, campaigns: Campaigns, closed: ClosedWindow) -> None:
+    def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
         if self._open is None:
             return
         (searches, ads), self._open = self._open, None
         settings, ours = self._settings, ads.campaign != RIVAL
         own = searches.drop_columns("candidates").take(ads.search)
         listed = {k: v.take(ads.candidate) for k, v in candidates_of(searches)[1].items()}
-        per_impression = np.append(campaigns.per_impression, False)[ads.campaign]
+        per_impression = np.append(aggregator.engine.campaigns.per_impression, False)[ads.campaign]
         cost = np.rint(ads.price * np.where(per_impression, 1, ads.clicks) * ours).astype(np.int64)
         billed = _billed(ads.campaign, cost, closed)
         slots, reserve = own["slots"].to_numpy(), own["reserve"].to_numpy()

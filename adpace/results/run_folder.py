@@ -49,23 +49,22 @@ class Recording:
         }
         self._recorder: Recorder | None = None
         self._aggregator: Aggregator | None = None
-        self.auctions: AuctionWriter | None = None
-        """The driver shows it each window's searches."""
+        self._auctions: AuctionWriter | None = None
         self.explains = out is not None
 
-    def keep_auctions(self) -> None:
+    def auction_writer(self) -> AuctionWriter:
+        """A second observer, whose file `finish` moves in with the rest."""
         if self._staging is None:
             raise InputError("auctions.parquet goes in a run folder: give --out DIR")
         if self.config.settings.mode == "steering":
             raise InputError(
                 "--auctions is not for steering mode, where clicks are billed after their auctions"
             )
-        self.auctions = AuctionWriter(self._staging / AUCTIONS, self.config.settings)
+        self._auctions = AuctionWriter(self._staging / AUCTIONS, self.config.settings)
+        return self._auctions
 
     def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
         self._aggregator = aggregator
-        if self.auctions is not None:
-            self.auctions.add(aggregator.engine.campaigns, closed)
         if self._recorder is None:
             engine = aggregator.engine
             more = [*engine.duals, *LONGER_BUDGETS * engine.limits.any_longer]
@@ -81,8 +80,8 @@ class Recording:
         refuse_live_folder(self._out)
         (self._staging / SETTINGS).write_text(tomli_w.dumps(settings), "utf-8")
         (self._staging / SUMMARY).write_bytes(summary_json(summary))
-        if self.auctions is not None:
-            self.auctions.close()
+        if self._auctions is not None:
+            self._auctions.close()
         if self._aggregator is not None:
             write_explanation(self._aggregator, self._staging / EXPLANATION)
         if (self._out / SUMMARY).exists():

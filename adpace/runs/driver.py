@@ -37,7 +37,7 @@ def drive(
     total = int(engine.plan.searches.sum())
     sequential = engine.settings.budget_check == "auction"
     explain = any_explains(observers)
-    writers = [writer for each in observers if (writer := getattr(each, "auctions", None))]
+    readers = [each.on_searches for each in observers if hasattr(each, "on_searches")]
 
     def spans() -> Iterator[tuple[Span, Searches]]:
         for span in schedule.spans():
@@ -61,8 +61,8 @@ def drive(
                 while state.bounds[0] < start:
                     close(empty)
                 window = searches.slice(span.edges[i], span.edges[i + 1])
-                for writer in writers:
-                    writer.open(engine, state, span.batch.slice(span.edges[i], len(window)), window)
+                for read in readers:
+                    read(engine, state, span.batch.slice(span.edges[i], len(window)), window)
                 left = engine.budget_left(state) if sequential else None
                 tally = engine.auction.run(window, engine.rules(state), left, threads, explain)
                 close(replace(tally, duplicates=int(span.duplicates[i])))

@@ -1,4 +1,4 @@
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -31,9 +31,8 @@ def command(
     from adpace.runs.simulate import run
 
     with recording(config, out) as record, progress_bars() as progress:
-        if auctions:
-            record.keep_auctions()
-        observers = [record] if out else []
+        observers: list[Any] = [record] if out else []
+        observers += [record.auction_writer()] if auctions else []
         summary = run(record.config, list(log), campaigns, history, observers, progress).summary()
         if out:
             record.finish(summary)

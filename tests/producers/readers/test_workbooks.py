@@ -55,6 +55,12 @@ def test_a_hidden_or_empty_sheet_is_never_picked(tmp_path, write):
         campaigns(tmp_path, write({"Blank": []}))
 
 
+def test_a_second_sheet_that_has_the_columns_is_warned_of(tmp_path, write, caplog):
+    sheets = {"Products": [HEADER[:2], ["a", 2]], "Notes": [["Hi"]], "Brands": [HEADER, ["b", 2]]}
+    assert [row.campaign for row in campaigns(tmp_path, write(sheets))] == ["a"]
+    assert "only the sheet 'Products' is read, and not 'Brands'." in caplog.text
+
+
 def test_a_log_with_its_date_and_time_in_cells_of_those_types(tmp_path, write):
     names = ["id", "Date", "Time", "campaign", "bid", "pctr"]
     row = ["s", date(2026, 3, 2), time(9, 15, 4), "a", 0.8, 0.03]

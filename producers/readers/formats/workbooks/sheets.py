@@ -1,5 +1,6 @@
 """A workbook's rows, from the first visible sheet that has the columns."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -17,6 +18,7 @@ MAX_CELLS = 50_000_000
 """From A1 to a sheet's last row and column, since calamine holds the empty ones too."""
 _MAX_COLUMNS = 1000
 Sheet = list[list[Any]]
+_log = logging.getLogger("adpace.input")
 
 
 def read_workbook(path: str, reading: Reading, layout: Layout) -> Pieces:
@@ -42,6 +44,7 @@ def _best_sheet(
 ) -> tuple[Header, list[tuple[int, list[Any]]]]:
     """Its header, and the rows below with their numbers. One with rows comes before one without."""
     best: tuple[tuple[bool, int, int], str, Header, list[tuple[int, list[Any]]]] | None = None
+    fitting = []
     for name, sheet in sheets(path, reading.file):
         titles = [[(as_text(c) or "").strip() for c in row] for row in sheet[:MAX_TITLE_ROWS]]
         if not any(map(any, titles)):
@@ -55,14 +58,21 @@ def _best_sheet(
         ]
         found = layout.find(header.names)
         lacking = len(layout.lacking(found))
-        score = (bool(body and found), -lacking, len(found) + bool(body))
+        score = (bool(body and found), -lacking, lacking and len(found) + bool(body))
         if best is None or score > best[0]:
             best = (score, name, header, body)
         if body and not lacking:
-            break
+            fitting.append(name)
     if best is None:
         raise EmptyFile(f"{reading.file} is empty")
     _, reading.sheet, header, body = best
+    if others := fitting[1:]:
+        _log.warning(
+            "%s: only the sheet %r is read, and not %s. To read several, save each as a file",
+            reading.file,
+            reading.sheet,
+            ", ".join(map(repr, others)),
+        )
     reading.header_line = None if header.at is None else header.at + 1
     return header, body
 

@@ -71,6 +71,7 @@ def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Ca
         raise InputError(f"{name_of(source)} has no campaigns")
     campaigns = [row.checked() for row in rows]
     statuses.warn_of_unknown()
+    _warn_of_near_groups(campaigns, name_of(source))
     if stopped := [row.fields["campaign"] for row in rows if row.status]:
         _log.warning(
             "%s: a status stops %s from bidding: %s. A `paused` column would override it",
@@ -79,6 +80,14 @@ def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Ca
             some(stopped),
         )
     return campaigns
+
+
+def _warn_of_near_groups(campaigns: Sequence[Campaign], file: str) -> None:
+    """A slip in a group's name would give its money out twice."""
+    spellings: dict[str, str] = {}
+    for group in dict.fromkeys(row.budget_group for row in campaigns if row.budget_group):
+        if (first := spellings.setdefault("".join(group.casefold().split()), group)) != group:
+            _log.warning("%s: the budget groups %r and %r are two budgets", file, first, group)
 
 
 def _rows(

@@ -176,7 +176,11 @@ def _week(by_day: dict[Day, Floats], file: str) -> Floats:
         return next(iter(by_day.values()))
     if named:
         if absent := [name for day, name in enumerate(WEEKDAYS) if day not in named]:
-            _log.warning("%s has no row for %s, where the weights are 0", file, ", ".join(absent))
+            _log.warning(
+                "%s has no row for %s, where the weights are 0. Only a schedule stops a campaign",
+                file,
+                ", ".join(absent),
+            )
         nothing = 0 * next(iter(named.values()))
         return np.array([named.get(day, nothing) for day in range(7)])
     dated = [

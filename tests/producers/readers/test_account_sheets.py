@@ -48,6 +48,13 @@ def test_money_already_spent_is_in_the_sheets_unit(sheet):
     assert found == {"a": {"budget": 9, "spent_before": 1.5, "spent_today": 0.25}}
 
 
+def test_groups_that_differ_only_by_case_are_warned_of(sheet, caplog):
+    sheet("campaign,budget,budget_group", "a,1,Brand", "b,1,brand", "c,1,Brand")
+    assert [said.split(": ")[1] for said in caplog.messages] == [
+        "the budget groups 'Brand' and 'brand' are two budgets"
+    ]
+
+
 def test_a_live_change_takes_the_same_columns():
     cells = {"Budget type": "Monthly", "Shared budget": "g", "Spent before": "$5"}
     expected = {"budget_type": "monthly", "budget_group": "g", "spent_before": 5}

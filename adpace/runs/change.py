@@ -33,7 +33,7 @@ class RunChanger:
 
     def change_campaign(self, name: str, cells: dict[str, Any]) -> list[Campaign]:
         """The campaign as it is now, then any others that the change reaches."""
-        edits = self.change_log.edits_of({"campaign": name} | cells)
+        edits = self.change_log.latest.edits_of({"campaign": name} | cells)
         if cells:
             self._send([change_message({"campaign": name} | cells)])
         return [row for _, row in edits.values()]
@@ -41,8 +41,8 @@ class RunChanger:
     def sync(self, file: str, dry_run: bool) -> list[Difference]:
         change_log = self.change_log
         reading = Config(change_log.settings, change_log.input, self._config.pacers, {})
-        sheet, latest = load_campaigns(file, reading), change_log.latest
-        edits = change_log.edits_for(sheet)
+        sheet, latest = load_campaigns(file, reading), change_log.latest.rows
+        edits = change_log.latest.edits_for(sheet)
         if edits and not dry_run:
             self._send(sync_messages(sheet))
         return [
@@ -56,9 +56,9 @@ class RunChanger:
 
     def change_settings(self, fields: dict[str, Any]) -> dict[str, Any]:
         """The settings as they are now, as a settings file has them."""
-        settings = self.change_log.latest_settings
+        settings = self.change_log.latest.settings
         if fields:
-            settings = self.change_log.settings_after(fields)
+            settings = self.change_log.latest.settings_after(fields)
             self._send([change_message({"settings": fields})])
         return Config(settings, self.change_log.input, self._config.pacers, {}).as_table()
 

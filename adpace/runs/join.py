@@ -8,11 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 from adpace.config import Config, flatten
-from adpace.inputs import load_history, schedule_of
+from adpace.inputs import load_campaigns, load_history, schedule_of
 from adpace.rehearsal.troubles import refuse_troubles
 from adpace.runs.planning import build_engine, make_plan, with_baseline_spend
 from pacer.campaigns import Campaign
-from pacer.errors import InputError
+from pacer.errors import InputError, RunError
 from pacer.plan import Plan
 from pacer.policies.registry import settings_of
 from producers.kafka.cluster import Cluster
@@ -82,6 +82,22 @@ def find_run(cluster: Cluster, topology: Topology) -> Setup:
             "its first search"
         )
     return setup
+
+
+def read_sheet(
+    cluster: Cluster, topology: Topology, file: str, config: Config
+) -> list[Campaign] | None:
+    """None if it is refused now, though an earlier release began the run with it."""
+    try:
+        return load_campaigns(file, config)
+    except InputError as error:
+        with suppress(InputError, RunError):  # The file's fault comes before Kafka's.
+            cluster.check()
+            setup = runs.find_setup(cluster, topology)
+            if setup is not None and setup.version < FORMAT_VERSION:
+                _log.warning("%s. The run goes on with its stored campaigns.", error)
+                return None
+        raise
 
 
 def join_run(
@@ -224,7 +240,7 @@ def _differences(config: Config, table: dict[str, Any]) -> dict[str, tuple[Any, 
 def _check_sheet(rows: list[Campaign], change_log: ChangeLog, topology: Topology) -> None:
     if (given := sheet_hash(rows)) in change_log.sheets:
         return
-    if given == sheet_hash(list(change_log.latest.values())):
+    if given == sheet_hash(list(change_log.latest.rows.values())):
         return
     ways = "`adpace campaign --sync FILE --dry-run` shows the difference"
     if change_log.setup.version == FORMAT_VERSION:

@@ -10,10 +10,9 @@ from typing import Any
 
 from adpace.cli.terminal import print_summary
 from adpace.config import Config
-from adpace.inputs import load_campaigns
 from adpace.results.live_folder import live_folder
 from adpace.results.run_folder import recording, refuse_live_folder
-from adpace.runs.join import join_run
+from adpace.runs.join import join_run, read_sheet
 from pacer.accounting.summary import Aggregator
 from pacer.errors import InputError, RunError
 from producers.kafka.cluster import Cluster
@@ -55,7 +54,7 @@ def run_worker(config: Config, job: Job) -> None:
         check_topic_name(name)
     if job.schema_registry:
         use_registry(job.schema_registry)
-    rows = load_campaigns(job.campaigns, config) if job.campaigns else None
+    rows = read_sheet(cluster, topology, job.campaigns, config) if job.campaigns else None
     cluster.check()
     with ExitStack() as stack:
         stack.enter_context(interrupt_on_termination())

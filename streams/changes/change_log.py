@@ -5,38 +5,28 @@ campaign's number is its place in the order of creation, and never changes.
 """
 
 from bisect import bisect_right, insort
-from collections import defaultdict
-from collections.abc import Sequence
 from functools import cached_property, partial
 from threading import RLock
 from typing import Any
 
 import orjson
-from pydantic import ValidationError
 
-from pacer.budgets.groups import spread_change
-from pacer.budgets.schedules import Schedules
 from pacer.calendar import DAY_SECONDS
-from pacer.campaigns import GROUP_FIELDS, Campaign, Campaigns
+from pacer.campaigns import GROUP_FIELDS, Campaign
 from pacer.engine import Engine
-from pacer.errors import InputError, explain, suggest
+from pacer.errors import InputError
 from pacer.ledger.timeline import Timeline, Version
 from pacer.policies.registry import Pacers
-from pacer.settings import Settings
 from pacer.units import SECOND
-from producers.readers.campaigns import parse_campaign_fields
 from producers.readers.settings import ReadSettings
 from streams.changes.history import Change, History
+from streams.changes.latest import Fields, Latest, changed_row, paused
 from streams.changes.messages import add_part, cells_of, rows_from, sheet_hash
 from streams.changes.settings import changed_settings, stored_settings
 from streams.state.records import ChangeSnapshot, Setup
 
-Fields = dict[str, Any]
-Edits = dict[str, tuple[Fields, Campaign]]
-"""By campaign: the fields that a message sets, and the row that they make of the latest."""
-
 _ENGINES = 3
-_KEPT_SHEETS, _KEPT_TRIALS = 50, 10_000
+_KEPT_SHEETS = 50
 _SETTINGS = ""
 """Stands for the settings in a snapshot, since no campaign has this name."""
 _UNCHANGED = Change({})
@@ -60,37 +50,27 @@ class ChangeLog:
         self.settings_history = History(
             self.settings, partial(changed_settings, pacers), _UNCHANGED
         )
-        self._changed_row = partial(_changed_row, self.settings)
+        self._changed_row = partial(changed_row, self.settings)
         self._unfinished: dict[str, dict[str, str]] = {}
         self._edges: list[int] = []
         self._engines: dict[tuple[int, int | None], Engine] = {}
         self._timeline: Timeline | None = None
-        self._tried: set[tuple[Any, ...]] = set()
         self._reached: tuple[int, int] | None = None
         self._lock = RLock()
         """Engines are also built on other threads."""
 
     @cached_property
-    def _histories(self) -> dict[str, History[Campaign]]:
-        rows = rows_from(self.setup.campaigns)
-        return {row.campaign: History(row, self._changed_row, _UNCHANGED) for row in rows}
+    def latest(self) -> Latest:
+        return Latest(self.setup, self._pacers, self._first_rows)
 
     @cached_property
-    def _members(self) -> dict[str | None, set[str]]:
-        """By budget group."""
-        members: dict[str | None, set[str]] = defaultdict(set)
-        for name, row in self.latest.items():
-            if row.budget_group is not None:
-                members[row.budget_group].add(name)
-        return members
+    def _first_rows(self) -> list[Campaign]:
+        return rows_from(self.setup.campaigns)
 
-    @property
-    def latest(self) -> dict[str, Campaign]:
-        return {name: history.values[-1] for name, history in self._histories.items()}
-
-    @property
-    def latest_settings(self) -> Settings:
-        return self.settings_history.values[-1]
+    @cached_property
+    def _histories(self) -> dict[str, History[Campaign]]:
+        changed = self._changed_row
+        return {row.campaign: History(row, changed, _UNCHANGED) for row in self._first_rows}
 
     def version(self, changes: int, as_of: int | None) -> tuple[int, int | None]:
         """Equal versions have equal engines."""
@@ -112,13 +92,15 @@ class ChangeLog:
         with self._lock:
             if (engine := self._engines.get(version := self.version(changes, as_of))) is None:
                 rows = [
-                    _paused(history.values[0])
+                    paused(history.values[0])
                     if as_of is not None and history.changes[0].edge > as_of
                     else history.at(changes, as_of)
                     for history in self._histories.values()
                     if history.changes[0].offset < changes
                 ]
-                engine = self._build(_agreeing(rows), self.settings_history.at(changes, as_of))
+                engine = self.latest.engine(
+                    _agreeing(rows), self.settings_history.at(changes, as_of)
+                )
                 self._engines = dict([*self._engines.items(), (version, engine)][-_ENGINES:])
             return engine
 
@@ -146,60 +128,6 @@ class ChangeLog:
             except InputError as error:
                 self.refused.append((record, str(error)))
             self.read, self.unsaved = record.offset + 1, self.unsaved + 1
-
-    def edits_of(self, cells: Fields) -> Edits:
-        """What a change of one campaign would do. The first entry is that campaign."""
-        fields = parse_campaign_fields(cells, self.input, self.settings.timezone)
-        if (name := fields.pop("campaign", None)) is None:
-            raise InputError("the change names no campaign")
-        if "spent_today" in fields:
-            raise InputError("spent_today belongs to the sheet that a run begins with")
-        if name in self._histories:
-            row = self._changed_row(self._histories[name].values[-1], fields)
-        elif "budget" in fields:
-            row = self._changed_row(Campaign(campaign=name, budget=0), fields)
-        else:
-            hint = suggest(name, self._histories) if len(self._histories) <= 1000 else ""
-            hint = hint if hint.startswith("Did") else ""
-            raise InputError(f"the run has no campaign {name!r}; a new one needs a budget. {hint}")
-        members = self._members[row.budget_group] if row.budget_group else ()
-        group = {other: self._histories[other].values[-1] for other in sorted(members)}
-        try:
-            row, *others = spread_change(group, row, fields)
-        except ValidationError as error:
-            raise InputError(f"the budget_group {row.budget_group!r}: {explain(error)}") from None
-        shared = {key: getattr(row, key) for key in GROUP_FIELDS if group}
-        edits = {name: (fields | shared, row)} | {each.campaign: (shared, each) for each in others}
-        return self._checked(edits)
-
-    def edits_for(self, sheet: Sequence[Campaign]) -> Edits:
-        """What makes the campaigns equal a sheet. Those that it lacks are paused."""
-        edits: Edits = {}
-        latest, own = self.latest, ["spent_today"]
-        Campaigns.of(sheet, self.latest_settings)  # It checks the rows against each other.
-        for row in sheet:
-            before = latest.pop(row.campaign, None)
-            # The run worked its baselines out as it began.
-            unset = row.min_spend is None and self.settings.min_spend == "baseline"
-            known = vars(before or Campaign(campaign=row.campaign, budget=0))
-            kept = {key: known[key] for key in own + ["min_spend"] * unset}
-            if any(vars(row)[key] != value for key, value in kept.items()):
-                row = row.model_copy(update=kept)
-            if vars(row) != known or before is None:
-                fields = {key: value for key, value in vars(row).items() if value != known[key]}
-                edits[row.campaign] = fields, row
-        edits |= {
-            name: ({"paused": True}, _paused(row)) for name, row in latest.items() if not row.paused
-        }
-        return self._checked(edits)
-
-    def settings_after(self, fields: Any) -> Settings:
-        if not isinstance(fields, dict) or self.setup.plan.replayed:
-            raise InputError("`settings` is a JSON object, and changes those of a live run only")
-        settings = changed_settings(self._pacers, self.latest_settings, fields)
-        Campaigns.of(rows := list(self.latest.values()), settings)
-        self._try(rows, settings)
-        return settings
 
     def forget(self, changes: int, now: int) -> None:
         """The run has come this far. Once a day, drop what no open day or stored step bears on."""
@@ -244,15 +172,15 @@ class ChangeLog:
 
     def _take(self, cells: Fields, change: Change) -> None:
         if cells.keys() == {"settings"}:
-            settings = self.settings_after(cells["settings"])
+            settings = self.latest.settings_after(cells["settings"])
             self._enter(_SETTINGS, change._replace(fields=cells["settings"]), settings)
             return
         if "sync" not in cells:
-            edits = self.edits_of(cells)
+            edits = self.latest.edits_of(cells)
         elif (sheet := add_part(self._unfinished, cells)) is None:
             return
         else:
-            edits = self.edits_for(sheet)
+            edits = self.latest.edits_for(sheet)
             self.sheets[1:] = [*self.sheets[1:], sheet_hash(sheet)][-_KEPT_SHEETS:]
         # What a group's campaigns took from each other holds only in the order of writing.
         known = (self._histories[name] for name in edits if name in self._histories)
@@ -265,56 +193,17 @@ class ChangeLog:
     def _enter(self, name: str, change: Change, value: Any) -> None:
         if name == _SETTINGS:
             self.settings_history.add(change, value)
+            self.latest.settings = self.settings_history.values[-1]
         else:
-            members = self._members
             if name in self._histories:
-                members[self._histories[name].values[-1].budget_group].discard(name)
                 self._histories[name].add(change, value)
             else:
                 row = value or Campaign(**{"campaign": name, "budget": 0.0} | change.fields)
                 self._histories[name] = History(row, self._changed_row, change)
-            if (group := self._histories[name].values[-1].budget_group) is not None:
-                members[group].add(name)
+            self.latest.put(self._histories[name].values[-1])
         if self.version(0, change.edge)[1] != change.edge:
             insort(self._edges, change.edge)
         self._timeline = None
-
-    def _checked(self, edits: Edits) -> Edits:
-        rows, settings = {name: row for name, (_, row) in edits.items()}, self.latest_settings
-        if settings.budget_scale > 1:  # It may take a budget past the limit.
-            Campaigns.of(list(rows.values()), settings)
-        if any(fields.keys() & {"schedule", "budget_group"} for fields, _ in edits.values()):
-            texts = {row.schedule or "" for row in (self.latest | rows).values()}
-            Schedules(list(texts), settings.calendar)  # It has a limit.
-        self._try(list(rows.values()), settings)
-        return edits
-
-    def _try(self, rows: list[Campaign], settings: Settings) -> None:
-        """A pacer that lacks something would stop the whole run. One row of a kind shows that."""
-        tables = str(settings.tables) if settings is not self.settings else ""
-        kinds = {(settings.pacer, tables, *_kind_of(row)): row for row in rows}
-        if untried := [row for kind, row in kinds.items() if kind not in self._tried]:
-            trial = self._build(untried, settings)
-            trial.rules(trial.start(self.setup.start))
-        self._tried = self._tried | kinds.keys() if len(self._tried) < _KEPT_TRIALS else set()
-
-    def _build(self, rows: list[Campaign], settings: Settings) -> Engine:
-        return Engine(settings, Campaigns.of(rows, settings), self.setup.plan, self._pacers)
-
-
-def _changed_row(settings: Settings, row: Campaign, fields: Fields) -> Campaign:
-    try:
-        row = Campaign(**vars(row) | fields)
-    except ValidationError as error:
-        raise InputError(f"campaign {row.campaign!r}: {explain(error)}") from None
-    form = row.roi_form or settings.roi_form
-    if form != "none" and not (row.roi_target or settings.roi_target):
-        raise InputError(f"campaign {row.campaign!r} has roi_form {form} but no roi_target")
-    return row
-
-
-def _paused(row: Campaign) -> Campaign:
-    return row.model_copy(update={"paused": True})
 
 
 def _agreeing(rows: list[Campaign]) -> list[Campaign]:
@@ -326,9 +215,3 @@ def _agreeing(rows: list[Campaign]) -> list[Campaign]:
             if any(getattr(row, key) != value for key, value in shared.items()):
                 rows[at] = row.model_copy(update=shared)
     return rows
-
-
-def _kind_of(row: Campaign) -> list[Any]:
-    """Its words, and which of its numbers are set."""
-    _, *cells = vars(row).values()
-    return [cell if cell is None or isinstance(cell, str) else bool(cell) for cell in cells]

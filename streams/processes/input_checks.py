@@ -63,7 +63,7 @@ async def watch_transactions(run: Run, held: dict[Source, float]) -> None:
                     source: since[source] if since.get(source, (-1,))[0] == at else (at, now)
                     for source, at in blocked.items()
                 }
-                patience = max(_HELD_SECONDS, run.change_log.latest_settings.grace_seconds)
+                patience = max(_HELD_SECONDS, run.change_log.latest.settings.grace_seconds)
                 held.clear()
                 held |= {
                     it: now - began for it, (_, began) in since.items() if now - began > patience

@@ -38,7 +38,11 @@ def dump_run(kafka, topic):
 def renamed(dumped, topic):
     """The same run on another input topic."""
     old = next(iter(dumped))
-    return {topic + name.removeprefix(old): stored for name, stored in dumped.items()}
+    moved = {topic + name.removeprefix(old): stored for name, stored in dumped.items()}
+    if Topology(old)["journal"] in dumped:  # From version 2 on, a tick names its topic.
+        ticks = moved[name := Topology(topic)["ticks"]]
+        moved[name] = ticks | {"partitions": [[] for _ in ticks["partitions"]]}
+    return moved
 
 
 def save(dumped, path):

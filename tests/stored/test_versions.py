@@ -55,8 +55,14 @@ def test_a_live_run_keeps_its_money_its_changes_its_ids_and_its_rules(
     run, sent = Steering(kafka, topic, tmp_path), records(kafka, topic)
     before = len(dumped[run.part("rules")]["partitions"][0])
     run.send([json.loads(sent[1].value)])  # A click that the release has billed.
-    with run.worker() as worker:
+    # Version 1 passed over budget_type, so its runs must outlive a sheet that is now refused.
+    unread = "total" if folder.name == "v1" else "daily"
+    (sheet := tmp_path / "sheet.csv").write_text(
+        f"campaign,budget,budget_type\nnorth,1000,{unread}\n"
+    )
+    with run.worker("--campaigns", sheet) as worker:
         summary = worker.summary_when(lambda summary: summary["duplicates"] == 1)
+        assert ("goes on with its stored campaigns" in worker.stderr) == (folder.name == "v1")
     assert summary["spend"] == 5
     changing = ("digest", "pacing_error", "weighted_pacing_error", "duplicates")
     assert_holds(summary, stored, but=changing)

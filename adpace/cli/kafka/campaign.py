@@ -69,7 +69,7 @@ def _change_one(changer: "RunChanger", name: str, cells: dict[str, object]) -> N
     from adpace.runs.change import shown
 
     row, *others = changer.change_campaign(name, cells)
-    if row.campaign not in changer.change_log.latest:
+    if row.campaign not in changer.change_log.latest.rows:
         click.echo(f"The run had no campaign {row.campaign!r}, so it is added.", err=True)
     if others:
         click.echo(f"It changes for the {len(others):,} others in its budget_group too.", err=True)

@@ -14,18 +14,19 @@ from pacer.policies.registry import built_in
 from producers.kafka.codec import decode, encode
 from producers.log.batch import to_searches
 from streams.changes.change_log import ChangeLog
-from streams.changes.messages import rows_json
+from streams.changes.messages import rows_json, sync_messages
 from streams.state import steps
-from streams.state.records import Position, Setup, Step
+from streams.state.records import ChangeSnapshot, Position, Setup, Step
 from tests.cases import MIDNIGHT, batch_of, tally_of
 
 
 class LiveRun:
     """Hourly windows and a budget of 24, so each window's target is 1."""
 
-    def __init__(self, reading=(), **settings):
+    def __init__(self, reading=(), sheet=({"campaign": "a", "budget": 24},), **settings):
         settings = {"pacer": "adaptive", "window_seconds": 3600, "curve": "uniform"} | settings
-        rows = rows_json([Campaign(campaign="a", budget=24)])
+        rows = rows_json([Campaign(**row) for row in sheet])
+        settings["tables"] = {name: {} for name in built_in()} | settings.get("tables", {})
         setup = Setup(settings, dict(reading), rows, "", Plan(), "", [0], MIDNIGHT, version=2)
         self.change_log = ChangeLog(setup, built_in())
         self.position = steps.first_position(self.change_log)
@@ -134,7 +135,7 @@ def test_a_bad_change_is_refused_with_its_reason_and_imports_nothing(cells, reas
     run = LiveRun()
     run.change(**cells)
     assert reason in run.change_log.refused[0][1]
-    assert run.change_log.latest == {"a": Campaign(campaign="a", budget=24)}
+    assert run.change_log.latest.rows == {"a": Campaign(campaign="a", budget=24)}
     assert "this" not in sys.modules
 
 
@@ -143,13 +144,13 @@ def test_a_change_to_any_pacer_is_refused_or_the_run_goes_on(pacer):
     run = LiveRun()
     run.change(campaign="a", pacer=pacer)
     assert [run.close(1)[0].closed.window for _ in range(3)] == [0, 1, 2]
-    assert (run.change_log.latest["a"].pacer == pacer) == (not run.change_log.refused)
+    assert (run.change_log.latest.rows["a"].pacer == pacer) == (not run.change_log.refused)
 
 
 def test_a_change_is_in_the_unit_of_the_sheet():
     run = LiveRun({"sheet_money_unit": "cents"})
     run.change(campaign="a", budget=5000, target_cpa="150")
-    assert run.change_log.latest["a"] == Campaign(campaign="a", budget=50, target_cpa=1.5)
+    assert run.change_log.latest.rows["a"] == Campaign(campaign="a", budget=50, target_cpa=1.5)
 
 
 def test_empty_windows_close_in_one_step_and_empty_days_are_passed_over():
@@ -167,3 +168,105 @@ def test_a_step_that_comes_out_differently_stops_a_recovery():
     assert steps.take(run.change_log, before, sealed)[0].state.digest == sealed.digest
     with pytest.raises(RunError, match="comes out differently"):
         steps.take(run.change_log, before, replace(sealed, tally=tally_of({"spend": 2})))
+
+
+HOUR = 3600 * 10**6
+GROUP = [{"campaign": name, "budget": 24, "budget_group": "g"} for name in "ab"]
+
+
+def sync(run, *sheet):
+    for message in sync_messages([Campaign(**row) for row in sheet]):
+        run.write(message)
+
+
+def budgets(run):
+    return run.engine.campaigns.budget.tolist()
+
+
+def test_a_change_waits_for_the_edge_after_its_own_time_and_the_latest_stamp_holds():
+    run = LiveRun()
+    for budget, hour in ((30, 2), (20, 1)):
+        run.write(b'{"campaign": "a", "budget": %d}' % budget, MIDNIGHT + hour * HOUR)
+    assert [run.close() and budgets(run) for _ in range(3)] == [[24], [20], [30]]
+
+
+def test_a_change_reaches_its_whole_group_and_one_that_joins_takes_the_groups_budget():
+    run = LiveRun(sheet=[*GROUP, {"campaign": "c", "budget": 5}])
+    run.change(campaign="b", budget=40)
+    run.write(b'{"campaign": "c", "budget_group": "g"}', MIDNIGHT + 2 * HOUR)
+    run.write(b'{"campaign": "d", "budget": 50, "budget_group": "g"}', MIDNIGHT + HOUR)
+    assert [run.close() and budgets(run) for _ in range(3)] == [
+        [40, 40, 5, 40],
+        [40, 40, 5, 40],
+        [50] * 4,
+    ]
+
+
+def test_a_campaign_that_a_sync_pauses_does_not_keep_its_group_on_the_old_budget():
+    run = LiveRun(sheet=GROUP)
+    sync(run, GROUP[1] | {"budget": 10})
+    assert run.close()[0].rules.throttle.tolist() == [0, 1]
+    assert budgets(run) == [10, 10]
+
+
+def test_a_sync_keeps_the_spend_that_the_run_began_with():
+    row = {"campaign": "a", "budget": 300, "budget_type": "monthly"}
+    run = LiveRun(sheet=[row | {"spent_before": 100, "spent_today": 3}])
+    sync(run, row | {"budget": 400, "spent_today": 9})
+    assert run.change_log.latest.rows["a"] == Campaign(
+        **row | {"budget": 400, "spent_before": 100, "spent_today": 3}
+    )
+
+
+def test_a_sync_changes_nothing_until_its_last_part_has_come():
+    run = LiveRun()
+    sheet = [Campaign(campaign=f"{number:0500}", budget=1) for number in range(1000)]
+    *parts, last = sync_messages(sheet)
+    for part in parts:
+        run.write(part)
+    assert (len(parts) > 1, len(run.change_log.latest.rows)) == (True, 1)
+    run.write(last)
+    assert len(run.change_log.latest.rows) == 1001
+
+
+def test_a_pacers_own_setting_changes_and_its_duals_stay():
+    run = LiveRun()
+    run.change(settings={"adaptive.budget_step": 0.02})
+    assert run.close(3)[0].rules.multiplier[0] == pytest.approx(1 / 3)
+    assert run.close(3)[0].rules.multiplier[0] == pytest.approx(1 / 7)  # Twice the step.
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        None,
+        b"[]",
+        b'{"settings": 3}',
+        b'{"settings": {"pacer": ["auto"]}}',
+        b'{"settings": {"grace_seconds": -1}}',
+        b'{"settings": {"adaptive.nonesuch": 1}}',
+        b'{"settings": {"pacer": "click-op"}}',
+        b'{"sync": "x", "part": 0, "parts": 1, "rows": "[{}]"}',
+        b'{"sync": "x", "part": 7, "parts": 1, "rows": ""}',
+        b'{"campaign": "a", "budget_type": "total"}',
+        b'{"campaign": "a", "schedule": "at times"}',
+        b'{"campaign": {"a": 1}, "budget": [1]}',
+    ],
+)
+def test_no_message_on_the_changes_topic_stops_a_run(message):
+    run = LiveRun()
+    run.write(message)
+    assert (len(run.change_log.refused), run.close(1)[0].closed.billed[0]) == (1, 10**6)
+
+
+def test_a_snapshot_stands_for_the_changes_before_it():
+    run, restarted = LiveRun(sheet=GROUP), LiveRun(sheet=GROUP)
+    run.change(campaign="c", budget=2, pacer="pid")
+    run.change(settings={"pacer": "none"})
+    run.close()
+    run.change(campaign="a", budget=7)
+    restarted.change_log.restore(decode(ChangeSnapshot, encode(run.change_log.snapshot())))
+    for each in (run, restarted):
+        engines = [each.change_log.engine(3, MIDNIGHT + hour * HOUR) for hour in (1, 2)]
+        assert [engine.campaigns.budget.tolist() for engine in engines] == [[24, 24, 2], [7, 7, 2]]
+        assert engines[0].campaigns.pacer.tolist() == ["none", "none", "pid"]

@@ -53,7 +53,7 @@ class KeptLedger:
     def post(self, events, until):
         if not self.ledger.follow(self.change_log.timeline()):
             self.rebuild(self.ledger.state)
-        names = list(self.change_log.latest)
+        names = list(self.change_log.latest.rows)
 
         def column(read, kind=np.int64):
             return np.array([read(each) for each in events], kind)
@@ -73,7 +73,7 @@ class KeptLedger:
     def rows(self):
         rows, names = (
             LedgerRows.joined([*self.final, self.ledger.state.rows]),
-            [*self.change_log.latest],
+            [*self.change_log.latest.rows],
         )
         cells = (rows.spend, rows.overdelivery, rows.refunded, rows.clicks)
         return {

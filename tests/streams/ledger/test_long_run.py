@@ -62,6 +62,7 @@ def test_partitions_that_are_behind_held_or_new_and_settings_changed_in_place(
         assert health["lag_seconds"] >= 5
         assert rule(worker, "held")["budget_left"] == 100
         writer.commit_transaction(30)
+        writer.close()
         eventually(lambda: rule(worker, "held")["budget_left"] == 89)
 
         for fixed in ("timezone=Europe/Paris", "window_seconds=5", "reserve=0.1"):

@@ -7,8 +7,8 @@ from functools import reduce
 from typing import Self
 
 import numpy as np
-from numba import njit
 
+from pacer.compiling import cached
 from pacer.errors import InputError
 from pacer.landscapes.landscape import Landscape
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, sum_too_large
@@ -123,7 +123,7 @@ def _add_spilling(one: Tally, other: Tally) -> Tally:
     return rest[0] + rest[1] + Tally(Sparse(campaign, kept), excess=excess)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _merge(one: Array, one_counts: Ints, other: Array, other_counts: Ints) -> tuple[Array, Ints]:
     campaign = np.empty(len(one) + len(other), np.int32)
     counts = np.zeros((len(campaign), one_counts.shape[1]), np.int64)

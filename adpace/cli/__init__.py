@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from adpace.cli import startup
 from adpace.packages import load_ours
 
 load_ours()  # Before any command imports them.
@@ -33,6 +34,11 @@ class _Warnings(logging.Handler):
 
 
 class _Commands(click.Group):
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Only the installed program and `python -m adpace` come this way."""
+        startup.own_this_process()
+        return super().__call__(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
 

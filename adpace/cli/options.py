@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from adpace.cli import startup
+
 Command = Callable[..., Any]
 
 
@@ -55,12 +57,14 @@ def settings(command: Command) -> Command:
         pacer: str | None = None,
         **others: Any,
     ) -> Any:
+        startup.spare_arrow_pandas()
         from adpace.config import configure, from_environment, from_file, from_flags
 
         named = {"seed": seed, "pacer": pacer, "input.keywords": keywords}
         named["input.skip_bad_rows"] = skip_bad_rows or None
         flags = from_flags(pairs) | {k: value for k, value in named.items() if value is not None}
         config = configure(from_file(file), from_environment(os.environ), flags)
+        startup.compile_ahead(config)
         return command(config=config, **others)
 
     return _SETTINGS(configured)

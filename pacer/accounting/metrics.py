@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
+from pacer.compiling import cached
 from pacer.units import MICROS, Array, Floats, Ints
 
 
@@ -43,7 +44,7 @@ def _gap(spent: float, rate: float, first: int, stop: int) -> float:
     return ahead + (stop - turn) * (rate * (turn + stop - 1) / 2 - spent)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _distances(ends: Ints, campaign: Array, billed: Ints, totals: Floats) -> Floats:
     """Each campaign's inner sum. It costs one step a payment, not one a campaign and window."""
     windows = len(ends)
@@ -56,6 +57,7 @@ def _distances(ends: Ints, campaign: Array, billed: Ints, totals: Floats) -> Flo
                 distance[i] += _gap(spent[i], totals[i] / windows, since[i], t)
             spent[i] += billed[at]
             since[i] = t
-    for i in np.flatnonzero(totals):
-        distance[i] += _gap(spent[i], totals[i] / windows, since[i], windows + 1)
+    for i in range(len(totals)):
+        if totals[i] != 0:
+            distance[i] += _gap(spent[i], totals[i] / windows, since[i], windows + 1)
     return distance

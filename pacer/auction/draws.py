@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numba import njit
 
+from pacer.compiling import cached
 from pacer.units import Array, Ints
 
 CLICK_DRAW = 1
@@ -23,7 +24,7 @@ def mix(word: np.uint64) -> np.uint64:
     return word ^ (word >> np.uint64(31))
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def draw(seed: int, purpose: int, search: int, subject: int) -> float:
     """A number in [0, 1) for a search's key and a subject: a campaign's key or a slot."""
     word = mix(np.uint64(seed) + np.uint64(purpose) * np.uint64(0x9E3779B97F4A7C15))
@@ -31,7 +32,7 @@ def draw(seed: int, purpose: int, search: int, subject: int) -> float:
     return float(word >> np.uint64(11)) * 2.0**-53
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def hash_texts(offsets: Array, utf8: Array) -> Ints:
     """A 64-bit key (FNV-1a, then mixed) for each text `utf8[offsets[i]:offsets[i + 1]]`."""
     keys = np.empty(len(offsets) - 1, np.int64)

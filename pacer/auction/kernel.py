@@ -1,6 +1,6 @@
 """The compiled auction: prices, clicks and sums. docs/explanation/model.md gives the rules."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,6 @@ from pacer.auction.kernel_inputs import (
     SearchColumns,
     Terms,
     allocating,
-    inlined,
-    inner,
     reserve_of,
     slots_of,
     value_of,
@@ -30,6 +28,7 @@ from pacer.auction.ranking import (
     score_block,
 )
 from pacer.auction.threads import ThreadShare, begin, end, finish, take
+from pacer.compiling import inlined, inner
 from pacer.tally import CLICKS, EXPECTED_CLICKS, EXPECTED_SPEND, IMPRESSIONS, SPEND, VALUE
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints
 
@@ -55,7 +54,8 @@ def _clearing_score(
     if terms.first_price:
         return score
     below = place_at(block, lane, slot + 1)
-    return min(score, block.scores[cell(below, lane)] if below >= 0 else reserve)
+    beaten: Any = block.scores[cell(below, lane)] if below >= 0 else reserve
+    return min(score, beaten)
 
 
 @inlined

@@ -1,26 +1,18 @@
-"""What the compiled loops are given. pacer.auction.auction prepares it.
+"""What the compiled loops are given. pacer.auction.auction prepares it."""
 
-Reference counting is off (`_nrt=False`) where they do not allocate: with it, passing the tuples of
-arrays about costs more than the auction. There is no fast-math, so that results never vary.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from pacer.compiling import cached, inlined
 from pacer.units import Array, Floats, Ints
 
 COUNTERFACTUAL, RANDOM, EXPECTED = range(3)
 PER_IMPRESSION, SPECIAL = 1, 2
 """Bits of a campaign's kind. A special one needs more than its line to be scored."""
 
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-compiled = njit(nogil=True, cache=True, _nrt=False, **_OPTIONS)
-allocating = njit(nogil=True, cache=True, **_OPTIONS)
-# Only compiled code may call these. The wrapper for Python takes most of the time to compile.
-inner = njit(_nrt=False, no_cpython_wrapper=True, **_OPTIONS)
-inlined = njit(forceinline=True, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+compiled = cached(_nrt=False, error_model="numpy")
+allocating = cached(error_model="numpy")
 
 
 class SearchColumns(NamedTuple):

@@ -16,12 +16,11 @@ from pacer.auction.kernel_inputs import (
     SearchColumns,
     Terms,
     allocating,
-    inlined,
-    inner,
     of_campaign,
     reserve_of,
     value_of,
 )
+from pacer.compiling import inlined, inner
 from pacer.rules import EXPONENTIAL, LINEAR, NO_CAP
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 

@@ -16,7 +16,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from pacer.auction.kernel_inputs import inlined
+from pacer.compiling import inlined
 from pacer.units import Ints
 
 T = TypeVar("T")

@@ -1,9 +1,9 @@
 """The hindsight optimum: the value of the largest multiplier that meets a day's constraints."""
 
 import numpy as np
-from numba import njit
 
 from pacer.campaigns import Campaigns
+from pacer.compiling import cached
 from pacer.landscapes.landscape import (
     EXPECTED_CLICKS,
     FIXED,
@@ -49,7 +49,7 @@ def optimum(day: Landscape, campaigns: Campaigns, keeps_ros: Array) -> Floats:
     return _optimum(day.key, day.steps, MULTIPLIERS, campaigns.budget_micros, limits, keeps_ros)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _optimum(
     key: Ints, steps: Ints, multipliers: Floats, budget: Ints, limits: Floats, keeps_ros: Array
 ) -> Floats:

@@ -15,12 +15,12 @@ from pacer.auction.kernel_inputs import (
     SearchColumns,
     Terms,
     compiled,
-    inlined,
     reserve_of,
     slots_of,
     value_of,
 )
 from pacer.auction.ranking import GRID, PLACE_MASK, rank_of
+from pacer.compiling import inlined
 from pacer.landscapes.landscape import (
     DROPPED_BITS,
     EXPECTED_CLICKS,
@@ -224,7 +224,7 @@ def find_steps(
     `posted` holds the scores that the auctions ran with, and `reach` the highest level
     wanted of each campaign, after one for the rivals.
     """
-    found = np.int64(0)  # A literal 0 would have `_campaign_steps` compiled twice.
+    found = 0
     for search in range(start, len(searches.ts)):
         first, slots = searches.offsets[search], slots_of(searches, terms, search)
         candidates = searches.offsets[search + 1] - first

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 from numba import njit
 
+from pacer.compiling import cached
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints, sum_too_large
 
 STEP_COLUMNS = ("impressions", "expected_clicks", "value", "fixed_spend", "scaled_spend")
@@ -146,7 +147,7 @@ def _order_of(key: Ints) -> Ints:
     return packed & ((1 << bits) - 1)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _by_knot(key: Ints, steps: Ints, campaigns: int, knot_of: Array) -> tuple[Ints, Ints, bool]:
     knots = np.zeros(campaigns, np.uint32)  # A bit for each knot that the campaign has.
     for at in range(len(key)):
@@ -181,7 +182,7 @@ def _ones(bits: int) -> int:
     return int(((nibbles + (nibbles >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24 & 0xFF)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _add_alike(key: Ints, steps: Ints, order: Array) -> tuple[Ints, Ints, bool]:
     keys, sums = np.empty(len(key), np.int64), np.empty((len(key), 5), np.int64)
     at = found = largest = 0

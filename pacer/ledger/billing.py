@@ -8,8 +8,8 @@ Cost that is not billed is overdelivery. Longer and shared budgets go by periods
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 
+from pacer.compiling import cached
 from pacer.ledger.costs import CLICKS, COST, REFUNDED, Stretches, money_in
 from pacer.ledger.periods import Periods
 from pacer.ledger.rows import LedgerRows
@@ -39,7 +39,7 @@ def bill(stretches: Stretches, periods: Periods, state: LedgerState) -> LedgerRo
     return replace(rows, budget=timeline.budget[last])
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _billed(row: Ints, opening: Ints, cost: Ints, budget: Ints) -> Ints:
     billed, so_far = np.empty(len(cost), np.int64), 0
     for j in range(len(cost)):

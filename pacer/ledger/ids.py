@@ -7,12 +7,13 @@ memory, and no window waits for all of it to move.
 import numpy as np
 from numba import njit
 
+from pacer.compiling import cached
 from pacer.units import Array, Ints
 
 _SHARDS = 16
 _FULLEST, _GROWTH = 0.85, 1.25
 
-_compiled = njit(nogil=True, cache=True, _nrt=False)
+_compiled = cached(_nrt=False)
 
 
 class IdSet:

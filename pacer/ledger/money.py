@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
-from numba import njit
 
 from pacer.accounting.events import CLICK, IMPRESSION
 from pacer.auction.draws import mix
+from pacer.compiling import cached
 from pacer.units import MICROS, SECOND, Array, Floats, Ints
 
 UNBILLED = -1
@@ -85,7 +85,7 @@ def _hash_of(prefix: bytes) -> int:
     return word
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _hash_ids(
     offsets: Array, utf8: Array, starts: Array, ts: Ints, campaign: Array, price: Ints
 ) -> Ints:

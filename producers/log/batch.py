@@ -16,11 +16,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 
 from pacer.auction.draws import hash_texts
 from pacer.auction.searches import DEFAULT_SLOTS, Searches
 from pacer.campaigns import Campaigns
+from pacer.compiling import cached
 from pacer.units import Array, Floats, Ints
 
 NAME = pa.dictionary(pa.int32(), pa.string())
@@ -206,7 +206,7 @@ def to_searches(batch: pa.RecordBatch, campaigns: Campaigns) -> Searches:
     )
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _gather(numbers: Array, codes: Array) -> Array:
     # numbers[codes] would first widen the codes to 64 bits.
     out = np.empty(len(codes), np.int32)
@@ -215,7 +215,7 @@ def _gather(numbers: Array, codes: Array) -> Array:
     return out
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _renumber(codes: Array, size: int) -> tuple[Array, Array]:
     number = np.zeros(size, np.int32)
     used = np.empty(min(size, len(codes)), np.int32)
@@ -231,7 +231,7 @@ def _renumber(codes: Array, size: int) -> tuple[Array, Array]:
     return out, used[:count]
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _lower_listings(
     offsets: Array, campaign: Array, item: Array, bid: Floats, named: Array
 ) -> list[int]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 
 from pacer.auction.searches import DEFAULT_SLOTS
+from pacer.compiling import cached
 from pacer.errors import InputError
 from pacer.units import MAX_CANDIDATES, Array, Floats, Ints
 from producers.log.batch import candidates_of, text_keys, with_candidates
@@ -97,7 +97,7 @@ def _join(rows: pa.RecordBatch, heads: Ints) -> pa.RecordBatch:
     return with_candidates(placeholder, offsets, columns)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _first_with_key(keys: Ints, edges: Ints) -> Ints:
     first = np.arange(len(keys))
     size = 2

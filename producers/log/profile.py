@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from numba import njit
 
 from pacer.calendar import Calendar, Day
+from pacer.compiling import cached
 from pacer.curves import CLICKED, HOURS, MINUTES, RATE_SUM, RATED, SHOWN, click_rates
 from pacer.errors import InputError
 from pacer.plan import Plan
@@ -78,7 +78,7 @@ def count_rates(batch: pa.RecordBatch, bins: Ints, size: int) -> Ints:
     return _count_rates(offsets, bins, size, named, *logged)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _count_rates(
     offsets: Array, bins: Ints, size: int, named: Array, pctr: Floats, shown: Array, clicked: Array
 ) -> Ints:

@@ -6,9 +6,9 @@ It stands for a production system, so it shares no code with the engine that rep
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pacer.campaigns import RIVAL
+from pacer.compiling import cached
 from pacer.units import Array, Floats
 from producers.market.traffic import Traffic
 
@@ -33,7 +33,7 @@ def open_accounts(budget: Floats, leaves: Floats | None = None) -> Accounts:
     return Accounts(budget.copy(), leaves, np.zeros(count), np.zeros(count))
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def serve(traffic: Traffic, accounts: Accounts) -> tuple[Array, Array, Floats]:
     """Each candidate's slot or 0, whether it was clicked, and what a click on it cost."""
     campaign, left, leaves = traffic.campaign, accounts.left, accounts.leaves

@@ -12,6 +12,7 @@ from numba import njit
 
 from pacer.auction.draws import mix
 from pacer.campaigns import RIVAL
+from pacer.compiling import cached
 from pacer.units import SECOND, Array, Floats, Ints
 from producers.market.catalog import Catalog
 from producers.market.presets import Preset
@@ -98,7 +99,7 @@ def _as_logged(rate: float) -> float:
     return min(max(np.rint(rate * 10_000), 1.0), 5_000.0) / 10_000
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _retrieve(
     catalog: Catalog,
     rival_range: tuple[int, int],

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from pacer.compiling import cached
 from pacer.units import SECOND, Array, Floats, Ints
 from producers.shown.activity import Activity
 from producers.shown.ads import mean_by
@@ -147,7 +148,7 @@ def _add_own(own: Floats, listing: int, by_score: float, by_entry: float) -> Non
     own[listing, 4] += by_score * by_entry
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@cached(error_model="numpy")
 def _add_gradients(
     evidence: Evidence,
     bidders: Bidders,

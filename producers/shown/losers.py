@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from pacer.auction.draws import draw, mix
+from pacer.compiling import cached
 from pacer.units import Array, Floats, Ints
 from producers.shown.activity import Activity
 from producers.shown.likelihood import POOL, Bidders, below, hour_of, was_bidding
@@ -72,7 +73,7 @@ def _score_at(share: float, location: float, sharpness: float) -> float:
     return float(np.exp(location + np.log(share / (1 - share)) / sharpness))
 
 
-@njit(nogil=True, cache=True, error_model="numpy", _nrt=False)
+@cached(error_model="numpy", _nrt=False)
 def _draw_losers(
     auctions: Auctions,
     bidders: Bidders,

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 
 from pacer.auction.draws import draw
+from pacer.compiling import cached
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 
 GAP = -1
@@ -73,7 +74,7 @@ def lay_out(shown: Shown, step: float, seed: int) -> Pages:
     return Pages(offsets, runner_up, *(column[: offsets[-1]] for column in by_slot))
 
 
-@njit(nogil=True, cache=True, error_model="numpy", _nrt=False)
+@cached(error_model="numpy", _nrt=False)
 def _lay_out(shown: Shown, pages: Pages, step: float, seed: int) -> None:
     at = 0
     for search in range(len(shown.key)):

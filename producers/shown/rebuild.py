@@ -3,8 +3,8 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numba import njit
 
+from pacer.compiling import cached
 from pacer.settings import Settings
 from pacer.units import MAX_BID, MAX_SLOTS, Array, Floats, Ints
 from producers.log.batch import candidates_of, with_candidates
@@ -158,7 +158,7 @@ def _joined(bounds: Array, text: Array, logged: pa.DictionaryArray) -> tuple[pa.
     return coded.dictionary, codes[:-1], int(codes[-1])
 
 
-@njit(nogil=True, cache=True, _nrt=False)
+@cached(_nrt=False)
 def _interleave(bounds: Ints, order: Ints) -> None:
     """The places, in some lists laid end to end, of each search's share of each list in turn."""
     at = 0

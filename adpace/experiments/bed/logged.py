@@ -5,9 +5,9 @@ shown in the next slot or else from the best lower candidate that still had budg
 """
 
 import numpy as np
-from numba import njit
 
 from pacer.campaigns import RIVAL, Campaigns
+from pacer.compiling import cached
 from pacer.settings import Settings
 from pacer.units import Array, Floats, Ints
 from producers.log.batch import to_searches
@@ -47,7 +47,7 @@ def logged_outcome(settings: Settings, campaigns: Campaigns, log: Schedule) -> d
     return {"start": np.array(starts), **dict(zip(OUTCOMES, np.array(outcomes).T, strict=True))}
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _add_up(
     offsets: Ints,
     reserve: Floats,

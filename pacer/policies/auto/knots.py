@@ -8,6 +8,7 @@ the second knot to the third.
 import numpy as np
 from numba import njit
 
+from pacer.compiling import cached
 from pacer.landscapes.landscape import KNOTS, MULTIPLIERS, level_of
 from pacer.units import Array, Floats, Ints
 
@@ -16,7 +17,7 @@ EDGES: Floats = np.append(0.0, KNOTS)
 _SLOPES = np.append(1 / np.diff(EDGES), 0)
 _KNOTS_PASSED = np.searchsorted(KNOTS, MULTIPLIERS, "right")
 
-compiled = njit(nogil=True, cache=True, error_model="numpy")
+compiled = cached(error_model="numpy")
 
 
 @compiled

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
+from pacer.compiling import cached
 from pacer.units import Array, Ints
 from producers.messages.compiled.roles import RANK
 
@@ -21,7 +22,7 @@ POWERS = np.array([float(10**power) for power in range(23)])
 _MOST_CONSTANT_BYTES = 256
 
 # Nothing is allocated, and counting references at each call would take most of the time.
-kernel: Any = njit(nogil=True, cache=True, _nrt=False)
+kernel: Any = cached(_nrt=False)
 step: Any = njit(nogil=True, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 u = np.uint64
 """An unsigned index spares the test for a negative one."""

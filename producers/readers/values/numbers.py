@@ -9,8 +9,8 @@ from decimal import Decimal
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numba import njit
 
+from pacer.compiling import cached
 from pacer.units import Array, Floats
 from producers.readers.values.currencies import CURRENCY
 
@@ -112,7 +112,7 @@ def shift(values: Floats, digits: int) -> Floats:
     return shifted
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def widen(singles: Array) -> Floats:
     """Each float32 as the shortest decimal that gives it: 0.8, and not 0.800000011920929."""
     powers = np.ones(23)

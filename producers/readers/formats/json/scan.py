@@ -1,8 +1,8 @@
 """The outline of JSON text, found at a byte a step, before any parser is trusted with it."""
 
 import numpy as np
-from numba import njit
 
+from pacer.compiling import cached
 from pacer.units import Array
 
 PLAIN, BLANK, ODD, DEEP = range(4)
@@ -11,7 +11,7 @@ _KEY_SLOTS = 4096
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def outline(data: Array, bounds: Array, max_nesting: int) -> tuple[Array, Array]:
     """A verdict for each record `data[bounds[i]:bounds[i + 1]]`, and the start and end of keys,
     quotes included. Each key that occurs is among those, and few are there twice.
@@ -86,7 +86,7 @@ def outline(data: Array, bounds: Array, max_nesting: int) -> tuple[Array, Array]
     return verdicts, np.array(keys).reshape(-1, 2)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def split_values(data: Array) -> Array:
     """The bounds of the whole objects in a JSON list, or in a run of pretty-printed objects.
 

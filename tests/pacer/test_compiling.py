@@ -1,0 +1,68 @@
+"""Our changes to how Numba compiles and caches, each in processes with a cache of their own."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+LOOPS = """
+import logging, sys
+import numpy as np
+from pacer.compiling import cached, inlined, inner, is_on_disk
+
+@inlined
+def scaled(value, factor):
+    return value * factor
+
+@inner
+def total(values):
+    found = 0
+    for value in values:
+        found += scaled(value, 2) + scaled(value, 3)
+    return found
+
+@cached()
+def with_total(values):
+    found = np.empty(2, np.int64)
+    found[0], found[1] = len(values), total(values)
+    return found
+
+logging.basicConfig(level=logging.INFO, stream=sys.stdout, format="%(message)s")
+"""
+USE = "from loops import *; print(*with_total(np.arange(5)))"
+
+
+def start(folder, code=USE, **variables):
+    environment = {"PYTHONPATH": str(Path(__file__).parents[2]), "NUMBA_CACHE_DIR": str(folder)}
+    return subprocess.Popen(
+        [sys.executable, "-c", code],
+        cwd=folder,
+        env=os.environ | environment | variables,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
+
+
+def printed(process):
+    output = process.communicate()[0]
+    assert process.returncode == 0
+    return output.splitlines()
+
+
+def test_of_two_processes_one_compiles_and_a_later_one_needs_no_compiler(tmp_path):
+    (tmp_path / "loops.py").write_text(LOOPS)
+    counted = f"{USE}; print(len(scaled.signatures)); assert scaled(7, 2) == 14"
+    both = sorted(map(printed, [start(tmp_path, counted), start(tmp_path, counted)]))
+    assert both == [["5 50", "0"], ["compiling with_total", "5 50", "1"]]
+
+    later = f"{USE}; print(is_on_disk(with_total), 'numba.np.linalg' in sys.modules)"
+    assert printed(start(tmp_path, later)) == ["5 50", "True False"]
+    (tmp_path / "loops.py").write_text(f"{LOOPS}# Changed.\n")
+    assert printed(start(tmp_path, "from loops import *; print(is_on_disk(with_total))")) == [
+        "False"
+    ]
+
+
+def test_the_loops_can_be_stepped_through_in_python(tmp_path):
+    (tmp_path / "loops.py").write_text(LOOPS)
+    assert printed(start(tmp_path, NUMBA_DISABLE_JIT="1")) == ["5 50"]

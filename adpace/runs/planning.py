@@ -9,8 +9,10 @@ import numpy as np
 from adpace.config import Config
 from adpace.inputs import learn_competition
 from adpace.inputs import schedule_of as schedule_of
+from adpace.rehearsal.troubles import check_rehearsal
 from adpace.runs.driver import drive
 from adpace.runs.forecast import make_forecast
+from adpace.runs.learning import learn_from
 from pacer.campaigns import Campaign, Campaigns
 from pacer.curves import NAMED_CURVES, weekday_weights
 from pacer.engine import Engine
@@ -45,6 +47,9 @@ def make_plan(
         plan = replace(plan, weekdays=weekday_weights(past.calendar, seen.days, seen.searches))
     source = past or schedule
     forecast = make_forecast(config, rows, source) if rows and source else {}
+    if rows and past:
+        own = replace(seen.plan(), curves=known, forecast=forecast)
+        plan = replace(plan, memory=learn_from(config, rows, past, own))
     if schedule is None and rows is not None and config.settings.mode == "shadow":
         plan = replace(plan, competition=learn_competition(history, config, rows))
     return replace(plan, curves=known, forecast=forecast)
@@ -92,8 +97,7 @@ def prepare(
     config: Config, rows: Sequence[Campaign], log: Log, history: Log | None = None
 ) -> tuple[Engine, Schedule]:
     """All that `drive` needs to replay a log."""
-    if config.settings.mode == "steering":
-        raise InputError('mode = "steering" takes a live topic of events: use `adpace worker`')
+    check_rehearsal(config.settings)
     schedule = schedule_of(log, config, rows)
     past = schedule_of(history, config, rows) if history else schedule
     rows = with_baseline_spend(config, rows, past)

@@ -23,20 +23,22 @@ def simulate(
     history: Any = None,
     out: str | PathLike[str] | None = None,
     config: str | PathLike[str] | None = None,
+    auctions: bool = False,
     **settings: Any,
 ) -> Result:
     """Replay a log under a pacer.
 
     `log`, `campaigns` and `history` are paths, or pandas, Polars or Arrow tables. `out` is a run
-    folder to write, and `config` a TOML file of settings. Any other keyword is a setting, and a
-    pacer's table is a dict:
+    folder to write, and `config` a TOML file of settings. `auctions` also writes each ad shown
+    to the run folder. Any other keyword is a setting, and a pacer's table is a dict:
 
         result = adpace.simulate("searches.parquet", "campaigns.csv", pacer="adaptive",
                                  slots=3, adaptive={"budget_step": 0.001})
         result["clicks"], result.to_pandas()
     """
     with recording(configure(from_file(config), settings), out) as record:
-        aggregator = run(record.config, log, campaigns, history, [record])
+        observers: list[Observer] = [record, record.auction_writer()] if auctions else [record]
+        aggregator = run(record.config, log, campaigns, history, observers)
         return record.finish(aggregator.summary())
 
 

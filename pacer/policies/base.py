@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from pydantic import PrivateAttr
 
 from pacer import tally as column
 from pacer.campaigns import Campaigns
 from pacer.landscapes.landscape import Curves
 from pacer.rules import Rules
 from pacer.settings import Checked, Settings
+from pacer.settings import Settings as RunSettings
 from pacer.tally import WIN_UNITS, Tally
 from pacer.units import Array, Floats
 
@@ -40,6 +42,21 @@ class Outlook:
     forecast: Mapping[str, Array]
 
 
+class SeesRun(Checked):
+    """The table of a built-in pacer that also reads the run's settings."""
+
+    _run: Settings = PrivateAttr(default_factory=Settings)
+
+    @property
+    def run(self) -> Settings:
+        return self._run
+
+    def of_run(self, run: Settings) -> Self:
+        own = self.model_copy()
+        own._run = run
+        return own
+
+
 class Outcome:
     """What a window brought. Money is in the user's currency."""
 
@@ -56,6 +73,12 @@ class Outcome:
     def searches(self) -> int:
         """In the whole market."""
         return self._tally.searches
+
+    @property
+    def windows_late(self) -> float:
+        """In steering mode: how many windows after its own the market's mean click came."""
+        _, clicks, *_ = self._tally.rates.tolist()  # Its wins count a group's clicks twice.
+        return self._tally.windows_late / clicks if clicks else 0.0
 
     @property
     def spend(self) -> Floats:
@@ -132,6 +155,11 @@ class Pacer:
     def __init__(self, campaigns: Campaigns, settings: Any) -> None:
         self.campaigns = campaigns
         self.settings = settings
+
+    @classmethod
+    def learns_from_history(cls, run: RunSettings) -> tuple[str, ...]:
+        """The entries of the state that start as a run over `--history` leaves them."""
+        return ()
 
     def start(self) -> Memory:
         return {}

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from pacer import policies
 from pacer.errors import InputError, explain, suggest
-from pacer.policies.base import Pacer
+from pacer.policies.base import Pacer, SeesRun
 from pacer.settings import Checked, Settings
 
 ENTRY_POINTS = "adpace.pacers"
@@ -53,9 +53,10 @@ def settings_of(name: str, pacers: Pacers, settings: Settings) -> Checked:
                 raise InputError(f"unknown setting '{alias}.{key}'. {hint}")
             cells |= table
     try:
-        return pacer.Settings(**cells)
+        own = pacer.Settings(**cells)
     except ValidationError as error:
         raise InputError(explain(error, f"{name}.")) from None
+    return own.of_run(settings) if isinstance(own, SeesRun) else own
 
 
 def _load(name: str, known: Pacers) -> type[Pacer]:

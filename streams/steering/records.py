@@ -25,8 +25,12 @@ def rules_due(settings: Settings, window_start: int) -> int:
 
 
 def fallback_micros(campaigns: Campaigns, budget_left: Ints) -> Ints:
-    """Half of what is left. The rest is for luck, and for clicks that are still on their way."""
-    return budget_left // 2
+    """Half of what is left. The rest is for luck, and for clicks that are still on their way.
+
+    A group's campaigns divide it. One with a schedule has none: rules do not tell of its hours.
+    """
+    sharing = np.bincount(campaigns.holder)[campaigns.holder]
+    return np.where(campaigns.schedule == "", budget_left // (2 * sharing), 0)
 
 
 def rule_rows(

@@ -5,6 +5,8 @@ thin one slowly, to see through noise. No constant here is an amount of money. T
 pow, here or in the pacer: their last bit depends on the processor, and the digest would too.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pacer.campaigns import Campaigns
@@ -16,6 +18,9 @@ from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.units import Floats
 
 SHORTEST_DAYS, LONGEST_DAYS, PLENTY_WINS = 0.05, 0.25, 300
+PLANNED_DAYS = 0.1, 2.0, 1000
+"""The same three, for a landscape that a past day's profile has freed of the daily swing."""
+PLANNED_CLICK_DAYS = 2.0
 SHORTEST_TRAFFIC_DAYS, PLENTY_SEARCHES = 0.01, 1000
 CLICK_DAYS = 0.5
 TRIAL_SHARE, TRIAL_GROWTH = 0.04, 4
@@ -40,6 +45,19 @@ _MARKS = (
     "burst",  # With no landscape: the fastest recent spend, as for a day at θ = k = 1.
     "window",  # The number of the next, which tells when a new day has begun.
 )
+LASTING = (*_CURVES, *_SUMS, "trial", "sees_losses", "burst", CURVATURE, "terms")
+"""What still holds on another day."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What else is known of a window. The defaults are for a first day with nothing late."""
+
+    due_clicks: Floats
+    """The expected clicks whose outcome should have come in it, times their click index."""
+    cost_index: Floats | float = 1.0
+    planned: Floats | float = 0.0
+    """1 where the indices come from past days."""
 
 
 class MarketMemory:
@@ -77,24 +95,33 @@ class MarketMemory:
         today = state["window"] <= outlook.window
         return state | {name: state[name] * today for name in _TODAY}
 
-    def after(self, state: Memory, outlook: Outlook, outcome: Outcome) -> Memory:
-        days = _days(outlook)
-        kept = _kept(days, state["wins"] / PLENTY_WINS, SHORTEST_DAYS)
+    def after(self, state: Memory, outlook: Outlook, outcome: Outcome, context: Context) -> Memory:
+        days = days_of(outlook)
+        kept = _kept(days, state["wins"] / PLENTY_WINS, SHORTEST_DAYS, LONGEST_DAYS)
+        kept_long = 1 / (1 + days / CLICK_DAYS)
+        if np.any(context.planned):
+            planned = np.asarray(context.planned) > 0
+            kept_long = np.where(planned, 1 / (1 + days / PLANNED_CLICK_DAYS), kept_long)
+            if outcome.landscape is not None:
+                shortest, longest, plenty = PLANNED_DAYS
+                slower = _kept(days, state["wins"] / plenty, shortest, longest)
+                kept = np.where(planned, slower, kept)
         won = outcome.value, outcome.expected_clicks, outcome.impressions
         allowed = {limit: (rates.T * won).sum(0) for limit, rates in self.rates.items()}
         if outcome.landscape is None:
-            new = self._from_wins(state, outlook, outcome, kept, allowed)
+            new = self._from_wins(state, outlook, outcome, kept, allowed, context.cost_index)
         else:
             new = self._from_landscape(state, outlook, outcome, outcome.landscape, kept)
+            seen = kept * state["spend_seen"] + outcome.searches * context.cost_index
+            new["spend_seen"] = new["allowed_seen"] = seen
 
         units = np.where(self._per_click, outcome.expected_clicks, outcome.impressions)
-        kept_long = 1 / (1 + days / CLICK_DAYS)
         for name, keep, more in (
             ("wins", kept, outcome.impressions),
             ("paid", kept, outcome.expected_spend),
             ("billed_units", kept, units),
             ("clicks", kept_long, outcome.clicks * self._per_click),
-            ("expected_clicks", kept_long, outcome.expected_clicks * self._per_click),
+            ("expected_clicks", kept_long, context.due_clicks * self._per_click),
         ):
             new[name] = keep * state[name] + more
         for limit, amount in allowed.items():
@@ -111,14 +138,18 @@ class MarketMemory:
             won = steps[[landscape.VALUE, landscape.EXPECTED_CLICKS, landscape.IMPRESSIONS]]
             allowed, name = (rates[seen.row].T * won).sum(0), f"{limit}_allowed"
             new[name] = knots.fold(state[name], kept, seen.row, seen.knot, allowed, 0 * allowed)
-        new["spend_seen"] = new["allowed_seen"] = kept * state["spend_seen"] + outcome.searches
         new["trial"] = new["sees_losses"] = np.maximum(state["sees_losses"], outcome.searches > 0)
 
-        kept_now = _kept(_days(outlook), state["traffic"] / PLENTY_SEARCHES, SHORTEST_TRAFFIC_DAYS)
+        kept_now = _kept(
+            days_of(outlook),
+            state["traffic"] / PLENTY_SEARCHES,
+            SHORTEST_TRAFFIC_DAYS,
+            LONGEST_DAYS,
+        )
         new["traffic"] = kept_now * state["traffic"] + outcome.searches
         new["traffic_share"] = kept_now * state["traffic_share"] + outlook.share
 
-        throttle = _throttle(outlook, outcome)
+        throttle = throttle_of(outlook, outcome)
         position = knots.curved(knots.position_of(outcome.rules.multiplier), 1 / state[CURVATURE])
         plain = outcome.rules.impression_bonus == 0
         spent = np.where(plain, outcome.expected_spend / throttle, np.nan)
@@ -138,12 +169,14 @@ class MarketMemory:
         outcome: Outcome,
         kept: Floats,
         allowed: dict[str, Floats],
+        cost_index: Floats | float,
     ) -> Memory:
         """Wins are taken to grow as k, and spend as k², as when rivals' bids are spread evenly.
 
         The curves pass through what was seen, so a wrong guess only slows the approach.
         """
-        k, exposure = outcome.rules.multiplier, outlook.share * _throttle(outlook, outcome)
+        k = outcome.rules.multiplier
+        exposure = outlook.share * throttle_of(outlook, outcome) * cost_index
         gains = {f"{limit}_allowed": np.outer(amount, KNOTS) for limit, amount in allowed.items()}
         gains["spend"] = np.outer(outcome.expected_spend, KNOTS**2)
         new: Memory = {
@@ -189,17 +222,17 @@ def _slack(state: Memory, position: Floats) -> Floats:
     return knots.read(state["roi_allowed"], position) - knots.read(state["spend"], position)
 
 
-def _days(outlook: Outlook) -> Floats:
+def days_of(outlook: Outlook) -> Floats:
     """How long the window is: the mean of its share of the clock and of the target curve."""
     return (outlook.share + 1 / outlook.windows) / 2
 
 
-def _throttle(outlook: Outlook, outcome: Outcome) -> Floats:
+def throttle_of(outlook: Outlook, outcome: Outcome) -> Floats:
     return np.where(outlook.budget_left > 0, outcome.rules.throttle, 0.0)
 
 
 @knots.compiled
-def _kept(days: Floats, plenty: Floats, shortest: float) -> Floats:
+def _kept(days: Floats, plenty: Floats, shortest: float, longest: float) -> Floats:
     """The part of a sum that outlasts these days. At a `plenty` of 1, its memory is shortest."""
-    fading = np.minimum(np.maximum(plenty / shortest, 1 / LONGEST_DAYS), 1 / shortest)
+    fading = np.minimum(np.maximum(plenty / shortest, 1 / longest), 1 / shortest)
     return 1 / (1 + days * fading)

@@ -36,6 +36,17 @@ class Solution:
     """The highest allowed, then as the budget and each limit lower it."""
 
 
+@dataclass(frozen=True)
+class Expectation:
+    """How the rest of the day should differ from the remembered landscape."""
+
+    click_ratio: Floats
+    """Real over predicted clicks."""
+    cost_index: Floats | float = 1.0
+    front_loads: Floats | float = 1.0
+    """0 where past days have given these, or where the money is real."""
+
+
 class Solver:
     def __init__(self, campaigns: Campaigns, memory: MarketMemory) -> None:
         self._campaigns, self._bonus = campaigns, memory.cost_limit
@@ -44,9 +55,10 @@ class Solver:
         self._front_load = np.where(campaigns.target_cpa > 0, 0, FRONT_LOAD)
         self._at_value = knots.position_of(np.ones(len(campaigns)))
 
-    def solve(self, state: Memory, outlook: Outlook) -> Solution:
-        scale, ratio = _traffic_scale(state, outlook), _click_ratio(state)
-        aim = np.maximum(self._budget_aim(outlook), self._minimum_spend_aim(outlook))
+    def solve(self, state: Memory, outlook: Outlook, expected: Expectation) -> Solution:
+        scale, ratio = _traffic_scale(state, outlook) / expected.cost_index, expected.click_ratio
+        aim = self._budget_aim(outlook, expected.front_loads)
+        aim = np.maximum(aim, self._minimum_spend_aim(outlook))
         highest = self._highest(state)
         by_budget, throttle = _within_budget(state, aim * scale / ratio, highest)
         positions = {"highest": highest, "budget": by_budget}
@@ -57,9 +69,9 @@ class Solver:
         throttle = np.minimum(np.minimum(throttle, safe), trial_throttle(state, outlook))
         return Solution(throttle, positions)
 
-    def _budget_aim(self, outlook: Outlook) -> Floats:
+    def _budget_aim(self, outlook: Outlook, front_loads: Floats | float) -> Floats:
         """Step 3: the money to plan on for the rest of the day."""
-        quiet = np.maximum(1 - outlook.share * outlook.windows, 0)
+        quiet = np.maximum(1 - outlook.share * outlook.windows, 0) * front_loads
         early = ((np.maximum(outlook.share_left, TINY) ** 2) ** 2) ** 2
         return (1 + self._front_load * early * quiet) * outlook.budget_left
 
@@ -95,9 +107,15 @@ def _traffic_scale(state: Memory, outlook: Outlook) -> Floats:
     return np.minimum(state["spend_seen"] / np.maximum(to_come, TINY), _HUGE)
 
 
-def _click_ratio(state: Memory) -> Floats:
+def click_ratio(state: Memory, prior: Floats | float = 1.0) -> Floats:
     """Step 3: observed over predicted clicks."""
-    return (state["clicks"] + PRIOR_CLICKS) / (state["expected_clicks"] + PRIOR_CLICKS)
+    return (state["clicks"] + PRIOR_CLICKS * prior) / (state["expected_clicks"] + PRIOR_CLICKS)
+
+
+def market_click_ratio(state: Memory) -> float:
+    """The same, of all the pacer's campaigns together."""
+    clicks, expected = state["clicks"].sum(), state["expected_clicks"].sum()
+    return float((clicks + PRIOR_CLICKS) / (expected + PRIOR_CLICKS))
 
 
 def _within_budget(state: Memory, wanted: Floats, highest: Floats) -> tuple[Floats, Floats]:
@@ -112,11 +130,11 @@ def _within_budget(state: Memory, wanted: Floats, highest: Floats) -> tuple[Floa
 
 
 def _overdelivery_throttle(
-    state: Memory, outlook: Outlook, position: Floats, scale: Floats, click_ratio: Floats
+    state: Memory, outlook: Outlook, position: Floats, scale: Floats, ratio: Floats
 ) -> Floats:
     """Step 6: the θ at which the window could not pass the budget, even at the next knot."""
     next_knot = np.ceil(position)
-    most = knots.read(state["spend"], next_knot) * click_ratio * outlook.share
+    most = knots.read(state["spend"], next_knot) * ratio * outlook.share
     most /= np.maximum(outlook.share_left, TINY)
     if state["burst"].any():
         squared = knots.multiplier_at(next_knot) ** 2

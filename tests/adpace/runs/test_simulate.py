@@ -101,7 +101,7 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path):
         (["--set", "slots=true"], "slots is True"),
         (["--set", "timezone=Europe/Pariss"], "Did you mean 'Europe/Paris'?"),
         (["--set", "curve=trafic"], "Did you mean 'traffic'?"),
-        (["--set", "mode=steering"], "use `adpace worker`"),
+        (["--set", "click_lag_seconds=60"], "is for a rehearsal"),
         (["--set", "slots"], "--set takes KEY=VALUE"),
         (["--pacer", "adaptiv"], "unknown pacer 'adaptiv'. Did you mean 'adaptive'?"),
         (["--config", "nowhere.toml"], "cannot read the settings file nowhere.toml"),

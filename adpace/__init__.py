@@ -12,7 +12,6 @@ from adpace.packages import share_names
 if TYPE_CHECKING:
     from adpace.checks import check_pacer as check_pacer
     from adpace.client import RulesClient as RulesClient
-    from adpace.client import RulesClient as RulesClient
     from adpace.comparison import compare as compare
     from adpace.results.result import Result as Result
     from adpace.results.result import load as load
@@ -35,7 +34,6 @@ if TYPE_CHECKING:
     from pacer.rules import Rules as Rules
 
 _EXPORTS = {
-    "adpace.client": ("RulesClient",),
     "adpace.checks": ("check_pacer",),
     "adpace.client": ("RulesClient",),
     "adpace.comparison": ("compare",),

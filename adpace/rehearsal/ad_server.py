@@ -11,6 +11,7 @@ from pacer.auction.auction import Auction
 from pacer.auction.searches import Searches
 from pacer.campaigns import RIVAL
 from pacer.rules import Rules
+from pacer.tally import Tally
 from pacer.units import MICROS, Array, Floats, Ints
 from streams.steering.records import FALLBACK
 
@@ -71,10 +72,15 @@ class AdServer:
             self._coming.pop()  # Both come as an outage ends, and only the later counts.
         self._coming.append(delivery)
 
-    def serve(self, searches: Searches) -> tuple[Ads, int]:
-        """The ads shown, and how many slots were offered."""
-        parts = list(self._serve(searches))
-        return Ads.joined([ads for ads, _ in parts]), sum(slots for _, slots in parts)
+    def serve(self, searches: Searches, explain: bool = False) -> tuple[Ads, Tally]:
+        """The ads shown. The tally has no wins: only the searches, the slots and what explains."""
+        shown, offered, counted = [], 0, Tally.counted
+        for part, rules, ads, slots in self._serve(searches):
+            shown.append(ads)
+            offered += slots
+            if explain:
+                counted += self._auction.run(part, rules, explain=True).counted
+        return Ads.joined(shown), Tally(searches=len(searches), slots=offered, counted=counted)
 
     def receive(self, now: int) -> None:
         while self._coming and self._coming[0].arrives <= now:
@@ -82,36 +88,33 @@ class AdServer:
             if self._held.arrives < self._held.valid_until:
                 self._spent = np.zeros_like(self._spent)
 
-    def _serve(self, searches: Searches) -> Iterator[tuple[Ads, int]]:
+    def _serve(self, searches: Searches) -> Iterator[tuple[Searches, Rules, Ads, int]]:
+        """In parts that each have one set of rules."""
         while len(searches):
             self.receive(now := int(searches.ts[0]))
             held, until = self._held, self._coming[0].arrives if self._coming else _NEVER
             ends = [end for end in (held.valid_until, held.valid_until + FALLBACK) if end > now]
             count = int(np.searchsorted(searches.ts, min([until, *ends])))
-            if now < held.valid_until:
-                ads, slots, _ = self._run(searches.slice(0, count), held.rules)
-            else:
-                allowed = held.fallback_budget if ends else np.zeros_like(self._spent)
-                count = min(count, _FALLBACK_SEARCHES)
-                ads, slots, count = self._fall_back(searches.slice(0, count), allowed)
+            rules = held.rules
+            if now >= held.valid_until:
+                left = held.fallback_budget * bool(ends) - self._spent
+                rules = replace(rules, throttle=rules.throttle * (left > 0))
+                ahead = searches.slice(0, min(count, _FALLBACK_SEARCHES))
+                count = self._until_used_up(ahead, rules, left)
+            part = searches.slice(0, count)
+            ads, slots, _ = self._run(part, rules)
             np.add.at(self._spent, ads.campaign, self._cost(ads))
-            yield ads, slots
+            yield part, rules, ads, slots
             searches = searches.slice(count, len(searches))
 
-    def _fall_back(self, searches: Searches, allowed: Floats) -> tuple[Ads, int, int]:
-        """Serve up to the first search in which a campaign uses up what it is allowed."""
-        left, rules = allowed - self._spent, self._held.rules
-        rules = replace(rules, throttle=rules.throttle * (left > 0))
-        ads, slots, search = self._run(searches, rules)
+    def _until_used_up(self, searches: Searches, rules: Rules, left: Floats) -> int:
+        """How many searches go by until one uses up what a campaign has `left`."""
+        ads, _, search = self._run(searches, rules)
         order = np.argsort(ads.campaign, kind="stable")
         campaign, running = ads.campaign[order], np.cumsum(self._cost(ads)[order])
         before = np.append(0, running)[np.searchsorted(campaign, campaign)]
-        count = (
-            int(search[order][running - before >= left[campaign]].min(initial=len(searches))) + 1
-        )
-        if count >= len(searches):
-            return ads, slots, len(searches)
-        return *self._run(searches.slice(0, count), rules)[:2], count
+        last = search[order][running - before >= left[campaign]]
+        return int(last.min(initial=len(searches) - 1)) + 1
 
     def _run(self, searches: Searches, rules: Rules) -> tuple[Ads, int, Array]:
         """The last is each ad's row in `searches`."""

@@ -1,11 +1,11 @@
 """Which ads are really clicked, and when word of each click reaches the pacer."""
 
 import numpy as np
-from numba import njit
 
 from adpace.rehearsal.ad_server import Ads
 from adpace.rehearsal.troubles import Outages
 from pacer.auction.draws import draw
+from pacer.compiling import cached
 from pacer.settings import Settings
 from pacer.units import SECOND, Floats, Ints
 
@@ -50,7 +50,7 @@ class ClickFeed:
         return _draw_each(self._settings.seed, purpose, ads.search_key, ads.slot)
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def _draw_each(seed: int, purpose: int, search_key: Ints, slot: Ints) -> Floats:
     drawn = np.empty(len(slot))
     for i in range(len(slot)):

@@ -36,10 +36,12 @@ class Rehearsal:
         self._server: AdServer | None = None
         self._played_until = self._posted = 0
 
-    def play(self, state: State, searches: Searches | None) -> tuple[Tally, Postings]:
+    def play(
+        self, state: State, searches: Searches | None, explain: bool = False
+    ) -> tuple[Tally, Postings]:
         engine, (start, end) = self._engine, state.bounds
         server = self._publish(state)
-        ads, slots = (Ads(), 0) if searches is None else server.serve(searches)
+        ads, served = (Ads(), Tally()) if searches is None else server.serve(searches, explain)
         server.receive(end - 1)
         self._feed.send(ads)
         # The ledger would bill the last day's late clicks after the log has ended.
@@ -58,8 +60,9 @@ class Rehearsal:
         late = np.maximum(-((clicks.ts - start) // state.day.window_length), 0)
         tally = replace(
             events.tally(engine.campaigns, engine.rules(state)),
-            searches=0 if searches is None else len(searches),
-            slots=slots,
+            searches=served.searches,
+            slots=served.slots,
+            counted=served.counted,
             windows_late=int(late.sum()),
         )
         return tally, posted.postings

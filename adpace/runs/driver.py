@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from adpace.progress import Progress, silent
-from adpace.rehearsal.rehearsal import Rehearsal
 from pacer.accounting.summary import Aggregator, Observer, any_explains
 from pacer.auction.searches import Searches
 from pacer.engine import Engine
@@ -37,7 +36,11 @@ class Replay:
     def __init__(self, engine: Engine, schedule: Schedule, threads: int = 1) -> None:
         self.engine, self._schedule, self._threads = engine, schedule, threads
         self.aggregator, self.state = Aggregator(engine), engine.start()
-        self._rehearsal = Rehearsal(engine) if engine.settings.mode == "steering" else None
+        self._rehearsal = None
+        if engine.settings.mode == "steering":
+            from adpace.rehearsal.rehearsal import Rehearsal  # No other run needs the ledger.
+
+            self._rehearsal = Rehearsal(engine)
 
     def spans(self) -> Iterator[tuple[Span, Searches]]:
         for span in self._schedule.spans():
@@ -57,7 +60,7 @@ class Replay:
         engine, state, searches = self.engine, self.state, window.searches if window else None
         tally, postings = _NO_TALLY, None
         if self._rehearsal is not None:
-            tally, postings = self._rehearsal.play(state, searches)
+            tally, postings = self._rehearsal.play(state, searches, explain)
         elif searches is not None:
             left = engine.budget_left(state) if engine.settings.budget_check == "auction" else None
             tally = engine.auction.run(searches, engine.rules(state), left, self._threads, explain)

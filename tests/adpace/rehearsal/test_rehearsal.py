@@ -144,6 +144,14 @@ def test_shared_and_total_budgets_are_billed_as_the_ledger_bills_them():
     assert [each["spend"] for each in summary["campaigns"].values()] == [30, 10]
 
 
+def test_a_rehearsal_s_folder_says_what_held_a_campaign_back(tmp_path):
+    sheet = [Campaign(campaign="a", budget=30)]
+    log = log_at(np.arange(120) * MINUTE)
+    told = adpace.simulate(log, sheet, out=tmp_path / "run", **STEERING).explain("a")
+    assert (told["auctions"], told["cause"], told["impressions"]) == (120, "budget", 31)
+    assert told["shares"]["won"] == pytest.approx(31 / 120)
+
+
 def test_outages_are_on_the_local_clock_and_may_pass_midnight():
     def at(day, hour):
         return to_ts(datetime(2026, 3, day, hour, tzinfo=UTC))

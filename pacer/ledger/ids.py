@@ -5,9 +5,8 @@ memory, and no window waits for all of it to move.
 """
 
 import numpy as np
-from numba import njit
 
-from pacer.compiling import cached
+from pacer.compiling import cached, inlined
 from pacer.units import Array, Ints
 
 _SHARDS = 16
@@ -50,7 +49,7 @@ class IdSet:
                 self._shards = (*self._shards[:shard], larger, *self._shards[shard + 1 :])
 
 
-@njit(forceinline=True, _nrt=False)
+@inlined
 def _place(table: Ints, mask: int, key: int, value: int) -> int:
     """Where the entry is, or the free row for it. A key of 0 marks a free row."""
     at = np.int64((np.uint64(key) >> np.uint64(32)) * np.uint64(len(table)) >> np.uint64(32))

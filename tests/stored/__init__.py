@@ -24,6 +24,7 @@ def dump(kafka, name):
     partitions = [
         [
             [_text(each.key), _text(each.value), [[k, _text(v)] for k, v in each.headers]]
+            + [each.timestamp] * name.endswith(".changes")  # When a change takes effect.
             for each in records(kafka, name, partition)
         ]
         for partition in range(found.partitions)
@@ -60,10 +61,10 @@ def restore(kafka, dumped):
     with closing(cluster.producer()) as producer:
         for name, stored in dumped.items():
             for partition, kept in enumerate(stored["partitions"]):
-                for key, value, headers in kept:
+                for key, value, headers, *stamp in kept:
                     value = value and _with_id(_raw(value), *ids)
                     headers = [(k, _raw(v)) for k, v in headers]
-                    producer.send(name, value, _raw(key), headers=headers, partition=partition)
+                    producer.send(name, value, _raw(key), headers, partition, *stamp)
 
 
 def load(path):

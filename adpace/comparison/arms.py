@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from adpace.config import Config, parse_value
+from adpace.rehearsal.troubles import check_rehearsal
 from pacer.campaigns import Campaign, Campaigns
 from pacer.errors import InputError
 
@@ -79,7 +80,9 @@ def make_arms(
         for chosen in product(*(values[key] for key in keys)):
             swept = dict(zip(keys, chosen, strict=True))
             settings = {"pacer": pacer} | first | swept
-            Campaigns.of(rows, config.changed(settings).settings)
+            checked = config.changed(settings).settings
+            check_rehearsal(checked)
+            Campaigns.of(rows, checked)
             arms.append(Arm(name, swept, settings))
     for key in sorted(values.keys() - used):
         raise InputError(f"{key} is swept, but none of the pacers that are compared reads it")

@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 
 from adpace.comparison.arms import Arm, make_arms
+from adpace.comparison.breakdown import across_days, as_cells, by_campaign, by_group
+from adpace.comparison.conclusion import conclude
+from adpace.comparison.groups import Groups, groups_by
 from adpace.comparison.intervals import CONFIDENCE, paired_change
 from adpace.comparison.result import FORMAT_VERSION, METRICS, Comparison
 from adpace.comparison.runner import Run, Runner
@@ -17,7 +20,9 @@ from adpace.config import Config, configure, flatten, from_file
 from adpace.inputs import load_campaigns, load_history, load_log
 from adpace.progress import Progress, silent
 from adpace.results.run_folder import recording
+from adpace.validation.validating import validate
 from pacer.calendar import to_iso
+from pacer.campaigns import Campaign
 from pacer.errors import InputError
 
 
@@ -32,13 +37,15 @@ def compare(
     out: str | PathLike[str] | None = None,
     config: str | PathLike[str] | None = None,
     jobs: int | None = None,
+    by: str | None = None,
     **settings: Any,
 ) -> Comparison:
     """Run each pacer under `seeds` seeds, and set it against the first.
 
     A pacer is a name or a subclass of `adpace.Pacer`. `sweep` gives the values to try for some
-    settings, `out` is a folder for comparison.json, and `jobs` limits the runs at a time. The rest
-    is as for `simulate`.
+    settings, `out` is a folder for comparison.json, and `jobs` limits the runs at a time. `by`
+    groups the campaigns by a column of their sheet, or by the size of their "budget". The rest is
+    as for `simulate`.
 
         result = adpace.compare("searches.parquet", "campaigns.csv", ["none", "adaptive"],
                                 sweep={"adaptive.budget_step": [0.001, 0.01]})
@@ -54,7 +61,7 @@ def compare(
     for pacer in pacers:
         loaded = loaded.changed({"pacer": pacer})
     given = configure(sources, pacers=loaded.pacers)
-    return run(given, log, campaigns, pacers, seeds, sweep or {}, history, out, jobs)
+    return run(given, log, campaigns, pacers, seeds, sweep or {}, history, out, jobs, by=by)
 
 
 def run(
@@ -68,6 +75,7 @@ def run(
     out: str | PathLike[str] | None = None,
     jobs: int | None = None,
     progress: Progress = silent,
+    by: str | None = None,
 ) -> Comparison:
     for name, count in (("seeds", seeds), ("jobs", 1 if jobs is None else jobs)):
         if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
@@ -77,13 +85,14 @@ def run(
         config = record.config
         rows = load_campaigns(campaigns, config)
         arms = make_arms(config, rows, pacers, sweep)
+        groups = {} if by is None else groups_by(by, rows, campaigns, config)
         decoded = load_log(log, config, progress)
         runner = Runner(
             config, rows, decoded, load_history(history, config, progress), jobs, progress
         )
         # By seed first, so that an arm that cannot run fails early.
         trials = [arm.settings | {"seed": seed} for seed in numbers for arm in arms]
-        flat = runner.run(trials, warn=True)
+        flat = runner.run(trials, by_campaign=True, warn=True)
         runs = [flat[at :: len(arms)] for at in range(len(arms))]
         summary = {
             "format_version": FORMAT_VERSION,
@@ -92,10 +101,22 @@ def run(
             "confidence": CONFIDENCE,
             **{name: flat[0].headline[name] for name in ("searches", "rejected", "duplicates")},
             "campaigns": len(rows),
-            "arms": [_judge(arm, own, runs[0]) for arm, own in zip(arms, runs, strict=True)],
+            "days": len(np.unique(flat[0].windows["day"])),
+            "by": by,
+            "arms": [
+                _judge(arm, own, runs[0]) | _for_whom(rows, groups, own, runs[0])
+                for arm, own in zip(arms, runs, strict=True)
+            ],
         }
-        summary["notes"] = _notes(summary["arms"], seeds)
         baseline = config.changed(arms[0].settings)
+        # What is swept is a question about the market, and not how the log was written.
+        checked = validate(config, rows, decoded, progress, try_settings=False)
+        summary |= {
+            "notes": _notes(summary["arms"], seeds),
+            "validation": checked["verdict"]
+            + " See `adpace validate`." * (checked["matches"] is False),
+            "conclusion": conclude([arm.name for arm in arms], runs),
+        }
         named = {arm.pacer for arm in arms} | {row.pacer for row in rows}
         settings = baseline.as_table(name for name in baseline.pacers if name in named)
         comparison = Comparison(summary, settings, [_by_window(own) for own in runs])
@@ -125,6 +146,15 @@ def _judge(arm: Arm, runs: Sequence[Run], baseline: Sequence[Run]) -> dict[str, 
         "varies": len(set(digests)) > 1,
         "digests": digests,
         "metrics": metrics,
+    }
+
+
+def _for_whom(
+    rows: Sequence[Campaign], groups: Groups, runs: Sequence[Run], baseline: Sequence[Run]
+) -> dict[str, Any]:
+    return by_campaign([row.campaign for row in rows], runs, baseline) | {
+        "groups": by_group(groups, runs, baseline),
+        "across_days": as_cells(across_days(runs, baseline)),
     }
 
 

@@ -1,6 +1,6 @@
 """A table of worded figures, for a terminal, a notebook or a page."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -15,6 +15,7 @@ HEADINGS = {
     "pacing_error": "PE",
     "weighted_pacing_error": "WPE",
 }
+_FORMS = {"impressions": ",.0f", "clicks": ",.0f", "ctr": ".2%", "surface_rate": ".1%"}
 _SHORTEST_LABEL = 14
 
 
@@ -85,6 +86,20 @@ class Grid:
 
 def percent(change: float | None) -> str:
     return "n/a" if change is None else f"{change:+z,.2f}%"
+
+
+def level_cell(metric: str, mean: float | None) -> str:
+    if mean is None:
+        return "n/a"
+    if metric == "clicks" and mean < 100 and mean % 1:
+        return f"{mean:.2f}"
+    return format(mean, _FORMS.get(metric, ",.0f" if mean >= 1000 else "#.4g"))
+
+
+def change_cell(metric: Mapping[str, Any], varies: bool) -> str:
+    if metric["low"] is None or not varies:
+        return percent(metric["change"])
+    return f"{percent(metric['change'])}\n±{metric['high'] - metric['change']:,.2f}"
 
 
 def printable(label: str) -> str:

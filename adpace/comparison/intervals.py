@@ -1,10 +1,14 @@
 """Percent changes between paired runs, with Student's t intervals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from statistics import fmean, stdev
+
+import numpy as np
+
+from pacer.units import Floats
 
 CONFIDENCE = 0.95
 
@@ -39,6 +43,25 @@ def paired_change(baseline: Sequence[float | None], other: Sequence[float | None
         return Change(mean)
     reach = t_quantile(len(percents) - 1) * stdev(percents) / math.sqrt(len(percents))
     return Change(mean, mean - reach, mean + reach)
+
+
+def change_across_days(before: Floats, after: Floats, metric: Callable[[Floats], Floats]) -> Change:
+    """The change in a `metric` of some sums, which have a column for each day.
+
+    The interval is a jackknife's, from leaving each day out in turn. So the change is that of the
+    whole run, and a day with few searches has as little say in the interval as in the change.
+    """
+
+    def percent(old: Floats, new: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return 100 * (metric(new) / metric(old) - 1)
+
+    old, new, days = before.sum(1, keepdims=True), after.sum(1, keepdims=True), before.shape[1]
+    whole, without = percent(old, new).item(), percent(old - before, new - after)
+    if not np.isfinite([whole, *without]).all():
+        return Change(whole if np.isfinite(whole) else None)
+    reach = t_quantile(days - 1) * float(without.std()) * math.sqrt(days - 1)
+    return Change(whole, whole - reach, whole + reach)
 
 
 @cache

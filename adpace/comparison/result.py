@@ -2,13 +2,15 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from html import escape
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
 import pyarrow as pa
 
-from adpace.comparison.grid import HEADINGS, Grid, percent
+from adpace.comparison.details import detail_grids
+from adpace.comparison.grid import HEADINGS, Grid, change_cell, level_cell
 from adpace.results.run_folder import REPORT, summary_json
 from pacer.errors import InputError
 from producers.writers import replacing
@@ -16,7 +18,6 @@ from producers.writers import replacing
 FORMAT_VERSION = 1
 FILE = "comparison.json"
 METRICS = (*HEADINGS, "value", "overdelivery", "ran_out", "hindsight_value", "regret")
-_FORMS = {"impressions": ",.0f", "clicks": ",.0f", "ctr": ".2%", "surface_rate": ".1%"}
 _FIGURES = ("mean", "change", "low", "high")
 
 
@@ -58,6 +59,17 @@ class Comparison(Mapping[str, Any]):
             columns[name] = pa.array(figures, pa.float64())
         return pa.table(columns)
 
+    def by_campaign(self) -> pa.Table:
+        """A row for each arm, campaign and metric."""
+        return pa.Table.from_pylist(
+            [
+                {"arm": arm["name"], "campaign": campaign, "metric": metric, **figures}
+                for arm in self["arms"]
+                for campaign, metrics in arm.get("campaigns", {}).items()
+                for metric, figures in metrics.items()
+            ]
+        )
+
     def to_pandas(self) -> Any:
         return self.to_arrow().to_pandas()
 
@@ -69,10 +81,11 @@ class Comparison(Mapping[str, Any]):
     def grid(self) -> Grid:
         """The baseline's figures, and under them each other arm's changes."""
         baseline, *others = self["arms"]
-        rows = [[baseline["name"], *(_level(baseline, metric) for metric in HEADINGS)]]
+        levels = (level_cell(name, baseline["metrics"][name]["mean"]) for name in HEADINGS)
+        rows = [[baseline["name"], *levels]]
         for arm in others:
             varies = arm["varies"] or baseline["varies"]
-            rows.append([arm["name"], *(_change(arm["metrics"][m], varies) for m in HEADINGS)])
+            rows.append([arm["name"], *(change_cell(arm["metrics"][m], varies) for m in HEADINGS)])
         title = f"Change against {baseline['name']}"
         if any(arm["varies"] for arm in self["arms"]):
             title += (
@@ -81,11 +94,20 @@ class Comparison(Mapping[str, Any]):
         notes = ["PE is the pacing error, and WPE the weighted pacing error.", *self["notes"]]
         return Grid(title, ["", *HEADINGS.values()], rows, notes)
 
+    def grids(self) -> list[Grid]:
+        """`grid`, and then the changes across days, the winners and losers, and the groups."""
+        return [self.grid(), *detail_grids(self.summary)]
+
+    def closing_lines(self) -> list[str]:
+        """How well an unpaced replay gives back the log, and then which arm leads."""
+        return [line for key in ("validation", "conclusion") if (line := self.summary.get(key))]
+
     def __repr__(self) -> str:
-        return self.grid().text()
+        return "\n".join([*(grid.text() for grid in self.grids()), *self.closing_lines()])
 
     def _repr_html_(self) -> str:
-        return self.grid().html()
+        lines = (f"<p>{escape(line)}</p>" for line in self.closing_lines())
+        return "".join([*(grid.html() for grid in self.grids()), *lines])
 
     def write(self, folder: Path) -> None:
         arms = [arm | {"windows": own} for arm, own in zip(self["arms"], self.windows, strict=True)]
@@ -113,18 +135,3 @@ class Comparison(Mapping[str, Any]):
         raise InputError(
             f"{path} has format version {version}, and this adpace reads {FORMAT_VERSION}"
         )
-
-
-def _level(arm: Mapping[str, Any], metric: str) -> str:
-    mean = arm["metrics"][metric]["mean"]
-    if mean is None:
-        return "n/a"
-    if metric == "clicks" and mean < 100 and mean % 1:
-        return f"{mean:.2f}"
-    return format(mean, _FORMS.get(metric, ",.0f" if mean >= 1000 else "#.4g"))
-
-
-def _change(metric: Mapping[str, Any], varies: bool) -> str:
-    if metric["low"] is None or not varies:
-        return percent(metric["change"])
-    return f"{percent(metric['change'])}\n±{metric['high'] - metric['change']:,.2f}"

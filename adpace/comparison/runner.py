@@ -16,11 +16,11 @@ from pacer.accounting.summary import Aggregator
 from pacer.campaigns import Campaign
 from pacer.rules import Rules
 from pacer.state import ClosedWindow
-from pacer.tally import CLICKS, IMPRESSIONS
+from pacer.tally import CLICKS, IMPRESSIONS, SPEND
 from pacer.units import CLICK, MICROS, Array
 from producers.log.log import Log
 
-_BY_WINDOW = ("start", "searches", "impressions", "clicks", "spend", "watched_spend")
+_BY_WINDOW = ("start", "day", "searches", "impressions", "clicks", "spend", "watched_spend")
 
 
 @dataclass(frozen=True)
@@ -71,16 +71,17 @@ class Runner:
         windows = []
 
         def note(aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
-            tally, billed = closed.tally, closed.billed
-            counts = tally.wins.counts
+            won = closed.won()
+            counts, billed = won.counts, won.counts[:, SPEND]
             windows.append(
                 (
                     closed.bounds[0],
-                    tally.searches,
+                    closed.day.start,
+                    closed.tally.searches,
                     counts[:, IMPRESSIONS].sum(),
                     counts[:, CLICKS].sum(dtype=float) / CLICK,
                     billed.sum(dtype=float) / MICROS,
-                    [billed[tally.wins.campaign == each].sum() / MICROS for each in watched],
+                    [billed[won.campaign == each].sum() / MICROS for each in watched],
                 )
             )
 

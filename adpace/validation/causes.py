@@ -102,9 +102,11 @@ def _floor(ads: Ads, weight: Floats) -> tuple[float, Array] | None:
 
     held = at(lowest)
     floor = float(np.median(value[held]))
-    step = max(lowest / 20, 2 * np.median(reach[held]))
-    above = max(at(lowest + steps * step).sum() for steps in (1, 2, 3))
-    if floor <= 0 or held.sum() < max(_ENOUGH, usable.sum() / 1_000, 3 * above):
+    step = max(lowest / 50, 2 * np.median(reach[held]))
+    above = max(at(lowest + steps * step).sum() for steps in (1, 2))
+    if floor <= 0 or held.sum() < max(
+        _ENOUGH, usable.sum() / 1_000, 1.5 * above + _SIGMAS * above**0.5
+    ):
         return None
     return _short(floor), held
 

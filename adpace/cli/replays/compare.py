@@ -56,6 +56,11 @@ def _pacers_as_plugins(command: options.Command) -> options.Command:
 @click.option(
     "--sweep", multiple=True, metavar="KEY=A,B,C", help="Try each value. Several sweeps multiply."
 )
+@click.option(
+    "--by",
+    metavar="COLUMN",
+    help="Group the campaigns by a column of their sheet, or by the size of their budget.",
+)
 @jobs
 @_pacers_as_plugins
 @options.settings
@@ -67,6 +72,7 @@ def command(
     pacers: tuple[str, ...],
     seeds: int,
     sweep: tuple[str, ...],
+    by: str | None,
     jobs: int | None,
     config: "Config",
     history: str | None,
@@ -85,9 +91,12 @@ def command(
     swept = sweep_from_flags(sweep)
     with progress_bars() as progress:
         result = run(
-            config, list(log), campaigns, pacers, seeds, swept, history, out, jobs, progress
+            config, list(log), campaigns, pacers, seeds, swept, history, out, jobs, progress, by
         )
     if as_json:
         click.echo(summary_json(result.summary), nl=False)
     else:
-        result.grid().print()
+        for grid in result.grids():
+            grid.print()
+            click.echo()
+        click.echo("\n".join(result.closing_lines()))

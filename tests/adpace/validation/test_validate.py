@@ -48,8 +48,7 @@ def test_hours_are_those_of_the_local_clock():
     assert list(validated(log, timezone="Asia/Tokyo")["by_hour"]) == ["12:00"]
 
 
-@pytest.mark.parametrize("digits", [2, 6])
-@pytest.mark.parametrize("reserve", [0.04, 0.085])
+@pytest.mark.parametrize(("reserve", "digits"), [(0.04, 6), (0.05, 2), (0.085, 2), (0.085, 6)])
 def test_a_planted_reserve_is_found(reserve, digits):
     log = shown_ads(served(reserve=reserve, digits=digits))
     report = validated(log)

@@ -17,9 +17,10 @@ import pyarrow.parquet as pq
 import tomli_w
 
 from adpace.config import Config
+from adpace.results.explanation import EXPLANATION
 from adpace.results.recorder import Recorder, live_columns
 from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, WINDOWS
-from adpace.results.run_folder import REPORT, summary_json, versioned
+from adpace.results.run_folder import REPORT, summary_json, versioned, write_explanation
 from pacer.accounting.summary import Aggregator
 from pacer.errors import InputError
 from pacer.rules import Rules
@@ -81,6 +82,7 @@ class LiveFolder:
         config = replace(self._config, settings=aggregator.engine.settings)
         settings = config.as_table(row["pacer"] for row in summary["campaigns"].values())
         (self._folder / REPORT).unlink(missing_ok=True)  # It shows an earlier moment.
+        write_explanation(aggregator, self._folder / EXPLANATION)
         for name, data in (
             (SETTINGS, tomli_w.dumps(settings).encode()),
             (SUMMARY, summary_json(versioned(summary))),

@@ -15,9 +15,10 @@ import orjson
 from adpace.config import PREFIX, Config
 from adpace.inputs import load_campaigns, load_history, load_log, schedule_of
 from adpace.progress import Progress, silent
+from adpace.runs.driver import drive
 from adpace.runs.join import check_streamable, make_setup
 from adpace.runs.planning import build_engine, make_plan, with_baseline_spend
-from pacer.accounting.summary import Observer
+from pacer.accounting.summary import Observer, any_explains
 from pacer.errors import InputError, RunError
 from pacer.plan import Plan
 from producers.kafka import topics, wire
@@ -56,8 +57,12 @@ def stream(
     wire: str = "arrow",
     observers: Sequence[Observer] = (),
     progress: Progress = silent,
+    auctions: Observer | None = None,
 ) -> dict[str, Any]:
-    """The sink's summary. The observers are called here, so they outlast any worker."""
+    """The sink's summary. The observers are called here, so they outlast any worker.
+
+    No shown ad goes through Kafka. To list them for `auctions`, the log is run once more, here.
+    """
     check_streamable(config)
     if config.settings.mode == "steering":
         raise InputError(
@@ -87,7 +92,7 @@ def stream(
         progress("Starting Kafka", 1, 1)
         unknown, stop = UnknownCampaigns(engine.campaigns), Event()
         with (
-            _workers(config, cluster, topology, workers) as supervisor,
+            _workers(config, cluster, topology, workers, any_explains(observers)) as supervisor,
             ThreadPoolExecutor(1) as pool,
         ):
             header = header_for(config, plan, topology.searches)
@@ -101,10 +106,16 @@ def stream(
             finally:
                 stop.set()
     unknown.warn()
+    if auctions is not None:
+        again = drive(engine, schedule, [auctions], progress, warn=False)
+        if again.totals.digest != summary["digest"]:
+            raise RunError("the run was changed on its way, so --auctions cannot list its ads")
     return summary
 
 
-def _workers(config: Config, cluster: Cluster, topology: Topology, count: int) -> Supervisor:
+def _workers(
+    config: Config, cluster: Cluster, topology: Topology, count: int, explain: bool
+) -> Supervisor:
     """They take the run's settings from Kafka, but for the names of code to load."""
     plugins = orjson.dumps([*config.settings.plugins, config.settings.pacer]).decode()
     command = [sys.executable, "-P", "-m", "adpace", "worker", "--topic", topology.searches]
@@ -113,6 +124,7 @@ def _workers(config: Config, cluster: Cluster, topology: Topology, count: int) -
         for name, value in cluster.environment().items()
         if not name.startswith(PREFIX) or name.startswith(f"{PREFIX}KAFKA")
     }
+    command += ["--explain"] * explain
     return Supervisor([*command, "--set", f"plugins={plugins}", "--managed"], environment, count)
 
 

@@ -39,6 +39,7 @@ class Job:
     port: int | None
     host: str
     managed: bool
+    explain: bool
     history: str | None
     out: str | None
     as_json: bool
@@ -86,7 +87,8 @@ def run_worker(config: Config, job: Job) -> None:
                 observing, observers=[*observing.observers, days or record], whole=True
             )
         _log.info("Working on %s as %s.", topology.searches, ", ".join(job.roles))
-        ended = work(cluster, topology, change_log, job.roles, observing, warn=not job.managed)
+        explains = job.explain or not job.managed  # The sink of such a run has a page.
+        ended = work(cluster, topology, change_log, job.roles, observing, not job.managed, explains)
         if job.managed and not ended.complete:
             raise RunError("it was told to stop")  # So that `stream` starts another.
         if ended.summary is None or not reports:

@@ -32,6 +32,8 @@ class Run:
     change_log: ChangeLog
     failure: asyncio.Future[None]
     """Ends the worker. Faust would only log an agent's error, and acknowledge its event."""
+    explains: bool = False
+    """Whether this worker's auctions are counted by cause, for a run folder or a page."""
     warnings: dict[str, list[str]] = field(default_factory=dict)
     """By kind, what this worker's agents want /healthz to show."""
     partitions: list[int] = field(default_factory=list)

@@ -78,7 +78,8 @@ class LiveFeed(Feed):
             if window.rows and self.unknown is not None:
                 self.unknown.count(window.rows.batch)
             shown_only = self.agent.run.change_log.input.shown_only
-            return tally_searches(engine, tick.rules, window, left_out, shown_only)
+            explain = self.agent.run.explains
+            return tally_searches(engine, tick.rules, window, left_out, shown_only, explain)
 
         return replace(answer, tally=await asyncio.to_thread(auction))
 

@@ -72,7 +72,10 @@ class ReplayFeed(Feed):
         for batch in window.batches:
             if self.unknown is not None:
                 self.unknown.count(batch)
-            tallies.append(engine.auction.run(to_searches(batch, engine.campaigns), tick.rules))
+            searches = to_searches(batch, engine.campaigns)
+            tallies.append(
+                engine.auction.run(searches, tick.rules, explain=self.agent.run.explains)
+            )
         rejected = window.mark.rejected + len(window.letters)
         return replace(add_up(tallies), duplicates=window.mark.duplicates, rejected=rejected)
 

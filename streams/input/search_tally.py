@@ -17,7 +17,12 @@ from streams.input.left_out import LeftOut, by_time, too_far_ahead
 
 
 def tally_searches(
-    engine: Engine, rules: Rules, window: Window, left_out: LeftOut, shown_only: bool | None
+    engine: Engine,
+    rules: Rules,
+    window: Window,
+    left_out: LeftOut,
+    shown_only: bool | None,
+    explain: bool,
 ) -> Tally:
     allowed = round(engine.settings.max_ahead_seconds * SECOND)
     left_out.rejected += too_far_ahead(window.ahead, allowed, "max_ahead_seconds")
@@ -34,7 +39,7 @@ def tally_searches(
     if len(kept) < len(rows):
         searches = to_searches(kept.batch, engine.campaigns)
     rates = count_rates(kept.batch, np.zeros(len(kept), np.int64), 1)[0]
-    tally = engine.auction.run(searches, rules)
+    tally = engine.auction.run(searches, rules, explain=explain)
     return replace(tally, duplicates=len(good) - len(kept), rates=rates)
 
 

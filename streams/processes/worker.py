@@ -46,10 +46,12 @@ def work(
     roles: Collection[str],
     observing: Observing,
     warn: bool = True,
+    explains: bool = True,
 ) -> Ended:
     for name in ("faust", "mode", "asyncio"):  # They log each retry, with a traceback.
         logging.getLogger(name).addHandler(logging.NullHandler())
-    return asyncio.run(_Worker(cluster, topology, change_log, observing).serve(roles, warn))
+    worker = _Worker(cluster, topology, change_log, observing)
+    return asyncio.run(worker.serve(roles, warn, explains))
 
 
 class _Worker:
@@ -62,9 +64,9 @@ class _Worker:
         self._tasks: list[asyncio.Task[None]] = []
         self._agents: list[AgentApp] = []
 
-    async def serve(self, roles: Collection[str], warn: bool) -> Ended:
+    async def serve(self, roles: Collection[str], warn: bool, explains: bool) -> Ended:
         loop = asyncio.get_running_loop()
-        run = Run(*self._shared, loop.create_future())
+        run = Run(*self._shared, loop.create_future(), explains)
         stopped = asyncio.Event()
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, stopped.set)

@@ -17,7 +17,9 @@ from adpace.cli import main
 from pacer.policies.registry import built_in
 from producers.kafka.cluster import Cluster
 from producers.market import Market
+from producers.market.market import START
 from producers.writers import write_campaigns, write_log
+from tests.cases import DAY
 from tests.runs import Process, adpace, eventually, records
 
 HALF_HOURS = ["--set", "window_seconds=1800", "--json"]
@@ -96,6 +98,7 @@ SHIFTED = [*PLAIN, "--set=timezone=America/New_York", "--set=reset_minute=750", 
 )
 def test_stream_prints_what_simulate_prints(kafka, tmp_path, partitions, workers, wire, settings):
     run = [*LOG, *settings, *HALF_HOURS]
+    run.append("--auctions")
     expected = invoke("simulate", *run, "--out", tmp_path / "simulated")
     how = ["--kafka", kafka, "--partitions", partitions, "--workers", workers, "--wire", wire]
     assert invoke("stream", *run, *how, "--out", tmp_path / "streamed") == expected
@@ -105,8 +108,41 @@ def test_stream_prints_what_simulate_prints(kafka, tmp_path, partitions, workers
     simulated, streamed = (api.load(tmp_path / name) for name in ("simulated", "streamed"))
     assert streamed.windows.equals(simulated.windows)
     assert streamed.campaign_windows.equals(simulated.campaign_windows)
+    assert streamed.explanations.equals(simulated.explanations)
+    assert len({path.read_bytes() for path in tmp_path.glob("*/auctions.parquet")}) == 1
     with closing(Cluster(kafka).admin()) as admin:
         eventually(lambda: not [name for name in admin.list_topics() if name.startswith("adpace-")])
+
+
+def test_a_month_with_every_kind_of_budget_is_the_same_in_both_drivers(kafka, tmp_path):
+    """It crosses the end of March, and New York's clocks go forward on its seventh day."""
+    market = Market(12_000, 24, days=31, preset="tight", weekend=0.5)
+    kinds = cycle(["daily", "monthly", "average", "total"])
+    rows, pacers = [], cycle(["auto", "adaptive", "budget-time"])
+    for number, row in enumerate(market.campaigns()):
+        kind = next(kinds)
+        more = {"budget_type": kind, "pacer": next(pacers), "spent_before": 0.0}
+        more |= {"budget": row.budget * (20 if kind in ("monthly", "total") else 1)}
+        more |= {"end": START + 25 * DAY} if kind == "total" else {}
+        more |= {"schedule": "Mon-Fri 09:00-17:00"} if number % 5 == 0 else {}
+        if number >= 16:  # Each of these joins the group of an earlier one.
+            rows[number - 16] = rows[number - 16].model_copy(update={"budget_group": row.campaign})
+            more = dict(rows[number - 16]) | {"campaign": row.campaign}
+        rows.append(row.model_copy(update=more))
+    write_log(market.batches(), tmp_path / "log.parquet")
+    write_campaigns(rows, tmp_path / "sheet.csv")
+    run = [tmp_path / "log.parquet", "--campaigns", tmp_path / "sheet.csv", "--json"]
+    run += ["--set=window_seconds=14400", "--set=timezone=America/New_York"]
+    expected = invoke("simulate", *run, "--out", tmp_path / "simulated")
+    how = ["--kafka", kafka, "--partitions=3", "--out", tmp_path / "streamed"]
+    assert invoke("stream", *run, *how) == expected
+
+    campaigns = json.loads(expected)["campaigns"].values()
+    held = {(row["budget_type"], bool(row["budget_group"])) for row in campaigns if row["ran_out"]}
+    assert len(held) == 8
+    simulated, streamed = (api.load(tmp_path / name) for name in ("simulated", "streamed"))
+    assert streamed.campaign_windows.equals(simulated.campaign_windows)
+    assert streamed.explanations.equals(simulated.explanations)
 
 
 def test_replay_with_workers_prints_the_same_and_runs_do_not_mix(kafka, topic, tmp_path):
@@ -123,6 +159,7 @@ def test_replay_with_workers_prints_the_same_and_runs_do_not_mix(kafka, topic, t
         assert unpaced.result() == invoke("simulate", *LOG, PLAIN[0], "--pacer=none", *HALF_HOURS)
         assert "not in the campaigns file" in paced.stderr
     assert api.load(tmp_path / "run").settings["window_seconds"] == 1800
+    assert sum(api.load(tmp_path / "run").explain("c01")["shares"].values()) == pytest.approx(1)
 
     held = len(records(kafka, topic))
     invoke("replay", *LOG, *where, *HALF_HOURS)

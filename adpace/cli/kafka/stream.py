@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 @click.option("--port", type=options.PORT, metavar="N", help="Serve the live page on this port.")
 @options.host
 @options.run
+@options.auctions
 def command(
     log: tuple[str, ...],
     campaigns: str,
@@ -30,6 +31,7 @@ def command(
     history: str | None,
     out: str | None,
     as_json: bool,
+    auctions: bool,
     **how: Any,
 ) -> None:
     """Run a log through Kafka and Faust. The summary equals that of `simulate`."""
@@ -39,6 +41,8 @@ def command(
     with ExitStack() as stack:
         record = stack.enter_context(recording(config, out))
         observers: list[Any] = [record] if out else []
+        if auctions:
+            how["auctions"] = record.auction_writer()
         if port is not None:
             from adpace.page import Monitor, serve
 

@@ -50,6 +50,7 @@ ROLES = ("auction", "pacing", "sink")
 )
 @options.host
 @click.option("--managed", is_flag=True, hidden=True, help="Started by `stream`, which reports.")
+@click.option("--explain", is_flag=True, hidden=True, help="That `stream` has a folder or a page.")
 @options.run
 def command(config: "Config", **flags: Any) -> None:
     """Run the Faust agents on a replayed or a live topic. Start more workers to scale out.

@@ -17,7 +17,7 @@ from pacer.plan import Plan
 from pacer.rules import Rules
 from pacer.state import ClosedWindow, State
 from pacer.tally import Tally
-from pacer.units import Ints
+from pacer.units import Floats, Ints
 from streams.ledger.records import LedgerStep, StoredLedger
 
 
@@ -199,6 +199,8 @@ class Report:
     as_of: int | None = None
     behind: dict[str, float] = field(default_factory=dict)
     """The partitions whose events came late, and by how many seconds."""
+    day_budget: Floats | None = None
+    """The next window's `Engine.day_budget`, where some budget is longer than a day."""
 
 
 @dataclass(frozen=True)

@@ -102,9 +102,9 @@ def take(change_log: ChangeLog, position: Position, step: Step) -> tuple[Positio
             run.state = run.engine.skip_days(run.state, step.quiet_until)
             run.change(step.changes, run.as_of and max(run.as_of, run.state.bounds[0]))
         rules = None if run.state.over else run.engine.rules(run.state)
-        reports.append(
-            Report(closed, run.changes, rules, run.as_of, {} if reports else step.behind)
-        )
+        shares = run.engine.day_budget(run.state) if run.engine.limits.any_longer else None
+        behind = {} if reports else step.behind
+        reports.append(Report(closed, run.changes, rules, run.as_of, behind, shares))
         full = len(reports) == WINDOWS_A_STEP
         if run.state.over or full or not _is_empty(run.engine, run.state, step.quiet_until):
             break

@@ -109,6 +109,8 @@ class RunningTotals:
         self._pick(report.changes, report.as_of)
         self._behind |= {name: (closed.number, late) for name, late in report.behind.items()}
         for observer in self._observers:
+            if hasattr(observer, "note_day_budget"):
+                observer.note_day_budget(report.day_budget)
             observer(self.aggregator, closed, report.rules)
         self.over = report.rules is None
         if report.as_of is not None:

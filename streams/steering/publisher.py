@@ -8,7 +8,7 @@ from pacer.state import State
 from pacer.units import MICROS, SECOND, Floats
 from streams.agents.app import AgentApp
 from streams.state.records import Position
-from streams.steering.records import HOLD, rule_rows, rules_due
+from streams.steering.records import HOLD, fallback_micros, rule_rows, rules_due
 
 _REFRESH = HOLD - 5 * 60 * SECOND
 """Unchanged rules are sent again this often. What is left of HOLD outlasts a worker's restart."""
@@ -23,9 +23,10 @@ class RuleRecords:
 
     def of(self, engine: Engine, state: State) -> list[tuple[bytes, bytes]]:
         campaigns, rules, start = engine.campaigns, engine.rules(state), state.bounds[0]
-        left, due = engine.budget_left(state) / MICROS, rules_due(engine.settings, start)
+        micros, due = engine.budget_left(state), rules_due(engine.settings, start)
+        left, fallback = micros / MICROS, fallback_micros(campaigns, micros)
         terms = np.nan_to_num(campaigns.target_cpa), campaigns.per_impression, campaigns.end
-        table = np.stack([*rules.columns(len(campaigns)).values(), left, *terms])
+        table = np.stack([*rules.columns(len(campaigns)).values(), left, fallback, *terms])
         numbers = None
         # After a gap, another worker may have sent rules that this one knows nothing of.
         if table.shape == self._sent.shape and 0 <= state.closed - self._closed <= 1:

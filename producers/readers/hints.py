@@ -21,6 +21,13 @@ _MEASURE = re.compile(
 )
 _OTHER_THINGS = {"targetroas", "targetcpm", "targetcpv", "targetcpc", "campaigntype", "adgrouptype"}
 """The platforms' columns whose names are merely close to ours."""
+_IN_A_LOG = {
+    "clicked": re.compile("(is|was|has|num|n)?click(s|ed|count|flag)?").fullmatch,
+    "shown_at": re.compile(
+        "(ad|shown|impression)?(position|pos|rank|slot(number|index)?)"
+    ).fullmatch,
+}
+"""Names that are likely, but too loose to be read unasked: `clicks` may be a count."""
 
 
 def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
@@ -33,6 +40,8 @@ def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
         if near := get_close_matches(plain(header), absent, n=1, cutoff=0.8):
             if not _MEASURE.search(_words(header)) and plain(header) not in _OTHER_THINGS:
                 yield f"{start}. Did you mean {absent[near[0]]!r}?"
+        elif ours := _meant_in_a_log(header, reading, layout):
+            yield f"{start}. If it is the log's {ours}, use {setting_for(layout, ours, header)}"
         elif "budget" in layout.columns and _is_a_limit(header):
             ours = _field_for(_words(header))
             yield (
@@ -41,6 +50,17 @@ def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
             )
         elif only_keywords and _is_a_limit(header) and "budget" not in plain(header):
             yield f"{start}, though it looks like a limit. Only a campaign can have one"
+
+
+def _meant_in_a_log(header: str, reading: Reading, layout: Layout) -> str | None:
+    name = plain(header)
+    if "clicked" not in layout.columns or reading.headers.keys().isdisjoint({"bid", "price"}):
+        return None
+    # A marketplace's `price` is often the item's.
+    if name in ("cpc", "clearingprice") and "price" in reading.headers.keys() - layout.mapping:
+        return "price" if plain(reading.headers["price"]) != "cpc" else None
+    absent = _IN_A_LOG.keys() - reading.headers.keys()
+    return next((ours for ours in absent if _IN_A_LOG[ours](name)), None)
 
 
 def _words(header: str) -> str:

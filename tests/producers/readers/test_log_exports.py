@@ -173,6 +173,20 @@ def test_a_hint_names_the_nearest_column_as_a_shell_takes_it(tmp_path, header, n
     assert pasted == ["--set", f"input.columns.{name}={nearest}"]
 
 
+@pytest.mark.parametrize(
+    ("more", "mapping"),
+    [
+        ("x,Clicks", "clicked=Clicks"),
+        ("x,position", "shown_at=position"),
+        ("price,cpc", "price=cpc"),
+    ],
+)
+def test_an_ignored_column_of_clicks_slots_or_prices_is_warned_of(tmp_path, caplog, more, mapping):
+    read(saved(tmp_path, f"{more},{HEADER}1,1,s,{T0},a,1,0.1\n"))
+    (said,) = caplog.messages
+    assert said.endswith(f"--set input.columns.{mapping}")
+
+
 def _kcat(at, value):
     return {"topic": "t", "partition": 0, "offset": at, "ts": 5, "key": None, "payload": value}
 

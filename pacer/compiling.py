@@ -72,7 +72,13 @@ class _Cache(FunctionCache):
         # Numba's lock comes first, as it does when a caller is being compiled.
         with global_compiler_lock, ExitStack() as held:
             with suppress(OSError, AttributeError):  # No locks there, or none on this system.
-                os.lockf(held.enter_context(open(path, "a")).fileno(), os.F_LOCK, 0)
+                file = held.enter_context(open(path, "a")).fileno()
+                try:
+                    os.lockf(file, os.F_TLOCK, 0)
+                except (BlockingIOError, PermissionError):
+                    if not self._cache_file._load_index():
+                        _log.info("waiting for %s", self._py_func.__qualname__)
+                    os.lockf(file, os.F_LOCK, 0)
             yield
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

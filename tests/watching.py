@@ -41,6 +41,8 @@ class Watched:
             self.state, closed = self.engine.close_window(self.state, tally, postings)
             self.aggregator.add(closed)
             rules = None if self.state.over else self.engine.rules(self.state)
+            if self.engine.limits.any_longer:
+                self.monitor.note_day_budget(self.engine.day_budget(self.state))
             self.monitor(self.aggregator, closed, rules)
         return self
 

@@ -41,7 +41,7 @@ _SETTINGS = _together(
 )
 
 
-def settings(command: Command) -> Command:
+def settings(command: Command, defaults: dict[str, Any] | None = None) -> Command:
     """Adds the flags that make settings, and passes the command their result as `config`.
 
     That takes in `--pacer` too, if the command has the `pacer` option of this module.
@@ -63,11 +63,16 @@ def settings(command: Command) -> Command:
         named = {"seed": seed, "pacer": pacer, "input.keywords": keywords}
         named["input.skip_bad_rows"] = skip_bad_rows or None
         flags = from_flags(pairs) | {k: value for k, value in named.items() if value is not None}
-        config = configure(from_file(file), from_environment(os.environ), flags)
+        config = configure(defaults or {}, from_file(file), from_environment(os.environ), flags)
         startup.compile_ahead(config)
         return command(config=config, **others)
 
     return _SETTINGS(configured)
+
+
+def settings_over(defaults: dict[str, Any]) -> Callable[[Command], Command]:
+    """For a command whose settings have defaults of its own."""
+    return lambda command: settings(command, defaults)
 
 
 run = _together(pacer, settings, history, output)

@@ -60,8 +60,9 @@ def compile_ahead(config: "Config") -> None:
         return
     from adpace.runs import warm_up
 
-    if command := warm_up.command_for(config):
-        _explain_compiling()
+    given = context.params
+    explains = context.info_name == "demo" or given.get("out") or given.get("port") is not None
+    if command := warm_up.command_for(config, bool(explains)):
         quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         with suppress(OSError):  # Then this process compiles it all.
             child = subprocess.Popen(command, **quiet)
@@ -84,7 +85,7 @@ def _put_off_collecting() -> None:
     atexit.register(gc.freeze)
 
 
-def _explain_compiling(_: logging.LogRecord | None = None) -> bool:
+def _explain_compiling(_: logging.LogRecord) -> bool:
     """Once. As a log filter, it lets no record through."""
     global _explained
     if not _explained and "--managed" not in sys.argv:  # Its parent has said so.

@@ -21,7 +21,7 @@ def scripts(*more: Path) -> list[Path]:
     if spec is None or spec.origin is None:
         raise RunError("the charts need the package plotly, which is not installed")
     plotly = Path(spec.origin).parent / "package_data" / "plotly.min.js"
-    own = ("format", "chart", "overview", "table", "campaign")
+    own = ("format", "chart", "overview", "table", "explanation", "campaign")
     return [plotly, *(STATIC / f"{name}.js" for name in own), *more]
 
 

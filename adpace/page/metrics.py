@@ -27,7 +27,7 @@ _COUNTERS = {
 _TAKEN_BACK = ("clicks", "spend", "overdelivery")
 _DROPPED = {"late": "late", "rejected": "rejected", "duplicate": "duplicates"}
 _BY_CAMPAIGN = {
-    "budget": ("budget", "daily budget"),
+    "budget": ("budget", "budget for today, which may be a share of a longer one or shared"),
     "day_spend": ("spend", "billed spend today"),
     "day_target": ("target", "target so far today"),
     "bid_multiplier": ("multiplier", "bid multiplier, or NaN if it cannot bid"),
@@ -82,7 +82,7 @@ class RunCollector(Collector):
         info, figures = self._views.standings()
         counts = count_statuses(figures["status"])
         yield _labelled("campaigns", "Campaigns, by how they stand today.", "status", counts)
-        largest = np.argsort(-info.budget, kind="stable")[:NAMED_CAMPAIGNS]
+        largest = np.argsort(-figures["budget"], kind="stable")[:NAMED_CAMPAIGNS]
         for name, (column, meaning) in _BY_CAMPAIGN.items():
             if name.startswith("day_"):
                 total = float(figures[column].sum())

@@ -12,6 +12,7 @@ import numpy as np
 from adpace.page import warnings
 from adpace.page.data.baseline import Baseline
 from adpace.page.data.campaign_info import CampaignInfo
+from adpace.page.data.campaign_totals import padded
 from adpace.page.data.history import History
 from adpace.page.data.past_days import PastDays
 from adpace.page.data.window import Window
@@ -22,9 +23,9 @@ from pacer.accounting.won import Won
 from pacer.calendar import Day, to_iso
 from pacer.engine import Engine
 from pacer.rules import Rules
-from pacer.state import ClosedWindow
+from pacer.state import ClosedWindow, State
 from pacer.tally import Tally
-from pacer.units import SECOND
+from pacer.units import SECOND, Floats
 
 STATES = ("waiting", "running", "stalled", "finished")
 
@@ -47,6 +48,8 @@ class RunView:
 class Monitor:
     """An Observer that holds one day in memory. Hold `lock` to read `run` or `past`."""
 
+    explains = True
+
     def __init__(
         self,
         clock: Callable[[], float] = time.monotonic,
@@ -57,6 +60,9 @@ class Monitor:
         self.past = PastDays()
         self.ahead = Postings()
         """The ledger's money for the days that have had no window yet."""
+        self.day_budget: Floats | None = None
+        """The open window's, where some budget is longer than a day."""
+        self._next_day_budget: Floats | None = None
         self.baseline: Baseline | None = None
         self.waiting_for = "Waiting for the topic or its first search"
         self.market: str | None = None
@@ -85,20 +91,26 @@ class Monitor:
         aggregator: Aggregator,
         rules: Rules,
         window_start: int,
-        opening: Postings | None = None,
+        state: State | None = None,
     ) -> None:
         """The run is known, and these are its rules until a window closes.
 
-        `opening` is what the ledger holds by then, which the first window will post.
+        Its first `state` has what the ledger holds by then, which the first window will post.
         """
         with self.lock:
             if self._windows == 0:
-                self.ahead = opening or Postings()
+                if state is not None:
+                    self.ahead = _as_postings(state)
+                    self.day_budget = aggregator.engine.day_budget(state)
                 self._open(
                     aggregator, aggregator.engine.calendar.day_of(window_start), rules, window_start
                 )
                 self._health.begin()
                 self._changes += 1
+
+    def note_day_budget(self, day_budget: Floats | None) -> None:
+        """Just before a closed window is shown: the next window's `Engine.day_budget`."""
+        self._next_day_budget = day_budget
 
     def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
         day, engine, (start, end) = closed.day, aggregator.engine, closed.bounds
@@ -111,6 +123,9 @@ class Monitor:
             if run.engine is not engine:
                 run.history.campaign_totals.follow(CampaignInfo.of(engine))
             run.history.add(Window.of(closed))
+            self.day_budget, totals = self._next_day_budget, run.history.campaign_totals
+            if self.day_budget is not None and not closed.ends_day:
+                totals.shares = self.day_budget
             if closed.postings is not None:
                 self._post(closed.postings, day)
             run.aggregator, run.engine, run.event_time, run.over = (
@@ -180,7 +195,16 @@ class Monitor:
         ]
 
     def _open(self, aggregator: Aggregator, day: Day, rules: Rules, start: int) -> RunView:
-        history = History((day.start, day.end), CampaignInfo.of(aggregator.engine))
+        info = CampaignInfo.of(aggregator.engine)
+        history = History((day.start, day.end), info)
         history.campaign_totals.now = start + 1
+        if self.day_budget is not None:
+            history.campaign_totals.shares = padded(self.day_budget, len(info), np.nan)
         self.run = RunView(aggregator, aggregator.engine, history, rules, start, start)
         return self.run
+
+
+def _as_postings(state: State) -> Postings:
+    rows = np.flatnonzero(state.spent).astype(np.int32)
+    day, nothing = np.full(len(rows), state.day.start), np.zeros(len(rows))
+    return Postings(day, rows, state.spent[rows], nothing, nothing, nothing.astype(np.int64))

@@ -9,13 +9,14 @@ import numpy as np
 import orjson
 
 from adpace.page.data import table
-from adpace.page.data.campaign_charts import VERDICTS, campaign_charts
+from adpace.page.data.campaign_charts import VERDICTS, campaign_charts, explanation_view
 from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.history import History
 from adpace.page.document import to_json
 from adpace.page.monitor import Monitor, RunView
+from adpace.results.explanation import explanation_table
 from pacer.calendar import to_iso
-from pacer.units import MICROS, SECOND, Array
+from pacer.units import MICROS, SECOND, Array, to_micros
 from streams.steering.records import rule_rows, rules_due
 
 FORMAT_VERSION = 1
@@ -109,7 +110,9 @@ class Views:
             figures = table.standings(past.campaign_totals) if past else self._standings()[1]
             times, (view,) = campaign_charts(history.campaign_totals, rows)
         with aggregator.lock:
-            totals = aggregator.by_campaign()
+            totals, days = aggregator.by_campaign(), aggregator.totals.days
+            if (explained := explanation_table(aggregator, rows)) is not None:
+                view["explanation"] = explanation_view(explained.to_pylist()[0], days)
         view["verdicts"] = {key: totals[key][number] for key in VERDICTS if key in totals}
         view |= {"times": times, "columns": table.columns_of(info, figures, rows)}
         baseline = self.monitor.baseline
@@ -142,7 +145,10 @@ class Views:
             if start >= run.history.span[1]:
                 spent, day = np.zeros_like(spent), run.engine.calendar.day_of(start).start
             ahead = self.monitor.ahead
-            left = campaigns.budget_micros - ahead.take(ahead.day == day).added_to(spent)
+            spent = run.engine.limits.groups.sums(ahead.take(ahead.day == day).added_to(spent))
+            if (budget := self.monitor.day_budget) is None:
+                budget = np.nan_to_num(run.history.campaign_totals.day_budget())
+            left = to_micros(budget) - spent
             due = rules_due(run.engine.settings, start)
         rows = rule_rows(campaigns, rules, np.maximum(left, 0) / MICROS, start, due=due)
         by_id = dict(zip(campaigns.id, rows, strict=True))

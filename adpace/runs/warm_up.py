@@ -14,19 +14,23 @@ from pacer.landscapes.kernel import find_steps
 from pacer.landscapes.requests import LandscapeRequests
 from pacer.rules import Rules
 
-_LANDSCAPES = "landscapes"
+_LANDSCAPES, _EXPLAINS = "landscapes", "explains"
 
 
-def command_for(config: Config) -> list[str] | None:
-    """The program that compiles what this run needs, or None if that is done."""
+def command_for(config: Config, explains: bool) -> list[str] | None:
+    """The program that compiles what this run needs, or None if that is done.
+
+    A run `explains` its auctions for a folder or a page.
+    """
     settings = config.settings
-    landscapes = settings.hindsight or config.pacers[settings.pacer].needs_landscape
+    landscapes = explains or settings.hindsight or config.pacers[settings.pacer].needs_landscape
     if is_on_disk(run_auctions) and (not landscapes or is_on_disk(find_steps)):
         return None
-    return [sys.executable, "-P", "-m", __name__, *[_LANDSCAPES] * landscapes]
+    parts = [_LANDSCAPES] * landscapes + [_EXPLAINS] * explains
+    return [sys.executable, "-P", "-m", __name__, *parts]
 
 
-def run_one_search(landscapes: bool) -> None:
+def run_one_search(landscapes: bool, explains: bool) -> None:
     """Its columns must have a real run's types, or the loops would be compiled twice."""
     settings, yes, one = configure().settings, np.ones(1, bool), np.ones(1)
     campaigns = Campaigns.of([Campaign.model_validate({"campaign": "a", "budget": 1})], settings)
@@ -34,11 +38,11 @@ def run_one_search(landscapes: bool) -> None:
     offsets = np.array([0, 1], np.int32)
     search = Searches(whole, whole, small + 1, one / 2, offsets, small, one, one, one, flag, flag)
     requests = LandscapeRequests(yes, ~yes, ~yes) if landscapes else None
-    Auction(settings, campaigns, requests).run(search, Rules())
+    Auction(settings, campaigns, requests).run(search, Rules(), None, 1, explains)
 
 
 if __name__ == "__main__":
     import gc
 
     gc.disable()
-    run_one_search(_LANDSCAPES in sys.argv)
+    run_one_search(_LANDSCAPES in sys.argv, _EXPLAINS in sys.argv)

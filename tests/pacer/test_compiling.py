@@ -46,7 +46,7 @@ def start(folder, code=USE, **variables):
 def printed(process):
     output = process.communicate()[0]
     assert process.returncode == 0
-    return output.splitlines()
+    return [line for line in output.splitlines() if not line.startswith("waiting")]
 
 
 def test_of_two_processes_one_compiles_and_a_later_one_needs_no_compiler(tmp_path):

@@ -17,6 +17,14 @@ if TYPE_CHECKING:
 @click.option("--searches", default=1_000_000, show_default=True, metavar="N", help="In the day.")
 @click.option("--campaigns", default=1_000, show_default=True, metavar="N", help="How many.")
 @click.option(
+    "--market",
+    "preset",
+    default="tight",
+    show_default=True,
+    metavar="NAME",
+    help="Or default, with looser budgets, or thin, with few bidders.",
+)
+@click.option(
     "--port",
     type=options.PORT,
     default=0,
@@ -33,10 +41,14 @@ if TYPE_CHECKING:
     metavar="X",
     help="A multiple of real time.  [default: as fast as possible]",
 )
-@options.run
+@options.pacer
+@options.settings_over({"pacer": "auto"})
+@options.history
+@options.output
 def command(
     searches: int,
     campaigns: int,
+    preset: str,
     port: int,
     config: "Config",
     out: str | None,
@@ -45,19 +57,21 @@ def command(
 ) -> None:
     """Watch a synthetic day go through Kafka, on a live page.
 
-    At a terminal, the page stays up until Ctrl-C.
+    The pacer is auto, unless another is given. At a terminal, the page stays up until Ctrl-C.
     """
     from adpace.page import Monitor, serve
     from adpace.results.run_folder import recording
     from adpace.runs.demo import Demo
     from adpace.runs.join import check_streamable
     from producers.market import Market
+    from producers.market.presets import preset_named
     from streams.processes.children import interrupt_on_termination
 
     if math.isnan(how["speed"] or 0):
         raise click.BadParameter("it is not a number", param_hint="--speed")
     check_streamable(config)
-    market, monitor = Market(searches, campaigns, config.settings.seed), Monitor()
+    market, monitor = Market(searches, campaigns, config.settings.seed, preset=preset), Monitor()
+    monitor.market = preset
     # Output that is piped or saved has a reader that waits for the end.
     watched = sys.stdout.isatty() and sys.stderr.isatty()
     with ExitStack() as stack:
@@ -65,6 +79,8 @@ def command(
         record = stack.enter_context(recording(config, out))
         address = stack.enter_context(serve(monitor, port=port))
         click.echo(f"Live page: {address}", err=True)
+        about = f"The made-up {preset!r} market ({preset_named(preset).summary})"
+        click.echo(f"{about}, under the pacer {config.settings.pacer}.", err=True)
         with progress_bars() as progress:
             demo = Demo(record.config, market, watched=watched, **how)
             summary = demo.run(monitor, [record] if out else [], progress)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from adpace.page.data.campaign_totals import CampaignTotals
+from adpace.results.explanation import why
+from pacer.explanation.causes import SHARES
 from pacer.units import SECOND, Array
 
 VERDICTS = ("conflict", "roi_violation", "min_spend_shortfall", "regret")
@@ -26,6 +28,8 @@ def campaign_charts(
         found.append(
             {
                 "pacer": info.pacer[row],
+                "schedule": info.schedule[row],
+                "period_left": float(campaign_totals.period_left[row]),
                 "lines": {
                     name: _brief(known[name])
                     for name in ("spend", "target", "multiplier", "throttle")
@@ -36,6 +40,13 @@ def campaign_charts(
             }
         )
     return times // SECOND, found
+
+
+def explanation_view(row: dict[str, Any], days: int) -> dict[str, Any]:
+    """From a row of the explanations of a run of so many days."""
+    shares = {name: round(row[name], 6) for name in SHARES} if row["auctions"] else None
+    kept = {key: row[key] for key in ("cause", "budgets", "target", "targets", "what_if_days")}
+    return kept | {"why": why(row), "shares": shares, "days": days}
 
 
 def _roi(form: str, limit: float, so_far: dict[str, Array]) -> Array:

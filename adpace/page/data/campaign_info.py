@@ -8,14 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from adpace.results.explanation import budget_text
 from pacer.engine import Engine
-from pacer.units import Array, Floats, Ints, to_micros
+from pacer.units import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
 class CampaignInfo:
     id: Array
     budget: Floats
+    """As the sheet has it, for the period of its `budget_type`."""
+    budget_type: Array
+    budget_group: Array
+    """Like `schedule`, "" where there is none."""
+    schedule: Array
     pacer: Array
     roi_form: Array
     """As a campaign has it, or `cpa` for a target CPA, or `ros` for spend ≤ value."""
@@ -29,7 +35,8 @@ class CampaignInfo:
     def of(cls, engine: Engine) -> Self:
         own = engine.campaigns
         form, limit = roi_limits(own.roi_form, own.roi_target, own.target_cpa, engine.keeps_ros)
-        return cls(own.id, own.budget, own.pacer, form, limit, own.start, own.end, own.paused)
+        budgets = own.budget, own.budget_type, own.budget_group, own.schedule
+        return cls(own.id, *budgets, own.pacer, form, limit, own.start, own.end, own.paused)
 
     def __len__(self) -> int:
         return len(self.id)
@@ -37,6 +44,20 @@ class CampaignInfo:
     def running(self, ts: int) -> Array:
         """Which campaigns have a budget, and could bid just before this moment."""
         return ~self.paused & (self.start < ts) & (self.end >= ts) & (self.budget > 0)
+
+    def shared(self, values: Array) -> Array:
+        """For each campaign, the sum of `values` over all that are on its budget."""
+        if (numbers := self._budget_numbers) is None:
+            return values
+        return np.bincount(numbers, values)[numbers]
+
+    def budget_terms(self, number: int) -> str:
+        """Such as "300.00 in all". It is empty for a daily budget of the campaign's own."""
+        kind, group = self.budget_type[number], self.budget_group[number]
+        if kind == "daily" and not group:
+            return ""
+        terms = {"budget": self.budget[number], "budget_type": kind, "budget_group": group}
+        return budget_text(terms)
 
     def number_of(self, name: str) -> int | None:
         number = pc.index(self.names, name).as_py()
@@ -46,8 +67,16 @@ class CampaignInfo:
         return pc.match_substring(self._lower, pc.utf8_lower(text).as_py()).to_numpy(False)
 
     @cached_property
-    def budget_micros(self) -> Ints:
-        return to_micros(self.budget)
+    def longer(self) -> Array:
+        return self.budget_type != "daily"
+
+    @cached_property
+    def _budget_numbers(self) -> Ints | None:
+        if not len(members := np.flatnonzero(self.budget_group != "")):
+            return None
+        numbers = np.arange(len(self))
+        numbers[members] = len(self) + np.unique(self.budget_group[members], return_inverse=True)[1]
+        return numbers
 
     @cached_property
     def pacers(self) -> list[str]:

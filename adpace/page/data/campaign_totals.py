@@ -32,7 +32,12 @@ class CampaignTotals:
         """The latest rules and duals. It may lack campaigns that were added since."""
         self._earlier_targets, self._traced_target = np.zeros(0), np.zeros(0)
         self._untraced_target = 0.0
-        self._held_back, self._traces = np.zeros(0), 0
+        self.shares, self.period_left = np.zeros(0), np.zeros(0)
+        """Of longer budgets: the day's share, and what is left of the total or the month."""
+        self._earlier_spend, self._earlier_budgets = np.zeros(0), np.zeros(0)
+        self._in_hours = np.zeros(0, bool)
+        """Whose target grew up to the last trace. It rests outside a schedule or dates."""
+        self._held_back, self._traces = np.zeros(0), np.zeros(0)
         self._times: list[int] = []
         self._snapshots: list[dict[str, Array]] = []
         self.follow(info)
@@ -45,27 +50,37 @@ class CampaignTotals:
         self.ran_out = padded(self.ran_out, count, NEVER)
         self._earlier_targets = padded(self._earlier_targets, count, 0)
         self._traced_target = padded(self._traced_target, count, 0)
+        self.shares = padded(self.shares, count, np.nan)
+        self.period_left = padded(self.period_left, count, np.nan)
+        self._earlier_spend = padded(self._earlier_spend, count, 0)
+        self._earlier_budgets = padded(self._earlier_budgets, count, 0)
+        self._in_hours = padded(self._in_hours, count, True)
         self._held_back = padded(self._held_back, count, 0)
+        self._traces = padded(self._traces, count, 0)
 
     def add(self, window: Window) -> None:
         if window.day_start != self._day_start:
-            self._earlier_targets = self.target()
-            self._traced_target, self._untraced_target = np.zeros(len(self.info)), 0.0
+            self._end_day()
             self._day_start, self.days = window.day_start, self.days + 1
         self.now = window.end
         self.add_won(window.won)
         self._untraced_target += window.target
         if window.trace:
-            self.trace = dict(window.trace)
-            self._traced_target = padded(self.trace.pop("target_so_far"), len(self.info), 0)
-            self._untraced_target = 0.0
-            bidding = np.minimum(self.trace["multiplier"], 1) * self.trace["throttle"]
-            self._held_back[: len(bidding)] += 1 - bidding
-            self._traces += 1
-            self._take_snapshot()
+            self._add_trace(dict(window.trace))
         if len(rows := window.ran_out):
             self.ran_out[rows] = window.end
-            self.lead[rows] = self.info.budget[rows] - self._target_today()[rows]
+            self.lead[rows] = (self.day_budget() - self.info.shared(self._target_today()))[rows]
+
+    def day_budget(self) -> Floats:
+        """Of the latest day. A group's stands with each of its campaigns."""
+        return np.where(self.info.longer, self.shares, self.info.budget)
+
+    def budget(self) -> Floats:
+        """Of all the days, to set beside their spend."""
+        if self.days <= 1:
+            return self.day_budget()
+        ran = self.info.shared(self._target_today() + self.total(SPEND) - self._earlier_spend) > 0
+        return self.info.shared(self._earlier_budgets) + np.where(ran, self.day_budget(), 0)
 
     def add_won(self, won: Won) -> None:
         self.won[won.campaign] += won.counts[:, : len(WIN_COLUMNS)]
@@ -107,6 +122,30 @@ class CampaignTotals:
                 figures[name][at, known] = values[rows[known]]
         return times, figures
 
+    def _end_day(self) -> None:
+        """What a longer budget left is in its later shares, and must not count twice."""
+        spend, target, info = self.total(SPEND), self._target_today(), self.info
+        # A daily budget may have changed or rested, so its targets say what it was.
+        today = spend - self._earlier_spend
+        allowed = np.where(info.shared(today) > info.shared(target), today, target)
+        self._earlier_budgets = np.where(info.longer, spend, self._earlier_budgets + allowed)
+        self._earlier_targets = np.where(info.longer, spend, self._earlier_targets + target)
+        self._earlier_spend = spend
+        self._traced_target, self._untraced_target = np.zeros(len(info)), 0.0
+
+    def _add_trace(self, trace: dict[str, Floats]) -> None:
+        info, before = self.info, self._traced_target
+        self._traced_target = padded(trace.pop("target_so_far"), len(info), 0)
+        self._in_hours = info.shared(self._traced_target) > info.shared(before) * (1 + 1e-12)
+        if "day_budget" in trace:
+            self.shares = padded(trace.pop("day_budget"), len(info), np.nan)
+            self.period_left = padded(trace.pop("period_left"), len(info), np.nan)
+        self.trace, self._untraced_target = trace, 0.0
+        bidding = padded(np.minimum(trace["multiplier"], 1) * trace["throttle"], len(info), 1)
+        self._held_back += (1 - bidding) * self._in_hours
+        self._traces += self._in_hours
+        self._take_snapshot()
+
     def _until_now(self) -> tuple[Array, list[dict[str, Array]]]:
         earlier = len(self._times) - (self._times[-1:] == [self.now])
         times, snapshots = self._times[:earlier], self._snapshots[:earlier]
@@ -116,7 +155,9 @@ class CampaignTotals:
         """Between traces, the market's target is shared out by budget."""
         if not self._untraced_target:
             return self._traced_target
-        weights = self.info.budget * self.info.running(self.now)
+        info = self.info
+        runs = info.running(self.now) & (self._in_hours | (info.schedule == ""))
+        weights = np.nan_to_num(self.day_budget()) / info.shared(np.ones(len(info))) * runs
         return self._traced_target + weights * (self._untraced_target / (weights.sum() or 1))
 
     def _figures(self) -> dict[str, Array]:

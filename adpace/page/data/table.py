@@ -9,7 +9,7 @@ from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.campaign_totals import CampaignTotals, padded
 from pacer.accounting.summary import NEVER
 from pacer.tally import CLICKS, SPEND
-from pacer.units import SECOND, Array
+from pacer.units import SECOND, Array, to_micros
 
 STATUSES = ("ran_out_early", "ahead", "behind", "low_volume", "on_pace", "spent", "not_running")
 _URGENCY = np.array([3, 3, 3, 2, 1, 1, 0])
@@ -44,17 +44,22 @@ def standings(
         campaign_totals.total(CLICKS),
         campaign_totals.target(),
     )
-    reached = (campaign_totals.spent_micros >= info.budget_micros) & (info.budget > 0)
-    timed = reached & (campaign_totals.ran_out != NEVER)
+    # A campaign on a shared budget stands as that budget does.
+    budget_spend, budget_target = info.shared(spend), info.shared(target)
+    budget, today = campaign_totals.budget(), np.nan_to_num(campaign_totals.day_budget())
+    reached = (info.shared(campaign_totals.spent_micros) >= to_micros(today)) & (today > 0)
+    timed = (reached | (days > 1)) & (campaign_totals.ran_out != NEVER)
     # A budget that is cut below its spend is gone too, though it ran out in no window.
     gone = reached if days == 1 else timed
     # The target catches up with a spent budget, so its gap stays as it was when it ran out.
-    gap = np.where(timed, campaign_totals.lead, spend - target)
-    off = np.abs(gap) > TOLERANCE * info.budget * np.where(timed, 1, days)
+    gap = np.where(timed, campaign_totals.lead, budget_spend - budget_target)
+    off = np.abs(gap) > TOLERANCE * np.where(timed, today, budget)
+    # Its hours are still to come, it has none today, or nothing is left of its month or total.
+    resting = (budget_target == 0) & (budget_spend == 0) & (info.schedule != "") | (budget == 0)
     cases = {
         "ran_out_early": timed & off,
         "spent": gone,
-        "not_running": ~info.running(campaign_totals.now),
+        "not_running": ~info.running(campaign_totals.now) | resting,
         "ahead": off & (gap > 0),
         "behind": off & campaign_totals.held_back(),
         "low_volume": off,
@@ -70,8 +75,9 @@ def standings(
         "multiplier": np.where(throttle > 0, multiplier, np.nan),
         "status": status,
         "urgency": np.abs(gap) + _URGENCY[status] * (np.abs(gap).max(initial=0) + 1),
-        "budget": info.budget,
-        "allowance": info.budget * days,
+        "budget": budget,
+        "budget_spend": budget_spend,
+        "budget_target": budget_target,
         "spend": spend,
         "target": target,
         "gap": gap,
@@ -95,6 +101,8 @@ def columns_of(info: CampaignInfo, figures: dict[str, Array], rows: Array) -> di
     return {name: column[rows].round(6) for name, column in figures.items()} | {
         "number": rows,
         "campaign": info.id[rows].tolist(),
+        "terms": [info.budget_terms(row) for row in rows.tolist()],
+        "shared": (info.budget_group[rows] != "").tolist(),
         "status": np.array(STATUSES)[figures["status"][rows]].tolist(),
     }
 

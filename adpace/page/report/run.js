@@ -29,8 +29,8 @@ const source = {
 };
 
 const overview = new Overview();
-const drawer = new CampaignDrawer(source);
-const table = new CampaignTable(source, (name) => drawer.open(name));
+const drawer = new CampaignDrawer(source, report.run.days);
+const table = new CampaignTable(source, (name) => drawer.open(name), report.run.days);
 const { headline } = report;
 
 document.title = `adpace report: ${report.run.pacers.join(", ")}`;

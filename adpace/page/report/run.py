@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 import tomli_w
 
 from adpace.page.data import table
-from adpace.page.data.campaign_charts import VERDICTS, campaign_charts
+from adpace.page.data.campaign_charts import VERDICTS, campaign_charts, explanation_view
 from adpace.page.data.campaign_info import CampaignInfo, roi_limits
 from adpace.page.data.history import History
 from adpace.page.data.window import Window
@@ -44,14 +44,20 @@ def run_view(result: Result) -> dict[str, Any]:
     campaign_totals = history.campaign_totals
     figures, limited = table.standings(campaign_totals), table.limited_by_budget(campaign_totals)
     # The first by either order: furthest off pace, or spent most.
-    places = (np.argsort(np.argsort(-figures[key], kind="stable")) for key in ("urgency", "spend"))
-    charted = np.argsort(np.minimum(*places), kind="stable")[:_CHARTED_CAMPAIGNS]
+    orders = (np.argsort(np.argsort(-figures[key], kind="stable")) for key in ("urgency", "spend"))
+    charted = np.argsort(np.minimum(*orders), kind="stable")[:_CHARTED_CAMPAIGNS]
     times, charts = campaign_charts(campaign_totals, charted)
+    if (explained := result.explanations) is not None:
+        places = pc.index_in(info.names.take(charted), explained["campaign"].combine_chunks())
+        for chart, row in zip(charts, explained.take(places).to_pylist(), strict=True):
+            if row["campaign"] is not None:
+                chart["explanation"] = explanation_view(row, campaign_totals.days)
     return {
         "run": {
             "pacers": info.pacers,
             "campaigns": len(info),
             "limited": int(limited.sum()),
+            "days": campaign_totals.days,
             "timezone": calendar.timezone,
             "span": [ts // SECOND for ts in history.span],
         },
@@ -84,10 +90,11 @@ def _info(campaigns: dict[str, dict[str, Any]]) -> CampaignInfo:
         bound,
     )
     start, end = (np.full(len(campaigns), ts) for ts in ALWAYS)
-    ids, paused = np.array(list(campaigns), object), np.zeros(len(campaigns), bool)
-    return CampaignInfo(
-        ids, column("budget", float), column("pacer", object), *limits, start, end, paused
-    )
+    ids, idle = np.array(list(campaigns), object), column("days", int, 1) == 0
+    groups = np.array([row.get("budget_group") or "" for row in campaigns.values()], object)
+    budgets = column("budget", float), column("budget_type", object, "daily"), groups
+    schedule = np.full(len(ids), "", object)
+    return CampaignInfo(ids, *budgets, schedule, column("pacer", object), *limits, start, end, idle)
 
 
 def _windows(

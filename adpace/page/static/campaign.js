@@ -10,23 +10,24 @@ const ROI_UNITS = {
   cpa: "Cost per conversion",
 };
 
-function remarks({ verdicts, lines }, row) {
+function remarks({ verdicts, lines, explanation }, row) {
   const { conflict, roi_violation: violation, min_spend_shortfall: shortfall, regret } = verdicts;
   return [
-    row.status === "low_volume" && "Pacing hardly holds it back: even at its full bid it wins too little to reach its target.",
+    row.status === "low_volume" && !explanation && "Pacing hardly holds it back: even at its full bid it wins too little to reach its target.",
     conflict && `Its constraints could not all be met: ${conflict}.`,
     violation >= 0.0005 && `It has spent ${share(violation)} more than its ROI limit allows.`,
     shortfall > 0 && `It fell ${money(shortfall)} short of its minimum spend.`,
     regret > 0 && `The best fixed multiplier, in hindsight, would have won ${money(regret)} more value.`,
-    !lines && "To keep its size down, this report charts only the campaigns that spent most or are furthest off pace.",
+    !lines && "To keep its size down, this report charts only the campaigns that spent most or are furthest off pace. `adpace explain` tells of any.",
   ].filter(Boolean);
 }
 
 class CampaignDrawer {
-  constructor(source) {
-    Object.assign(this, { source, dialog: byId("campaign"), name: null });
+  constructor(source, days = 1) {
+    Object.assign(this, { source, days, dialog: byId("campaign"), name: null });
     const parent = byId("campaign-charts");
     this.spend = new TimeChart(parent, "Spend against target", "", money);
+    this.explanation = new Explanation(parent);
     this.rules = new TimeChart(parent, "Bid multiplier", "1 is the full bid", cents);
     this.duals = new TimeChart(parent, "Duals", "", anySize);
     this.rules.fine = this.duals.fine = true;
@@ -58,19 +59,22 @@ class CampaignDrawer {
     setText(byId("campaign-name"), row.campaign);
     byId("campaign-status").replaceChildren(statusPill(row, this.clock));
     showFacts(byId("campaign-facts"), [
-      ["Daily budget", money(row.budget)],
-      ["Spend", money(row.spend)],
+      [budgetLabel(this.days), money(row.budget), row.terms && `of ${row.terms}`],
+      ["Spend", money(row.spend), row.shared ? `of its group’s ${money(row.budget_spend)}` : ""],
       ["Target", money(row.target)],
       ["Ran out", row.ran_out === null ? "No" : this.clock.moment(row.ran_out)],
       ["Clicks", count(row.clicks)],
       ["Cost per click", price(row.cpc)],
       ["Bid multiplier", cents(row.multiplier)],
       ["Pacer", view.pacer],
+      ...(Number.isFinite(view.period_left) ? [["Left of the whole budget", money(view.period_left)]] : []),
+      ...(view.schedule ? [["Schedule", view.schedule]] : []),
     ]);
     const notes = remarks(view, row);
     setText(byId("campaign-note"), notes.join(" "));
     byId("campaign-note").hidden = notes.length === 0;
     byId("campaign-charts").hidden = !view.lines;
+    this.explanation.show(view.explanation);
     if (view.lines) this.draw(view, row);
   }
 

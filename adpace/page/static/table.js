@@ -14,7 +14,7 @@ const STATUSES = {
 const COLUMNS = [
   ["campaign", "Campaign"],
   ["urgency", "Pace"],
-  ["budget", "Daily budget", money],
+  ["budget", "Budget", money],
   ["spend", "Spend", money],
   ["gap", "Off target", signed],
   ["clicks", "Clicks", count],
@@ -24,6 +24,9 @@ const COLUMNS = [
 
 const rowOf = (columns, at) => Object.fromEntries(Object.entries(columns).map(([key, cells]) => [key, cells[at]]));
 
+// A budget is always for the same days as the spend beside it.
+const budgetLabel = (days) => (days > 1 ? `Budget, ${plural(days, "day")}` : "Daily budget");
+
 function statusPill(row, clock) {
   const [label, tone] = STATUSES[row.status];
   const text = row.ran_out === null ? label : `Ran out ${clock.moment(row.ran_out)}`;
@@ -32,17 +35,17 @@ function statusPill(row, clock) {
 
 // The budget as a track, filled to the spend, with a mark at the target.
 function paceBar(row) {
-  const percent = (amount) => `${Math.min((100 * amount) / (row.allowance || 1), 100)}%`;
+  const percent = (amount) => `${Math.min((100 * amount) / (row.budget || 1), 100)}%`;
   const [fill, mark] = [el("i"), el("b")];
-  fill.style.width = percent(row.spend);
-  mark.style.left = percent(row.target);
-  const title = `Spent ${money(row.spend)} of ${money(row.allowance)}. The mark is the target, ${money(row.target)}.`;
+  fill.style.width = percent(row.budget_spend);
+  mark.style.left = percent(row.budget_target);
+  const title = `${row.shared ? "Its group spent" : "Spent"} ${money(row.budget_spend)} of ${money(row.budget)}. The mark is the target, ${money(row.budget_target)}.`;
   return el("span", { className: `bar ${STATUSES[row.status][1]}`, title }, fill, mark);
 }
 
 class CampaignTable {
-  constructor(source, open) {
-    Object.assign(this, { source, open, body: byId("table").tBodies[0], rows: [], asked: 0 });
+  constructor(source, open, days = 1) {
+    Object.assign(this, { source, open, days, body: byId("table").tBodies[0], rows: [], asked: 0 });
     this.query = { sort: "urgency", descending: true, text: "", status: "", offset: 0 };
     for (const [key, label] of COLUMNS) {
       const onclick = () => {
@@ -86,6 +89,7 @@ class CampaignTable {
     this.rows.forEach((row, at) => this.fill(this.body.rows[at] ?? this.addRow(), row));
 
     const { sort, descending, status } = this.query;
+    setText(byId("table").querySelector("th.budget button"), budgetLabel(this.days));
     for (const heading of byId("table").tHead.rows[0].cells) {
       heading.ariaSort = heading.className !== sort ? null : descending ? "descending" : "ascending";
     }
@@ -118,5 +122,7 @@ class CampaignTable {
     name.title = row.campaign;
     pace.replaceChildren(el("div", {}, paceBar(row), statusPill(row, this.clock)));
     COLUMNS.slice(2).forEach(([key, , format], at) => setText(figures[at], format(row[key])));
+    figures[0].title = row.terms;
+    if (row.terms) figures[0].append(el("small", {}, row.shared ? "shared" : `of ${row.terms}`));
   }
 }

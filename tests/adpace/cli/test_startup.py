@@ -6,6 +6,7 @@ import sys
 import adpace
 from adpace.runs.warm_up import run_one_search
 from pacer.auction.kernel import run_auctions
+from pacer.auction.outcomes import _count
 from pacer.landscapes.kernel import find_steps
 
 LOG = "search_id,ts,campaign,bid,pctr\ns,2026-01-05T09:00Z,a,1,0.5\ns,2026-01-05T09:00Z,b,0.8,0.4\n"
@@ -48,7 +49,7 @@ def test_only_a_first_run_compiles_and_it_says_so_once(tmp_path):
 
 
 def test_the_warm_up_compiles_the_very_loops_that_a_run_calls(tmp_path):
-    adpace.simulate(*files(tmp_path), pacer="auto")
-    used = [list(loop.signatures) for loop in (run_auctions, find_steps)]
-    run_one_search(landscapes=True)
-    assert [loop.signatures for loop in (run_auctions, find_steps)] == used
+    adpace.simulate(*files(tmp_path), pacer="auto", out=tmp_path / "run")
+    used = [list(loop.signatures) for loop in (run_auctions, find_steps, _count)]
+    run_one_search(landscapes=True, explains=True)
+    assert [loop.signatures for loop in (run_auctions, find_steps, _count)] == used

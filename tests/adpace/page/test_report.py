@@ -181,7 +181,7 @@ def test_a_missing_folder_is_named(tmp_path):
 
 def test_a_notebook_shows_tables_in_which_names_stay_text(folder):
     html = adpace.load(folder)._repr_html_()
-    assert html.count("<table") == 2 and ">30.00</td>" in html and ">2026-03-04 06:00<" in html
+    assert html.count("<table") == 2 and ">30.00</td>" in html and ">2 of 2<" in html
     assert "<img" not in html and "&lt;img src=x" in html
 
 
@@ -199,3 +199,48 @@ def test_a_column_has_one_type_whether_or_not_it_is_empty(folder):
         pl.Datetime("us", "UTC"),
         pl.Float64,
     )
+
+
+def test_several_days_spend_stands_beside_the_budget_of_those_days(tmp_path):
+    sheet = pd.DataFrame(
+        {
+            "campaign": [MARKUP, "south", "idle"],
+            "budget": [6, 90, 5],
+            "budget_type": ["daily", "total", "daily"],
+            "end": [None, "2026-03-05T00:00:00Z", "2026-03-03T00:00:00Z"],
+        }
+    )
+    result = adpace.simulate(searches(("02", "03", "04")), sheet, pacer="none", **HOURLY)
+    columns = plain(run_view(result))["columns"]
+    assert columns["budget"] == [18, 90, 5]
+    assert columns["target"] == pytest.approx([18, 90, 5])
+    assert columns["status"][:2] == ["ran_out_early", "low_volume"]
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("width", [1280, 340])
+def test_a_campaigns_view_says_why_and_charts_other_budgets(browser, folder, width):
+    told = adpace.load(folder).explain(MARKUP)
+    with opened(browser, report(folder), viewport={"width": width, "height": 700}) as page:
+        expect(page.locator("#table th.budget")).to_have_text("Budget, 2 days")
+        names(page).first.click()
+        expect(fact(page, "dialog", "Budget, 2\u00a0days")).to_have_text("12.00")
+        expect(page.locator("#why-text")).to_have_text(told["why"])
+        shares = page.locator("#shares-legend li")
+        expect(shares).to_have_text(["Won25.0%", "Lost to an empty budget75.0%"])
+        what_if = chart(page, "dialog", "With another budget")
+        expect(what_if.locator(".legend")).to_contain_text("As run (6.00)6 clicks for 12.00")
+        drawn = what_if.locator(".plot").evaluate("(plot) => [plot.data[0].x, plot.data[0].y]")
+        points = told["what_if"]["budgets"]
+        assert drawn == [[point[key] for point in points] for key in ("budget", "clicks")]
+        expect(chart(page, "dialog", "With another target")).to_be_hidden()
+        assert page.locator("dialog").evaluate("(it) => it.scrollWidth <= it.clientWidth")
+
+
+def test_the_live_page_explains_a_campaign_as_its_run_folder_does(tmp_path):
+    monitor = Monitor()
+    with recording(configure(HOURLY), tmp_path) as record:
+        aggregator = run(record.config, searches(), CAMPAIGNS, None, [record, monitor])
+        told = record.finish(aggregator.summary()).explain("south")
+    live = plain(Views(monitor).campaign("south"))["explanation"]
+    assert (live["why"], live["budgets"]) == (told["why"], told["what_if"]["budgets"])

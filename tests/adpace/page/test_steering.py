@@ -136,7 +136,8 @@ def test_money_counts_on_its_own_day_whenever_it_comes():
 def test_the_first_rules_count_what_was_spent_before_the_run_and_count_it_once():
     run = Steered()
     opening = postings_of(MIDNIGHT, spend=30) + postings_of(MIDNIGHT + DAY, spend=1)
-    run.monitor.begin(run.aggregator, run.engine.rules(run.state), MIDNIGHT, opening)
+    first = run.engine.open_with(run.state, opening)
+    run.monitor.begin(run.aggregator, run.engine.rules(first), MIDNIGHT, first)
     assert budget_left(run) == 70
     run.close(postings=opening)
     assert (budget_left(run), budget_left(run.post(times=23))) == (70, 99)

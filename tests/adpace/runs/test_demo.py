@@ -18,14 +18,16 @@ from tests.watching import chart, chromium, fact, fetch, names, opened
 
 MARKET = ["--searches", "20000", "--campaigns", "40", "--seed", "3"]
 DEMO = ["demo", *MARKET, "--set", "window_seconds=1800"]
+FIRST_DIGEST = "2248c2df0839504105626849a7239b73f491c68c308d8abac3ce21634cf2cf47"
+"""Of that day at the commit 7b62dac."""
 
 
 @pytest.fixture(scope="module")
 def simulated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("market")
-    CliRunner().invoke(main, ["generate", *MARKET, "--out", str(folder)])
+    CliRunner().invoke(main, ["generate", *MARKET, "--market", "tight", "--out", str(folder)])
     files = folder / "searches.parquet", folder / "campaigns.csv"
-    return adpace.simulate(*files, seed=3, window_seconds=1800).summary
+    return adpace.simulate(*files, seed=3, pacer="auto", window_seconds=1800).summary
 
 
 @contextmanager
@@ -73,6 +75,7 @@ def test_a_browser_watches_the_day_go_through_kafka(kafka, simulated, tmp_path):
                 ("Overdelivery", "overdelivery", ",.2f"),
             ):
                 expect(fact(page, "#tiles", label)).to_have_text(format(simulated[key], form))
+            expect(page.locator("#about")).to_contain_text("“tight” market")
             expect(fact(page, "#health", "Searches")).to_have_text("20,000")
             own = simulated["campaigns"]["c07"]["spend"]
             expect(fact(page, "dialog", "Spend")).to_have_text(f"{own:,.2f}")
@@ -88,15 +91,29 @@ def test_a_browser_watches_the_day_go_through_kafka(kafka, simulated, tmp_path):
 def test_with_no_broker_it_says_so_in_one_line_and_exits_when_the_day_ends(simulated, tmp_path):
     bare = {"PATH": str(tmp_path), "JAVA_HOME": None}
     done = CliRunner().invoke(main, [*DEMO, "--json", "--speed", "400000"], env=bare)
-    address, warning = done.stderr.splitlines()
+    address, market, warning = done.stderr.splitlines()
+    assert market.startswith("The made-up 'tight' market") and market.endswith("pacer auto.")
     assert address.startswith("Live page: http://127.0.0.1:")
     assert "in one process, without Kafka" in warning and "Install Java" in warning
     assert (done.exit_code, json.loads(done.stdout)) == (0, simulated)
 
 
+def test_two_flags_bring_back_the_first_demo(tmp_path):
+    bare = {"PATH": str(tmp_path), "JAVA_HOME": None}
+    flags = ["--market", "default", "--pacer", "adaptive", "--json"]
+    done = CliRunner().invoke(main, [*DEMO, *flags], env=bare)
+    assert json.loads(done.stdout)["digest"] == FIRST_DIGEST
+
+
+def test_a_pacer_from_the_environment_wins_over_the_demos_own():
+    done = CliRunner().invoke(main, DEMO, env={"ADPACE_PACER": "adaptiv"})
+    assert done.exit_code == 2 and "'adaptiv'" in done.stderr
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
+        (["--market", "tihgt"], "Did you mean 'tight'"),
         (["--searches", "0"], "searches is 0"),
         (["--pacer", "adaptiv"], "Did you mean 'adaptive'"),
         (["--set", "budget_check=auction"], "only `simulate`"),

@@ -123,7 +123,7 @@ def _observing(monitor: Any, change_log: ChangeLog) -> Observing:
     def on_open(aggregator: Aggregator) -> None:
         if aggregator.totals.windows == 0:
             state = first_position(change_log).state
-            monitor.begin(aggregator, change_log.engine(0).rules(state), state.bounds[0])
+            monitor.begin(aggregator, change_log.engine(0).rules(state), state.bounds[0], state)
 
     on_caught_up = partial(setattr, monitor, "catching_up", False)
     return Observing(

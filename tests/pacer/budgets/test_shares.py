@@ -100,7 +100,7 @@ def test_schedules_are_read(text, hours):
 
 @pytest.mark.parametrize("text", ["Mon 9-5", "Mon 09:00-09:00", "Mon 09:00-25:00", "often", ";"])
 def test_an_unclear_schedule_is_refused(text):
-    with pytest.raises(ValueError, match="Write it like|time"):
+    with pytest.raises(ValueError, match=r"Write it like|time"):
         minutes_of(text)
 
 
@@ -162,7 +162,7 @@ def test_a_groups_money_goes_where_it_buys_most():
 
 def test_a_group_whose_rows_differ_is_refused():
     sheet = [{"campaign": "a", "budget": 1}, {"campaign": "b", "budget": 2}]
-    with pytest.raises(InputError, match="need the same budget, but have 1.0 and 2.0"):
+    with pytest.raises(InputError, match=r"need the same budget, but have 1\.0 and 2\.0"):
         Running([row | {"budget_group": "g"} for row in sheet], "2026-03-02")
 
 

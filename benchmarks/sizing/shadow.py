@@ -1,7 +1,4 @@
-"""What the busiest minute of a billion-search day costs each agent, on one core and with no Kafka.
-
-python -m benchmarks.sizing
-"""
+"""Shadow mode: decoding the minute's searches, their auctions, and closing the window."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -65,8 +62,7 @@ def agents(parts: list[pa.RecordBatch], rows: list[Campaign], pacer: str) -> str
     return f"| {len(rows):,} | `{pacer}` | {running:.2f} s | {closing:.3f} s | {sent:.1f} MB |"
 
 
-def main() -> None:
-    pa.set_cpu_count(1)
+def tables() -> Iterator[str]:
     for campaigns in (1_000, 100_000):
         market, size = Market(SEARCHES, campaigns), SEARCHES // PARTITIONS
         whole = pa.Table.from_batches(market.batches())
@@ -75,12 +71,8 @@ def main() -> None:
             for start in range(0, SEARCHES, size)
         ]
         if campaigns == 1_000:
-            print(*decoding(parts[0]), "", sep="\n")
-            print("| Campaigns | Pacer | Auctions | Pacing | Ticks and tallies |")
-            print("|---|---|---|---|---|")
+            yield from decoding(parts[0])
+            yield "\n| Campaigns | Pacer | Auctions | Pacing | Ticks and tallies |"
+            yield "|---|---|---|---|---|"
         for pacer in ("adaptive", "auto"):
-            print(agents(parts, market.campaigns(), pacer), flush=True)
-
-
-if __name__ == "__main__":
-    main()
+            yield agents(parts, market.campaigns(), pacer)

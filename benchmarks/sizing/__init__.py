@@ -1,0 +1,1 @@
+"""What the busiest minute of a billion-search day costs each agent."""

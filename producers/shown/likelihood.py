@@ -10,9 +10,8 @@ is each of them in proportion to its hazard at that score.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from pacer.compiling import cached
+from pacer.compiling import cached, inlined
 from pacer.units import SECOND, Array, Floats, Ints
 from producers.shown.activity import Activity
 from producers.shown.ads import mean_by
@@ -119,18 +118,18 @@ def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Act
     return bidders
 
 
-@njit(inline="always")
+@inlined
 def below(location_odds: float, cut_odds: float) -> float:
     """The logistic's share under the cut, from exp(k·μ) and exp(k·cut), each taken only once."""
     return cut_odds / (cut_odds + location_odds)
 
 
-@njit(inline="always")
+@inlined
 def hour_of(ts: int) -> int:
     return ts // _HOUR % 24
 
 
-@njit(inline="always")
+@inlined
 def was_bidding(activity: Activity, campaign: int, day: int, ts: int) -> bool:
     return bool(
         (activity.start[campaign] <= ts)
@@ -139,7 +138,7 @@ def was_bidding(activity: Activity, campaign: int, day: int, ts: int) -> bool:
     )
 
 
-@njit(inline="always")
+@inlined
 def _add_own(own: Floats, listing: int, by_score: float, by_entry: float) -> None:
     own[listing, 0] += by_score
     own[listing, 1] += by_entry

@@ -7,10 +7,9 @@ campaign whose budget had run out may score higher.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pacer.auction.draws import draw, mix
-from pacer.compiling import cached
+from pacer.compiling import cached, inlined
 from pacer.units import Array, Floats, Ints
 from producers.shown.activity import Activity
 from producers.shown.likelihood import POOL, Bidders, below, hour_of, was_bidding
@@ -59,7 +58,7 @@ def draw_losers(
     return Losers(losers.offsets, losers.listing[:count], losers.score[:count])
 
 
-@njit(inline="always")
+@inlined
 def _halves(word: np.uint64, subject: int) -> tuple[float, float]:
     """Two numbers in (0, 1)."""
     word = mix(word + np.uint64(subject) * _STEP)
@@ -67,7 +66,7 @@ def _halves(word: np.uint64, subject: int) -> tuple[float, float]:
     return (np.int64(high) + 0.5) * 2.0**-32, (np.int64(low) + 0.5) * 2.0**-32
 
 
-@njit(inline="always")
+@inlined
 def _score_at(share: float, location: float, sharpness: float) -> float:
     """The score that has this share of the logistic below it."""
     return float(np.exp(location + np.log(share / (1 - share)) / sharpness))

@@ -7,10 +7,9 @@ gives the rivals in the gaps, the runner-up, and any bid or click rate that the 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from pacer.auction.draws import draw
-from pacer.compiling import cached
+from pacer.compiling import cached, inlined, inner
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 
 GAP = -1
@@ -110,14 +109,14 @@ def _lay_out(shown: Shown, pages: Pages, step: float, seed: int) -> None:
         _fill_gaps(shown, pages, search, step, seed)
 
 
-@njit(inline="always")
+@inlined
 def _add_gap(pages: Pages, at: int, implied: float) -> int:
     pages.ad[at], pages.guessed[at] = GAP, not implied > 0
     pages.score[at] = implied if implied > 0 else np.nan
     return at + 1
 
 
-@njit(error_model="numpy", _nrt=False)
+@inner
 def _add_ad(
     shown: Shown, pages: Pages, at: int, i: int, implied: float, above: float, step: float
 ) -> None:
@@ -143,7 +142,7 @@ def _add_ad(
     pages.bid[at], pages.pctr[at] = bid, pctr
 
 
-@njit(error_model="numpy", _nrt=False)
+@inner
 def _restore_order(shown: Shown, pages: Pages, first: int, stop: int, step: float) -> None:
     """Raise a guessed bid that would put its ad below the next."""
     below = 0.0
@@ -156,7 +155,7 @@ def _restore_order(shown: Shown, pages: Pages, first: int, stop: int, step: floa
             below = pages.score[at]
 
 
-@njit(error_model="numpy", _nrt=False)
+@inner
 def _level_rates(shown: Shown, pages: Pages, search: int) -> None:
     """Prices fix only the ratios of a search's click rates. Make their sum the usual one."""
     first, stop = pages.offsets[search], pages.offsets[search + 1]
@@ -176,7 +175,7 @@ def _level_rates(shown: Shown, pages: Pages, search: int) -> None:
     pages.runner_up[search] *= factor
 
 
-@njit(error_model="numpy", _nrt=False)
+@inner
 def _fill_gaps(shown: Shown, pages: Pages, search: int, step: float, seed: int) -> None:
     """Draw the scores that no price gives, between those on either side."""
     first, stop = pages.offsets[search], pages.offsets[search + 1]

@@ -14,6 +14,7 @@ from producers.readers.hints import ignored_columns
 from producers.readers.rejects import Rejects
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
+from producers.readers.stray_dates import without_stray_dates
 from producers.readers.values.cells import named
 from producers.readers.values.times import END_OF_1970, NOT_THE_EPOCH
 
@@ -44,7 +45,9 @@ def read_chunks(
     # Only a log that is run as it stands must have campaigns of its own.
     ownerless, hinted = check.needs_pctr, observer is not None
     dated = observer is not None or options.time_unit is not None
-    for checked in read_rows(source, layout, options, check):
+    pieces = read_rows(source, layout, options, check)
+    # An observer is `inspect`, which describes the dates as they are.
+    for checked in pieces if observer else without_stray_dates(pieces, check):
         rows = checked.rows
         if observer:
             observer(rows.reading)

@@ -36,7 +36,7 @@ class CampaignTotals:
         """Of longer budgets: the day's share, and what is left of the total or the month."""
         self._earlier_spend, self._earlier_budgets = np.zeros(0), np.zeros(0)
         self._in_hours = np.zeros(0, bool)
-        """Who could bid at the last trace. A schedule shows only in whether the target grew."""
+        """Whose target grew up to the last trace. It rests outside a schedule or dates."""
         self._held_back, self._traces = np.zeros(0), np.zeros(0)
         self._times: list[int] = []
         self._snapshots: list[dict[str, Array]] = []
@@ -136,15 +136,17 @@ class CampaignTotals:
     def _add_trace(self, trace: dict[str, Floats]) -> None:
         info, before = self.info, self._traced_target
         self._traced_target = padded(trace.pop("target_so_far"), len(info), 0)
-        grew = info.shared(self._traced_target) > info.shared(before) * (1 + 1e-12)
-        self._in_hours = grew | ((info.schedule == "") & info.running(self.now))
+        self._in_hours = info.shared(self._traced_target) > info.shared(before) * (1 + 1e-12)
         if "day_budget" in trace:
             self.shares = padded(trace.pop("day_budget"), len(info), np.nan)
             self.period_left = padded(trace.pop("period_left"), len(info), np.nan)
         self.trace, self._untraced_target = trace, 0.0
         bidding = padded(np.minimum(trace["multiplier"], 1) * trace["throttle"], len(info), 1)
-        self._held_back += (1 - bidding) * self._in_hours
-        self._traces += self._in_hours
+        # The target also stops growing once the budget is cut below the spend.
+        today = info.shared(self.total(SPEND) - self._earlier_spend)
+        counts = self._in_hours | (today > self.day_budget())
+        self._held_back += (1 - bidding) * counts
+        self._traces += counts
         self._take_snapshot()
 
     def _until_now(self) -> tuple[Array, list[dict[str, Array]]]:

@@ -217,6 +217,12 @@ def test_several_days_spend_stands_beside_the_budget_of_those_days(tmp_path):
     assert columns["status"][:2] == ["ran_out_early", "low_volume"]
 
 
+def test_a_report_does_not_take_the_hours_outside_a_schedule_for_pacing():
+    sheet = CAMPAIGNS.assign(budget=1000, schedule="Mon-Sun 09:00-17:00")
+    view = plain(run_view(adpace.simulate(searches(), sheet, pacer="none", **HOURLY)))
+    assert (view["run"]["limited"], {*view["columns"]["status"]}) == (0, {"low_volume"})
+
+
 @pytest.mark.browser
 @pytest.mark.parametrize("width", [1280, 340])
 def test_a_campaigns_view_says_why_and_charts_other_budgets(browser, folder, width):

@@ -183,3 +183,9 @@ def test_troubles_can_be_swept(market):
 def test_settings_that_cannot_apply_are_refused(settings, words):
     with pytest.raises(adpace.InputError, match=words):
         rehearse(log_at([0]), **settings)
+
+
+def test_with_the_worker_down_a_group_spends_one_fallback_between_its_campaigns():
+    log, shared = log_at(np.arange(300) * MINUTE, "ab"), {"budget": 520, "budget_group": "both"}
+    summary, _ = rehearse(log, shared, shared, worker_down="01:10-06:00", grace_seconds=0)
+    assert summary["spend"] == 120 + (520 - 120) / 2

@@ -7,6 +7,7 @@ from adpace.config import configure
 from adpace.inputs import spool
 from adpace.runs.driver import Replay
 from adpace.runs.planning import prepare
+from pacer.accounting.campaign_changes import carry_over
 from pacer.tally import Tally
 from producers.log.batch import Chunk
 from producers.market import Market
@@ -128,3 +129,30 @@ def test_a_history_unlike_the_day_does_not_spoil_it(two_days, mode):
     assert misled.over < 0.003
     assert misled.summary["spend"] > 0.97 * cold.summary["spend"]
     assert misled.summary["value"] > 0.95 * cold.summary["value"]
+
+
+@pytest.mark.parametrize(
+    "trouble", [{"click_lag_seconds": 7200}, {"worker_down": "18:00-20:00"}], ids=str
+)
+def test_shared_budgets_hold_under_troubles(day, trouble):
+    rows, log = day
+    shared = [
+        row.model_copy(
+            update={
+                "budget_group": f"g{i % 3}",
+                "budget": 0.5 * sum(each.budget for each in rows[i % 3 :: 3]),
+            }
+        )
+        for i, row in enumerate(rows)
+    ]
+    run = Run(shared, log, mode="steering", **trouble)
+    assert run.over < 0.01
+    assert run.summary["spend"] > 0.95 * sum(row.budget for row in shared[:3])
+
+
+def test_a_run_moves_to_the_second_revision_with_what_it_has_learnt(day):
+    old, new = steered(day)
+    state = carry_over(old.states[T // 2], old.engine, new.engine)
+    assert state.memory["auto"].keys() == new.memory.keys()
+    assert new.engine.rules(state).multiplier == pytest.approx(old.k[T // 2], abs=0.03)
+    assert old.k[T // 2].min() < 0.9

@@ -15,7 +15,7 @@ from typing import Any
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
-from streams.agents.app import SESSION_SECONDS
+from producers.kafka.access.tuning import SESSION_SECONDS
 from streams.broker import JavaBroker
 from streams.processes.children import spawn, stop
 from streams.topology import Topology

@@ -11,8 +11,9 @@ from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
 from kafka.errors import KafkaTimeoutError
 
 from pacer.errors import InputError, RunError
-from producers.kafka.diagnosis import Server, diagnose
-from producers.kafka.security import PREFIX, Security
+from producers.kafka.access.diagnosis import Server, diagnose
+from producers.kafka.access.security import PREFIX, Security
+from producers.kafka.access.tuning import REQUEST_BYTES, Tuning
 
 _SERVER = re.compile(r"(?:\[(?P<ipv6>[0-9a-f:.]+)\]|(?P<name>[\w.-]+)):(?P<port>[0-9]{1,5})")
 
@@ -23,6 +24,7 @@ class Cluster:
 
     address: str
     security: Security = field(default_factory=Security)
+    tuning: Tuning = field(default_factory=Tuning)
 
     def __post_init__(self) -> None:
         _quiet_client_logs()
@@ -38,11 +40,17 @@ class Cluster:
         parts = [part.strip().lower().removeprefix("kafka://") for part in address.split(",")]
         for part in parts:
             _server(part)
-        return cls(",".join(parts), Security.from_environment(os.environ))
+        address = ",".join(parts)
+        security = Security.from_environment(os.environ, address)
+        return cls(address, security, Tuning.from_environment(os.environ, address))
 
     def check(self, seconds: float = 4.5) -> None:
         """Raise a RunError that names the cause, unless a broker answers and lets us in."""
-        diagnose([_server(part) for part in self.address.split(",")], self.security, seconds)
+        self.brokers(seconds)
+
+    def brokers(self, seconds: float = 15) -> int:
+        """How many are running. kafka-python's `describe_cluster` fails before Kafka 3.7."""
+        return diagnose([_server(part) for part in self.address.split(",")], self.security, seconds)
 
     def environment(self) -> dict[str, str]:
         """The whole environment for a child process that must reach this same cluster."""
@@ -63,7 +71,8 @@ class Cluster:
     def producer(self, **overrides: Any) -> KafkaProducer:
         """An idempotent producer that waits for all replicas and creates no topic."""
         defaults = {"allow_auto_create_topics": False, "metrics_enabled": False}
-        return self._client(KafkaProducer, defaults | overrides)
+        limit = {"max_request_size": REQUEST_BYTES}
+        return self._client(KafkaProducer, defaults | limit | overrides)
 
     def consumer(self, **overrides: Any) -> KafkaConsumer:
         """A consumer that joins no group, commits nothing and creates no topic."""

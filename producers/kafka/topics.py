@@ -10,13 +10,13 @@ from kafka import TopicPartition
 from kafka.errors import (
     KafkaError,
     LeaderNotAvailableError,
-    TopicAlreadyExistsError,
     UnknownTopicOrPartitionError,
     for_code,
 )
 
-from pacer.errors import RunError
+from pacer.errors import InputError, RunError
 from producers.kafka.cluster import Cluster
+from producers.kafka.topic_creation import TopicCreator, check_made_beforehand
 
 PATIENCE_SECONDS = 120
 """How long a broker may be away, as in a restart, before a client gives up."""
@@ -41,24 +41,35 @@ def naming_failures(cluster: Cluster, doing: str) -> Iterator[None]:
         yield
     except KafkaError as error:
         cluster.check()
-        raise RunError(f"cannot {doing} at {cluster.address}: {error}") from None
+        hint = acl_hint(error, "that")
+        raise RunError(f"cannot {doing} at {cluster.address}: {error}{hint}") from None
+
+
+def acl_hint(error: Exception, needed: str) -> str:
+    """What to add to the message of a refusal. Both client libraries name theirs alike."""
+    refused = "Authorization" in type(error).__name__
+    return f". The login's ACLs must allow {needed}" if refused else ""
 
 
 def create(cluster: Cluster, topics: Mapping[str, Layout]) -> None:
     """Create those that are missing, with up to three replicas of which two must take a write."""
     with naming_failures(cluster, "create topics"), closing(cluster.admin()) as admin:
-        replicas = min(3, len(admin.describe_cluster()["brokers"]))
-        for name in topics.keys() - set(admin.list_topics()):
-            configs = {"min.insync.replicas": max(1, replicas - 1), **topics[name].configs}
-            spec = {
-                "num_partitions": topics[name].partitions,
-                "replication_factor": replicas,
-                "configs": {key: str(value) for key, value in configs.items()},
-            }
-            try:
-                admin.create_topics({name: spec})
-            except TopicAlreadyExistsError:
-                continue  # Another worker was quicker.
+        creator, existing = TopicCreator(admin, cluster.brokers()), set(admin.list_topics())
+        for found in admin.describe_topics([*made]) if (made := existing & set(topics)) else ():
+            name, count = found["name"], len(found["partitions"])
+            if count not in (0, topics[name].partitions):
+                raise InputError(
+                    f"the topic {name!r} has {count} partitions, and needs "
+                    f"{topics[name].partitions}. Make it again with that many"
+                )
+        for name, layout in topics.items():
+            own = cluster.tuning.settings_of(name)
+            if name in existing:
+                ours = {key: value for key, value in layout.configs.items() if key not in own}
+                check_made_beforehand(admin, name, ours)
+            else:
+                creator.create(name, layout.partitions, layout.configs, own)
+        creator.report()
         admin.wait_for_topics(list(topics))
 
 
@@ -85,8 +96,9 @@ def _described(topic: dict[str, Any]) -> Described | None:
     if topic["error_code"] == UnknownTopicOrPartitionError.errno:
         return None
     if not topic["partitions"]:
-        cause = for_code(topic["error_code"]).__name__
-        raise RunError(f"cannot use the topic {topic['name']!r}: {cause}")
+        error = for_code(topic["error_code"])
+        hint = acl_hint(error(), "Describe on it, which Read and Write imply")
+        raise RunError(f"cannot use the topic {topic['name']!r}: {error.__name__}{hint}")
     return Described(len(topic["partitions"]), str(topic.get("topic_id") or ""))
 
 

@@ -118,7 +118,7 @@ class Registry:
             except HTTPError as refusal:
                 response = refusal
             with response:
-                status, answer = response.status, _object(response.read(_MOST_BYTES))
+                status, answer = response.status, json_object(response.read(_MOST_BYTES))
         except (OSError, HTTPException) as error:
             cause = getattr(error, "reason", error)
             hint = f". See {VARIABLE}_CA_FILE" * isinstance(cause, ssl.SSLCertVerificationError)
@@ -141,7 +141,7 @@ class Registry:
         return RegistryAway(f"cannot use the schema registry at {self.url}: {cause}")
 
 
-def _object(body: bytes) -> dict[str, Any]:
+def json_object(body: bytes) -> dict[str, Any]:
     try:
         answer = orjson.loads(body)
     except orjson.JSONDecodeError:

@@ -3,20 +3,42 @@
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any, TypeVar
 
 import faust
+from aiokafka.errors import (
+    CommitFailedError,
+    IllegalGenerationError,
+    InvalidSessionTimeoutError,
+    KafkaError,
+    MessageSizeTooLargeError,
+    RebalanceInProgressError,
+    TopicAuthorizationFailedError,
+    UnknownMemberIdError,
+)
 from faust.tables.manager import TableManager
 from faust.tables.recovery import Recovery
 
-from producers.kafka.chunking import split
+from pacer.errors import RunError
+from producers.kafka.access.tuning import PREFIX
+from producers.kafka.chunking import PIECE_BYTES, split
 from producers.kafka.cluster import Cluster
+from producers.kafka.topics import acl_hint
+from streams.agents.producer import SmallRequestProducer
 from streams.changes.change_log import ChangeLog
 from streams.credentials import faust_settings
 from streams.topology import Topology
 
-SESSION_SECONDS = 6
-"""How long a dead worker keeps its partitions. It is the least that Kafka allows by default."""
+_PASSING = (
+    CommitFailedError,
+    IllegalGenerationError,
+    RebalanceInProgressError,
+    UnknownMemberIdError,
+)
+"""A member gets over these by joining again."""
+_RECORD_OVERHEAD, _MOST_KEY_BYTES = 5000, 10_000
+"""The overhead is that of a request, a batch and a dead letter's headers."""
 _SMALL = 20_000
 Reply = TypeVar("Reply")
 Outgoing = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
@@ -71,11 +93,15 @@ class _App(faust.App):
     def _create_directories(self) -> None:
         """Tables are in memory and in Kafka, so a worker leaves nothing on disk."""
 
+    def _new_producer(self) -> Any:
+        return SmallRequestProducer(self.transport, loop=self.loop, beacon=self.beacon)
+
 
 class AgentApp:
     def __init__(self, run: Run, role: str, source: str) -> None:
         self.run, self.role = run, role
         self._source = run.topology[source]
+        session = run.cluster.tuning.session_seconds
         self.app: Any = _App(
             run.topology[role],
             **faust_settings(run.cluster),
@@ -91,10 +117,10 @@ class AgentApp:
             stream_recovery_delay=0,
             stream_buffer_maxsize=100,
             broker_max_poll_records=100,
-            broker_session_timeout=SESSION_SECONDS,
+            broker_session_timeout=session,
             broker_heartbeat_interval=1,
-            broker_rebalance_timeout=SESSION_SECONDS,
-            broker_request_timeout=20,
+            broker_rebalance_timeout=session,
+            broker_request_timeout=session + 14,
             broker_commit_interval=2,
             # A group that forms as the broker goes away may know no topics, and so deal out no
             # partitions. It deals again only once it has fresh metadata.
@@ -104,6 +130,40 @@ class AgentApp:
             producer_max_request_size=2 * 2**20,
             producer_max_batch_size=256 * 2**10,
         )
+        self.app.on_before_shutdown.connect(self._stop_watching)
+        self._watching = run.spawn(self._watch_group())
+
+    async def _watch_group(self) -> None:
+        """aiokafka keeps a refusal until it is asked for one, and Faust never asks."""
+        while True:
+            await asyncio.sleep(0.25)
+            # Looking at `app.consumer` would make one.
+            thread = getattr(vars(self.app).get("_consumer"), "_thread", None)
+            coordinator: Any = getattr(getattr(thread, "_consumer", None), "_coordinator", None)
+            if getattr(coordinator, "_pending_exception", None) is None:
+                continue
+            its_loop = coordinator._client._loop
+            try:
+                await asyncio.wrap_future(
+                    asyncio.run_coroutine_threadsafe(_check(coordinator), its_loop)
+                )
+            except KafkaError as error:
+                if not (error.retriable or isinstance(error, _PASSING)):
+                    raise self._refusal(error) from None
+
+    async def _stop_watching(self, *_: Any, **__: Any) -> None:
+        self._watching.cancel()
+
+    def _refusal(self, error: KafkaError) -> RunError:
+        hint = acl_hint(error, f"Read on the groups that start with {self.run.topology['']!r}")
+        if isinstance(error, InvalidSessionTimeoutError):
+            hint = (
+                f". It does not allow a session of {self.run.cluster.tuning.session_seconds} "
+                f"seconds: set {PREFIX}SESSION_SECONDS to its group.min.session.timeout.ms, in "
+                "seconds"
+            )
+        group = self.run.topology[self.role]
+        return RunError(f"Kafka refuses this worker in the group {group!r}: {error}{hint}")
 
     def consume(self, handle: Callable[[Any], Awaitable[None]]) -> None:
         """Make the agent: `handle` gets each message of the source topic."""
@@ -150,12 +210,43 @@ class AgentApp:
     async def publish(self, part: str, records: Iterable[Outgoing]) -> None:
         """Send records that others will read as they are, and return once Kafka has them all."""
         topic, producer = self.run.topology[part], await self.app.maybe_start_producer()
-        await acknowledged(
-            [
-                await producer.send(topic, key, value, 0, None, list(headers))
-                for key, value, headers in records
-            ]
-        )
+
+        async def send(fitting: Iterable[Outgoing]) -> None:
+            await acknowledged(
+                [
+                    await producer.send(topic, key, value, 0, None, list(headers))
+                    for key, value, headers in fitting
+                ]
+            )
+
+        room = self.run.cluster.tuning.max_request_bytes - _RECORD_OVERHEAD
+        for large, alike in groupby(records, lambda record: _size(record) > PIECE_BYTES):
+            if not large:
+                await send(alike)
+                continue
+            for record in alike:
+                try:
+                    await send([_cut(record, room)])
+                except MessageSizeTooLargeError:  # The topic has a lower limit than we asked for.
+                    await send([_cut(record, PIECE_BYTES)])
+
+
+async def _check(coordinator: Any) -> None:
+    coordinator.check_errors()
+
+
+def _size(record: Outgoing) -> int:
+    return len(record[0] or b"") + len(record[1] or b"")
+
+
+def _cut(record: Outgoing, room: int) -> Outgoing:
+    """A dead letter that the cluster would refuse keeps the start of its value."""
+    if _size(record) <= room:
+        return record
+    key, value, headers = record
+    marked = {"cut_from_bytes": str(len(value or b"")).encode()} | dict(headers)
+    key = key and key[:_MOST_KEY_BYTES]
+    return key, value and value[: room - len(key or b"")], list(marked.items())
 
 
 async def acknowledged(sends: Sequence[Any]) -> list[Any]:
@@ -164,6 +255,9 @@ async def acknowledged(sends: Sequence[Any]) -> list[Any]:
         return []
     await asyncio.wait(sends)  # Unlike gather, it does not cancel them when it is cancelled.
     for error in [send.exception() for send in sends]:
+        if isinstance(error, TopicAuthorizationFailedError):  # Trying again would not help.
+            hint = acl_hint(error, "Write on the run's topics")
+            raise RunError(f"cannot write to Kafka: {error}{hint}")
         if error is not None:
             raise error
     return [send.result() for send in sends]

@@ -33,7 +33,8 @@ def find_setup(cluster: Cluster, topology: Topology) -> Setup | None:
 
 def store_setup(cluster: Cluster, topology: Topology, setup: Setup) -> Setup:
     """Returns the one that holds, which is another worker's if that came first."""
-    topics.create(cluster, topology.layouts(setup.partitions))
+    cluster.tuning.check_parts(layouts := topology.layouts(setup.partitions))
+    topics.create(cluster, layouts)
     with topics.naming_failures(cluster, "start the run"), closing(cluster.producer()) as producer:
         for piece in split(encode(RunRecord(setup))):
             producer.send(topology["run"], piece, partition=0).get()

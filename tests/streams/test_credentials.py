@@ -5,8 +5,8 @@ import sys
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
+from producers.kafka.access.security import Security
 from producers.kafka.cluster import Cluster
-from producers.kafka.security import Security
 from streams.credentials import aiokafka_options
 from streams.processes.children import spawn, stop
 from tests.secure_broker import PASSWORD
@@ -18,7 +18,7 @@ KINDS = ["TLS", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
 FAUST_APP = """
 import asyncio, logging, os, sys
 import faust
-from producers.cluster import Cluster
+from producers.kafka.cluster import Cluster
 from streams.credentials import faust_settings
 
 logging.basicConfig(level=logging.DEBUG, filename=sys.argv[1] + ".log")

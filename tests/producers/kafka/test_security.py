@@ -3,8 +3,8 @@ import os
 import pytest
 
 from pacer.errors import InputError
+from producers.kafka.access.security import Security
 from producers.kafka.cluster import Cluster
-from producers.kafka.security import Security
 from tests.secure_broker import KEY_PASSWORD
 
 SECRET = "hunter2-hunter2"

@@ -21,7 +21,8 @@ from kafka.protocol.parser import KafkaProtocol
 from kafka.protocol.sasl import SaslAuthenticateRequest, SaslHandshakeRequest
 
 from pacer.errors import RunError
-from producers.kafka.security import PREFIX, Security
+from producers.kafka.access.security import PREFIX, Security
+from producers.kafka.access.tokens import NoToken
 
 Server = tuple[str, int]
 
@@ -40,12 +41,20 @@ def join(server: Server) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
-def diagnose(servers: Sequence[Server], security: Security, seconds: float) -> None:
-    """Return if one of `servers` leads to a broker that accepts us, else raise RunError."""
+def diagnose(servers: Sequence[Server], security: Security, seconds: float) -> int:
+    """The count of brokers, if one of `servers` leads to one that accepts us. Else RunError."""
+    counts = []
+
+    try:  # Beforehand, so that a slow token endpoint is not taken for a slow broker.
+        if security.tokens:
+            security.tokens.token()
+    except NoToken as error:
+        raise RunError(f"Cannot log in to Kafka: {error}.") from None
 
     def bootstrap(server: Server) -> None:
         deadline = time.monotonic() + seconds
         advertised = _Handshake(server, security, deadline).brokers()
+        counts.append(len(advertised))
         if server in advertised:
             return
         if not advertised:
@@ -71,6 +80,7 @@ def diagnose(servers: Sequence[Server], security: Security, seconds: float) -> N
                 for cause, names in by_cause.items()
             )
         )
+    return max(counts)
 
 
 def _try_each(
@@ -191,6 +201,11 @@ class _Handshake:
             f"it refused the login of {security.username!r} by {security.mechanism}: "
             "wrong user name or password"
         )
+        if security.tokens:
+            refused = _Fault(
+                "it refused the token of the login. Check that it trusts the token's issuer and "
+                "audience, or on MSK that the IAM policy allows kafka-cluster:Connect"
+            )
         try:
             offer = self._ask(connection, SaslHandshakeRequest(security.mechanism, version=1))
             if offer.error_code == IllegalSaslStateError.errno:
@@ -210,6 +225,8 @@ class _Handshake:
                 if answer.error_code:
                     raise refused
                 login.receive(answer.auth_bytes)
+        except NoToken as error:
+            raise _Fault(str(error)) from None
         except TimeoutError:
             raise _Fault("it did not answer the SASL login in time") from None
         except _BROKEN:

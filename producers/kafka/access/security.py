@@ -13,14 +13,18 @@ from pathlib import Path
 from typing import Any
 
 from pacer.errors import InputError
+from producers.kafka.access import tuning
+from producers.kafka.access.tokens import OAUTH_NAMES, Tokens, msk_tokens, oauth_tokens
+from producers.kafka.access.tuning import PREFIX
 from producers.messages.secrets import Secret, read_secret
 
-PREFIX = "ADPACE_KAFKA_"
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
-_SASL = ("USERNAME", "PASSWORD", "PASSWORD_FILE", "SASL_MECHANISM")
+OAUTH, MSK = "OAUTHBEARER", "AWS_MSK_IAM"
+_LOGIN = ("USERNAME", "PASSWORD", "PASSWORD_FILE")
+_SASL = (*_LOGIN, "SASL_MECHANISM", *OAUTH_NAMES)
 _TLS = ("CA_FILE", "CERT_FILE", "KEY_FILE", "KEY_PASSWORD", "KEY_PASSWORD_FILE")
-_NAMES = ("SECURITY_PROTOCOL", *_SASL, *_TLS)
+_NAMES = ("SECURITY_PROTOCOL", *_SASL, *_TLS, *tuning.NAMES)
 # Kubernetes makes these up in every pod that can see a service whose name starts "adpace-kafka".
 _SERVICE_LINK = re.compile(r"(^|_)(SERVICE_HOST|SERVICE_PORT|PORT)(_|$)")
 
@@ -36,18 +40,22 @@ class Security:
     tls: ssl.SSLContext | None = field(default=None, repr=False, compare=False)
     # What a child process needs in its environment to arrive at the same choice.
     variables: tuple[tuple[str, Secret], ...] = field(default=(), repr=False)
+    tokens: Tokens | None = field(default=None, repr=False, compare=False)
 
     @classmethod
-    def from_environment(cls, environment: Mapping[str, str]) -> "Security":
+    def from_environment(cls, environment: Mapping[str, str], address: str = "") -> "Security":
         given = _given(environment)
         protocol = _protocol(given)
-        mechanism = password = None
-        if protocol.startswith("SASL"):
+        mechanism = password = tokens = None
+        if protocol.startswith("SASL") and (bearer := _bearer(given)):
+            mechanism = OAUTH  # MSK takes its signature as such a token.
+            tokens = oauth_tokens(given) if bearer == OAUTH else msk_tokens(environment, address)
+        elif protocol.startswith("SASL"):
             password = read_secret(given, PREFIX, "PASSWORD")
             mechanism = _mechanism(given, password)
         tls = _tls_context(given) if protocol.endswith("SSL") else None
         variables = tuple((PREFIX + name, Secret(value)) for name, value in given.items())
-        return cls(protocol, mechanism, given.get("USERNAME"), password, tls, variables)
+        return cls(protocol, mechanism, given.get("USERNAME"), password, tls, variables, tokens)
 
     def client_options(self) -> dict[str, Any]:
         """These settings under the names that kafka-python and aiokafka share."""
@@ -56,13 +64,16 @@ class Security:
             options["ssl_context"] = self.tls
         if self.mechanism:
             options["sasl_mechanism"] = self.mechanism
+        if self.mechanism and not self.tokens:
             options["sasl_plain_username"] = self.username
             options["sasl_plain_password"] = self.password
         return options
 
     def kafka_python_options(self) -> dict[str, Any]:
         options = self.client_options()
-        if self.username and self.mechanism != "PLAIN":
+        if self.tokens:
+            options["sasl_oauth_token_provider"] = self.tokens
+        elif self.username and self.mechanism != "PLAIN":
             # SCRAM reserves these two characters. aiokafka escapes them; kafka-python does not.
             options["sasl_plain_username"] = self.username.replace("=", "=3D").replace(",", "=2C")
         return options
@@ -109,6 +120,19 @@ def _protocol(given: dict[str, str]) -> str:
                 f"which does not use {kind}. Unset one of them."
             )
     return protocol
+
+
+def _bearer(given: dict[str, str]) -> str | None:
+    """The mechanism, if it is one with tokens."""
+    oauth = [name for name in OAUTH_NAMES if name in given]
+    chosen = OAUTH if oauth else None
+    if "SASL_MECHANISM" in given:
+        chosen = _choice(given, "SASL_MECHANISM", (*MECHANISMS, OAUTH, MSK))
+    has_tokens = chosen in (OAUTH, MSK)
+    for name in (*_LOGIN * has_tokens, *oauth * (chosen != OAUTH)):
+        if name in given:
+            raise InputError(f"{PREFIX}{name} is set, but {chosen} does not use it. Unset it.")
+    return chosen if has_tokens else None
 
 
 def _mechanism(given: dict[str, str], password: Secret | None) -> str:

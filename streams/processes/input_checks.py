@@ -57,7 +57,9 @@ async def watch_transactions(run: Run, held: dict[Source, float]) -> None:
             await asyncio.sleep(_TRANSACTION_CHECK_SECONDS)
             counts = zip(topics, run.partitions, strict=True)
             sources = [Source(topic.name, at) for topic, count in counts for at in range(count)]
-            with suppress(KafkaError, RunError):  # `watch_partitions` tells of an outage.
+            # `watch_partitions` tells of an outage. The KeyError is kafka-python's, for a partition
+            # whose leader it has yet to learn.
+            with suppress(KafkaError, RunError, KeyError):
                 blocked, now = await asyncio.to_thread(ends.blocked, sources), time.monotonic()
                 since = {
                     source: since[source] if since.get(source, (-1,))[0] == at else (at, now)

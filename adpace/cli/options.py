@@ -80,6 +80,12 @@ run = _together(pacer, settings, history, output)
 
 PORT = click.IntRange(0, 65535)
 topic = click.option("--topic", required=True, metavar="NAME", help="The topic of searches.")
+schema_registry = click.option(
+    "--schema-registry",
+    envvar="ADPACE_SCHEMA_REGISTRY",
+    metavar="URL",
+    help="For Avro, Protobuf and JSON Schema messages, or ADPACE_SCHEMA_REGISTRY.",
+)
 plugins = click.option(
     "--plugin", "plugins", multiple=True, metavar="NAME", help="A pacer of your own."
 )

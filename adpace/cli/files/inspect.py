@@ -13,23 +13,46 @@ _SHOWN_FILES = 3
 
 
 @click.command("inspect")
-@click.argument("log", nargs=-1, required=True)
-@click.option("--campaigns", metavar="FILE", help="Also check these campaigns against the log.")
+@click.argument("log", nargs=-1)
+@click.option("--kafka", envvar="ADPACE_KAFKA", metavar="ADDR", help="The cluster of --topic.")
+@click.option(
+    "--topic", "topics", multiple=True, metavar="NAME", help="Sample this topic. It may repeat."
+)
+@options.schema_registry
+@click.option("--campaigns", metavar="FILE", help="Also check these campaigns against the input.")
 @options.settings
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as one JSON object.")
-def command(log: tuple[str, ...], campaigns: str | None, config: "Config", as_json: bool) -> None:
-    """Show how a log is read, and what looks wrong in it.
+def command(
+    log: tuple[str, ...],
+    kafka: str | None,
+    topics: tuple[str, ...],
+    schema_registry: str | None,
+    campaigns: str | None,
+    config: "Config",
+    as_json: bool,
+) -> None:
+    """Show how a log or a topic is read, and what looks wrong in it.
 
-    LOG is a file, a folder or glob of parts, or - for standard input.
+    LOG is a file, a folder or glob of parts, or - for standard input. For a topic it also
+    proposes a mapping, and writes nothing to the cluster.
     """
-    from producers.readers.inspection.report import inspect_log
+    if kafka and topics and not log:
+        from adpace.cli.kafka.topic_report import inspect_topics, topic_lines
 
-    found = inspect_log(list(log), campaigns, config.input, config.settings.timezone)
+        found = inspect_topics(kafka, topics, schema_registry, campaigns, config)
+        lines = topic_lines(found)
+    elif log and not topics:
+        from producers.readers.inspection.report import inspect_log
+
+        found = inspect_log(list(log), campaigns, config.input, config.settings.timezone)
+        lines = _lines(found)
+    else:
+        raise click.UsageError("Give either LOG, or --kafka ADDR and --topic NAME.")
     if as_json:
         click.echo(json.dumps(found, indent=2))
         return
-    for line in _lines(found):
-        # Names come from the file, and must not steer the terminal.
+    for line in lines:
+        # Names come from the input, and must not steer the terminal.
         click.echo("".join(c if c.isprintable() else repr(c)[1:-1] for c in line))
 
 

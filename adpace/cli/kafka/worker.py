@@ -20,12 +20,7 @@ ROLES = ("auction", "pacing", "sink")
     metavar="NAME",
     help="Of searches or events. Repeat it for several: the run is named after the first.",
 )
-@click.option(
-    "--schema-registry",
-    envvar="ADPACE_SCHEMA_REGISTRY",
-    metavar="URL",
-    help="For Avro, Protobuf and JSON Schema messages, or ADPACE_SCHEMA_REGISTRY.",
-)
+@options.schema_registry
 @click.option("--campaigns", metavar="FILE", help="The campaigns. Needed to start a run.")
 @click.option(
     "--role",

@@ -15,7 +15,7 @@ from pacer.campaigns import Campaign
 from pacer.curves import NAMED_CURVES
 from pacer.errors import InputError, explain, suggest
 from pacer.units import Array
-from producers.readers.account.budgets import Budgets, Fields, split_periods
+from producers.readers.account.budgets import Budgets, Fields, split_periods, warn_of_unread_periods
 from producers.readers.account.campaign_rows import campaign_rows, repeats_campaigns, warn_of_unread
 from producers.readers.account.columns import CAMPAIGN_SHEET, CAMPAIGNS
 from producers.readers.account.fields import from_cells, from_plain_values
@@ -121,6 +121,7 @@ def _rows(
             given = {name: v for name, v in zip(fields, values, strict=True) if v is not None}
             yield _Row(_stopped(given, stop) if stop else given, stop, piece, number)
     budgets.warn_of_unread()
+    warn_of_unread_periods(file[0])
     warn_of_unread(file, owners)
 
 
@@ -176,10 +177,10 @@ def _one_of(first: _Row, second: _Row, may_repeat: bool) -> _Row:
 
 
 def _without_sum(rows: list[_Row], file: str) -> list[_Row]:
-    """A first or last row named Total is no campaign if its budget is the sum of several others."""
+    """A first or last row named Total or "--" is no campaign if its budget is the others' sum."""
     for at in (-1, 0) if len(rows) > 1 else ():
         name, others = rows[at].fields["campaign"], rows[:-1] if at else rows[1:]
-        if not is_bare_total(name):
+        if not is_bare_total(name) and name != "--":
             continue
         total = math.fsum(row.fields["budget"] for row in others)
         if len(others) > 1 and math.isclose(rows[at].fields["budget"], total, abs_tol=0.005):

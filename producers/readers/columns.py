@@ -127,6 +127,8 @@ class Layout:
             unused = [its for at, its in enumerate(headers) if at not in taken and plain(its)]
             guess = _nearest((name, *self.columns[name].aliases), unused) or "NAME"
             message += f". If it has another name, use {setting_for(self, name, guess)}"
+            for unit in {"cents", "micros"}.intersection(words_in(guess)):
+                message += f" --set input.{'sheet_' * self.typed_by_hand}money_unit={unit}"
         if "bid" in missing and "query" in found and "campaign" not in found:
             message += ". A log of queries alone needs --keywords or input.recall"
         raise InputError(message)

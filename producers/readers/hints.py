@@ -11,7 +11,8 @@ _LIMIT = re.compile(
     r"\b(?:budgets?|caps?|capping|limits?|ceiling|allowance|lifetime|flight|schedules?|dayparts?"
     r"|dayparting|deadline|until|expiry|expires?|expiration|launch|begins?|finish|starts?|ends?"
     r"|stops?|(?:max|maximum) (?:daily )?(?:spend|cost)|(?:valid|active|run|runs|date) (?:from|to)"
-    r"|(?:from|to) date|hours|weekdays|days of (?:the )?week)\b"
+    r"|(?:from|to) date|hours|weekdays|days of (?:the )?week|(?:first|last|final) (?:day|date)$"
+    r"|^from$|^to$)\b"
 )
 # These report on a limit, and set none.
 _MEASURE = re.compile(
@@ -28,6 +29,9 @@ _IN_A_LOG = {
     ).fullmatch,
 }
 """Names that are likely, but too loose to be read unasked: `clicks` may be a count."""
+_STOPS = re.compile("(is|campaign|adgroup|keyword)?(paused|archived|deleted|removed|disabled)")
+_STATUS = re.compile(r"(?!.*\b(?:strategy|approval|policy|review)\b).* (?:status|state|delivery)")
+_NEGATIVE = re.compile(r"\b(?:negatives?|neg|excluded?|exclusions?)\b")
 
 
 def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
@@ -42,6 +46,10 @@ def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
                 yield f"{start}. Did you mean {absent[near[0]]!r}?"
         elif ours := _meant_in_a_log(header, reading, layout):
             yield f"{start}. If it is the log's {ours}, use {setting_for(layout, ours, header)}"
+        elif effect := _lost_from_the_time(header, reading):
+            yield f"{start}, so {effect}"
+        elif ours := _meant_in_a_sheet(header, reading, layout):
+            yield f"{start}. If it is the sheet's {ours}, use {setting_for(layout, ours, header)}"
         elif "budget" in layout.columns and _is_a_limit(header):
             ours = _field_for(_words(header))
             yield (
@@ -63,6 +71,33 @@ def _meant_in_a_log(header: str, reading: Reading, layout: Layout) -> str | None
     return next((ours for ours in absent if _IN_A_LOG[ours](name)), None)
 
 
+def _lost_from_the_time(header: str, reading: Reading) -> str | None:
+    """Of a log that has its time in several columns."""
+    by_hour = "hour" in plain(reading.headers.get("time_of_day", ""))
+    if by_hour and plain(header) in ("minute", "minutes", "min"):
+        return "each search is at the start of its hour"
+    is_split = not reading.headers.keys().isdisjoint({"date", "time_of_day"})
+    if is_split and plain(header) in ("timezone", "tz", "utcoffset"):
+        return "times with no offset go by the setting timezone"
+    return None
+
+
+def _meant_in_a_sheet(header: str, reading: Reading, layout: Layout) -> str | None:
+    """A column that would keep something from bidding."""
+    if "status" not in layout.columns:
+        return None
+    read = reading.headers.keys()
+    if "paused" not in read and _STOPS.fullmatch(plain(header)):
+        return "paused"
+    has_status = any(re.search("status|state|delivery|active|paused", name) for name in read)
+    if not has_status and _STATUS.fullmatch(_words(header)):
+        return "status"
+    if "negative" in layout.columns and _NEGATIVE.search(_words(header)):
+        ours = "negative" if plain(header).endswith("excluded") else "negative_keyword"
+        return None if ours in read else ours
+    return None
+
+
 def _words(header: str) -> str:
     return " ".join(words_in(header))
 
@@ -74,8 +109,9 @@ def _is_a_limit(header: str) -> bool:
 def _field_for(words: str) -> str:
     for name, pattern in (
         ("schedule", r"schedul|daypart|hours|week ?days|days of"),
-        ("start", r"start|begin|launch|from"),
-        ("end", r"\b(?:end|stop|until|expir|finish|deadline|to\b|flight)"),
+        ("start", r"start|begin|launch|from|first"),
+        ("end", r"\b(?:end|stop|until|expir|finish|deadline|to\b|flight|last da|final da)"),
+        ("budget_type", r"budget (?:type|period|duration|interval)"),
         ("total_budget", r"total|lifetime"),
         ("monthly_budget", r"month"),
     ):

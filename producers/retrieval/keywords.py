@@ -1,7 +1,6 @@
 """Keyword sheets: our own, and the platforms' reports and bulk sheets."""
 
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +26,6 @@ from producers.retrieval.matching import Index, Keyword, Matcher, Scope
 from producers.retrieval.notation import criterion_of
 from producers.retrieval.queries import Listings
 
-_SAMPLE_ROWS = 100
 _Key = tuple[str | None, str | None]
 _log = logging.getLogger("adpace.input")
 
@@ -72,20 +70,17 @@ def read_keywords(source: Any, options: ReadSettings) -> KeywordSheet:
 
 def _warn_of_unread_match_types(piece: Piece) -> None:
     """Under a header that we do not know, they would all pass for broad."""
-    if piece.reading.headers.keys() & {"match_type", "row_type"} or not piece.reading.ignored:
+    if piece.reading.headers.keys() & {"match_type", "row_type"}:
         return
-    read = [piece.texts(name) for name in piece.rows.columns]
-    for row in range(min(len(piece), _SAMPLE_ROWS)):
-        cells = {cell.strip() for cell in re.split(r'[,;\t|"]', piece.rows.locate(row)[1])}
-        for cell in sorted(cells - {column[row] for column in read}):
-            if (criterion := criterion_of(cell)).is_known and criterion.match_type:
-                _log.warning(
-                    "%s: %r stands in a column that is ignored. If it has the match types, use %s",
-                    piece.place(row),
-                    cell,
-                    setting_for(KEYWORDS, "match_type", "NAME"),
-                )
-                return
+    for row, cell in piece.unread_cells():
+        if (criterion := criterion_of(cell)).is_known and criterion.match_type:
+            _log.warning(
+                "%s: %r stands in a column that is ignored. If it has the match types, use %s",
+                piece.place(row),
+                cell,
+                setting_for(KEYWORDS, "match_type", "NAME"),
+            )
+            return
 
 
 def _ad_group(row: Row) -> _Key:
@@ -131,7 +126,7 @@ def _inherit_bids(bidding: Sequence[Row], rows: Sequence[Row]) -> None:
     for row in bidding:
         if not row.bid > 0 and _ad_group(row) in defaults:
             row.bid = defaults[_ad_group(row)]
-        if isnan(row.bid):
+        if isnan(row.bid) or (row.bid == 0 and row.default_bid > 0):
             row.bid = row.default_bid
         if isnan(row.bid):
             _refuse_missing_bid(row)

@@ -10,6 +10,8 @@ from producers.retrieval.queries import words_of
 
 _TERM = re.compile(r'-?(?:\[[^\]]*\]|"[^"]*")(?!\S)|\S+')
 _QUOTES = str.maketrans("“”„", '"""')
+_DASH_BEFORE_A_WORD = re.compile(r"(?<!\S)[–—−](?=\S)")
+"""Word processors put one in place of a minus."""
 _FILLERS = {"match", "keyword", "ad", "group", "adgroup", "modified", "modifier", "bmm"}
 
 
@@ -40,6 +42,7 @@ def keyword_of(text: str, match_type: str | None = None) -> Keyword:
 
 def split_negatives(text: str) -> tuple[str, list[str]]:
     """The keyword, and the negatives written with it. `t-shirt` and `hose - green` have none."""
+    text = _DASH_BEFORE_A_WORD.sub("-", text)
     if not re.search(r"(?<!\S)-\S", text):
         return text, []
     text = text.translate(_QUOTES)

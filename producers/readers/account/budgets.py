@@ -2,6 +2,7 @@
 its type, with the period written after it, or on a shared budget's own row."""
 
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,10 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.units import MAX_BUDGET
-from producers.readers.account.columns import TYPED_BUDGETS
-from producers.readers.account.fields import budget_type_of, from_cells, listed
+from producers.readers.account.columns import CAMPAIGN_SHEET, TYPED_BUDGETS
+from producers.readers.account.fields import OTHER_PERIODS, budget_type_of, from_cells, listed
 from producers.readers.account.hierarchy import Owners
 from producers.readers.account.sheet import Piece, Texts, some
+from producers.readers.columns import setting_for, words_in
 from producers.readers.settings import MONEY_DIGITS
 from producers.readers.values.cells import plain_type
 from producers.readers.values.numbers import truth
@@ -25,6 +27,7 @@ _WITH_PERIOD = (
     r"(?i)^(?P<amount>.*\d.*?)\s*(?:/|per |a |\(|)\s*"
     r"(?P<period>day|daily|month|monthly|mo|total|lifetime|campaign total)\)?\s*$"
 )
+_LONGER_THAN_A_DAY = re.compile(r"(?i)(monthly|lifetime|(campaign )?total|weekly)( budget)?")
 _FROM_SHARED = ("budget", "budget_type", "budget_group")
 _log = logging.getLogger("adpace.input")
 
@@ -40,6 +43,29 @@ def split_periods(piece: Piece) -> Texts:
     amounts, periods = parts.flatten()
     piece.cells.columns["budget"] = pc.coalesce(amounts, column)
     return [period and budget_type_of(period) for period in periods.to_pylist()]
+
+
+def warn_of_unread_periods(piece: Piece) -> None:
+    """Under a header that we do not know, every budget would pass for a daily one."""
+    headers = piece.reading.headers
+    if "budget" not in headers or "budget_type" in headers:
+        return
+    if not OTHER_PERIODS.isdisjoint(words_in(headers["budget"])):
+        _log.warning("%s: %r is read as a day's budget", piece.reading.file, headers["budget"])
+    types = [] if piece.is_bulk else piece.texts("row_type")
+    for header, cells in (
+        (headers.get("row_type", ""), enumerate(types)),
+        ("NAME", piece.unread_cells()),
+    ):
+        for row, cell in cells:
+            if cell and _LONGER_THAN_A_DAY.fullmatch(cell):
+                _log.warning(
+                    "%s: %r stands in a column that is ignored. If it has the budget types, use %s",
+                    piece.place(row),
+                    cell,
+                    setting_for(CAMPAIGN_SHEET, "budget_type", header),
+                )
+                return
 
 
 class Budgets:

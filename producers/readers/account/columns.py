@@ -68,10 +68,16 @@ _PLACE = {
 }
 """What kind of row it is, and which campaign and ad group it belongs to."""
 _STATUS = {
-    "campaign_status": _extra("campaign_state", _repeated("campaign_state")),
+    "campaign_status": _extra(
+        "campaign_state",
+        _repeated("campaign_state"),
+        "campaign_delivery",
+        "campaign_serving_status",
+        "campaign_primary_status",
+    ),
     "status": _extra(),
     "state": _extra(),
-    "delivery": _extra("delivery_status", "serving_status", "primary_status"),
+    "delivery": _extra("delivery_status", "serving_status", "primary_status", "effective_status"),
     "active": _extra("enabled", "is_active", "is_enabled"),
 }
 _KEYWORD = ("keyword_text", "search_keyword", "keyword_or_product_targeting")
@@ -137,8 +143,10 @@ KEYWORDS = Layout(
         "pcvr": Column("number"),
         **_PLACE,
         **_STATUS,
-        "ad_group_status": _extra("ad_group_state", _repeated("ad_group_state")),
-        "keyword_status": _extra("keyword_state"),
+        "ad_group_status": _extra(
+            "ad_group_state", _repeated("ad_group_state"), "ad_group_delivery"
+        ),
+        "keyword_status": _extra("keyword_state", "keyword_delivery"),
         "paused": _extra(kind="flag"),
         "default_bid": _extra(
             "default_max_cpc",

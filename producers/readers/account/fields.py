@@ -37,6 +37,7 @@ _BUDGET_TYPES = {
     "total": {"total", "lifetime", "custom"},
 }
 """The first that fits: "Total daily budget" is a daily one."""
+OTHER_PERIODS = {"week", "weekly", "quarter", "quarterly", "year", "yearly", "annual"}
 _PLAIN_TEXT = re.compile(r"(?!\s)[^\0-\x1f\u200b\ufeff\ud800-\udfff]{1,1000}(?<!\s)").fullmatch
 
 
@@ -48,7 +49,7 @@ def _pacer(text: str) -> str:
 def budget_type_of(text: str) -> str:
     """As in "Campaign total", "lifetime" or "DailyBudgetStandard". Another text stays as it is."""
     words = set(words_in(text))
-    if words & {"week", "weekly", "quarter", "quarterly", "year", "yearly", "annual"}:
+    if words & OTHER_PERIODS:
         return text
     return next((kind for kind, known in _BUDGET_TYPES.items() if words & known), text)
 

@@ -5,7 +5,8 @@ rival, or lose its traffic.
 """
 
 import logging
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby, islice
@@ -36,6 +37,7 @@ from producers.readers.values.numbers import truth
 
 Texts = list[str | None]
 _EXAMPLES = 5
+_SAMPLE_ROWS = 100
 _DASHES = pa.array(["-", "--", "—", "–", "[]"])
 _ROW_TYPES = {"campaign", "adgroup", "formatversion"}
 _CAMPAIGN = ("campaign", "campaign_id", "campaign_name", "its_campaign")
@@ -98,6 +100,13 @@ class Piece:
             rows = replace(rows, size=len(places), columns=columns, locate=locate)
         rows = replace(rows, columns=dict(rows.columns))
         return type(self)(rows, Cells.of(rows, self.cells.options), self.is_bulk)
+
+    def unread_cells(self) -> Iterator[tuple[int, str]]:
+        """Of the first rows, each text that no column of ours has, with its row."""
+        read = [self.texts(name) for name in self.rows.columns]
+        for row in range(min(len(self), _SAMPLE_ROWS) if self.reading.ignored else 0):
+            cells = {cell.strip() for cell in re.split(r'[,;\t|"]', self.rows.locate(row)[1])}
+            yield from ((row, cell) for cell in sorted(cells - {column[row] for column in read}))
 
     def place(self, row: int) -> str:
         return f"{self.reading.file}, {self.reading.unit} {self.rows.locate(row)[0]}"

@@ -222,3 +222,41 @@ def test_limits_that_a_run_does_not_have_are_warned_of(sheet, caplog):
 def test_a_budget_that_is_unclear_is_refused(sheet, lines, message):
     with pytest.raises(InputError, match=message):
         sheet(*lines)
+
+
+@pytest.mark.parametrize(
+    "header", ["Campaign delivery", "Campaign serving status", "Effective status"]
+)
+def test_other_names_of_a_status_column(sheet, header):
+    found = sheet(f"Campaign,Budget,{header}", "a,1,PAUSED", "b,1,Active")
+    assert found == {"a": {"budget": 1, "paused": True}, "b": {"budget": 1}}
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "mapping"),
+    [
+        ("Archived", "true", "paused=Archived"),
+        ("Line item status", "Paused", "status=Line item status"),
+        ("From", "2026-03-01", "start=From"),
+        ("To", "2026-03-01", "end=To"),
+        ("Last day", "2026-03-01", "end=Last day"),
+        ("Budget duration", "30 days", "budget_type=Budget duration"),
+        ("Type", "Lifetime", "budget_type=Type"),
+        ("Period", "Monthly", "budget_type=NAME"),
+    ],
+)
+def test_an_ignored_status_date_or_period_is_warned_of(sheet, caplog, header, cell, mapping):
+    sheet(f"campaign,budget,{header},Bid strategy status,Last modified", f"Monthly x,1,{cell},a,b")
+    (said,) = caplog.messages
+    assert shlex.split(said.split(" use ")[-1])[1] == f"input.campaign_columns.{mapping}"
+
+
+def test_a_mapped_budget_does_not_lose_its_unit_or_period_in_silence(sheet, caplog):
+    with pytest.raises(InputError, match=r"=budget_micros --set input.sheet_money_unit=micros$"):
+        sheet("campaign,budget_micros", "a,5000000")
+    sheet("campaign,Weekly budget", "a,70", campaign_columns={"budget": "Weekly budget"})
+    assert "'Weekly budget' is read as a day's budget" in caplog.text
+
+
+def test_a_total_row_that_has_lost_its_label(sheet):
+    assert list(sheet("Campaign,Budget", "a,100", "b,50", " --,150")) == ["a", "b"]

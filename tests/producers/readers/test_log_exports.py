@@ -233,3 +233,16 @@ def test_a_search_with_its_own_offset_is_no_envelope(tmp_path):
     wrapped = as_jsonl([_rpk(at, search) for at, search in enumerate(SEARCHES[2:])])
     columns = {name: f"value.{name}" for name in ("id", "ts", "candidates")}
     assert read(saved(tmp_path, wrapped), columns=columns) == SEARCHES[2:]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "effect"),
+    [
+        ("date,hour,minute", "2026-03-02,9,30", "at the start of its hour"),
+        ("date,time,Time zone", "2026-03-02,09:30,Asia/Tokyo", "go by the setting timezone"),
+    ],
+)
+def test_an_ignored_part_of_the_time_is_warned_of(tmp_path, caplog, header, cells, effect):
+    times(tmp_path, header, cells)
+    (said,) = caplog.messages
+    assert said.endswith(effect)

@@ -177,3 +177,19 @@ def test_a_keywords_own_limit_is_warned_of_and_a_group_named_exact_is_not(bids, 
 def test_a_sheet_that_cannot_bid_is_refused(bids, lines, message):
     with pytest.raises(InputError, match=message):
         bids(*lines)
+
+
+def test_a_dash_for_a_minus_and_a_bid_of_0_beside_a_default(bids):
+    found = bids(
+        "Campaign,Keyword,Max. CPC,Default max. CPC", "a,tent \u2013free \u2212red,0.00,0.4"
+    )
+    assert found == {"tent": {"a": 0.4}}
+
+
+@pytest.mark.parametrize(
+    ("header", "ours"), [("Negative KWs", "negative_keyword"), ("Excluded", "negative")]
+)
+def test_an_ignored_column_of_negatives_is_warned_of(bids, caplog, header, ours):
+    bids(f"campaign,keyword,bid,{header}", "a,tent,1,no")
+    (said,) = caplog.messages
+    assert f"input.keyword_columns.{ours}={header}" in said

@@ -85,3 +85,12 @@ def test_a_days_budget_stands_beside_a_days_spend(inputs, capsys):
     del result.summary["days"], result.summary["campaigns"]["a"]["days"]  # As version 1 wrote it.
     assert "Spend a day" in result._repr_html_()
     assert ">6.00<" not in result._repr_html_().partition("Spend a day")[2]
+
+
+def test_a_longer_budget_names_its_period_and_a_campaign_counts_its_own_days(inputs, capsys):
+    rows = ["campaign,budget,budget_type,start,end", "a,4,total,2024-03-05,2024-03-06"]
+    inputs[1].write_text("\n".join(rows))
+    print_summary(run(inputs).summary, as_json=False)
+    (row,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("a "))
+    assert row.split()[:5] == ["a", "4.00", "in", "all", "2.00"]
+    assert row.rstrip().endswith("2 of 2")

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from pacer import tally
+from pacer.budgets.limits import Limits
 from pacer.engine import Engine
 from pacer.explanation.causes import SHARES, DayEnd
 from pacer.explanation.what_if import (
@@ -60,13 +61,15 @@ class Explained:
         arrays = {name: each for name, each in vars(self).items() if np.ndim(each)}
         return replace(self, **{name: padded(each, campaigns) for name, each in arrays.items()})  # type: ignore[arg-type]
 
-    def what_if(self, rows: Array, case: int) -> tuple[Floats, Floats]:
+    def what_if(self, limits: Limits, rows: Array, case: int) -> tuple[Floats, Floats]:
         """Clicks and spend, by row and SCALES, for other BUDGETS or TARGETS."""
         clicks, spend = (
             anchored(self.modelled[rows, case, :, each], self.actual[rows, each])
             for each in (CLICKS, SPEND)
         )
-        most = self.allotted[rows, None] * (SCALES if case == BUDGETS else 1)
+        most = self.allotted[rows, None]
+        if case == BUDGETS:  # A larger budget is larger by its spent part too.
+            most = most * SCALES + _spent_before(limits)[rows, None] * np.maximum(SCALES - 1, 0)
         # A budget that was cut during a day may be below what the day had spent by then.
         most = np.maximum(most, self.actual[rows, SPEND, None] * np.minimum(SCALES, 1))
         return clicks * np.minimum((most + 1e-12) / (spend + 1e-12), 1), np.minimum(spend, most)
@@ -121,8 +124,7 @@ class Explainer:
 
         month = int(limits.month_edges(closed.day)[0])
         if run.days == 0:
-            before = limits.groups.over(np.add, np.nan_to_num(campaigns.spent_before))
-            run.saved[:, BUDGETS] = before[:, None] * (SCALES - 1)
+            run.saved[:, BUDGETS] = _spent_before(limits)[:, None] * (SCALES - 1)
         elif month != run.month:
             run.saved[~limits.total] = 0
         spent = limits.groups.over(np.add, self._actual[:, SPEND])
@@ -138,6 +140,10 @@ class Explainer:
         run.actual += self._actual
         run.allotted += budget * limits.groups.over(np.logical_or, engine.running(closed.day))
         run.days, run.month = run.days + 1, month
+
+
+def _spent_before(limits: Limits) -> Floats:
+    return limits.groups.over(np.add, np.nan_to_num(limits.campaigns.spent_before)) * limits.longer
 
 
 def _click_ratio(won: Ints) -> Floats:

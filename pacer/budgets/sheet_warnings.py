@@ -34,8 +34,14 @@ def sheet_warnings(
         day = limits.calendar.day_of(start)
         month = limits.month_edges(day)[0]
         since = np.where(limits.total, limits.start, np.maximum(limits.start, month))
-        begun = begun & (since < day.start) & (since != ALWAYS[0]) & (limits.end > day.start)
-    if (unknown := begun & groups.over(np.logical_and, np.isnan(campaigns.spent_before))).any():
+        begun = begun & (since < day.start) & (limits.end > day.start)
+    unsaid = begun & groups.over(np.logical_and, np.isnan(campaigns.spent_before))
+    if (undated := unsaid & limits.total & (limits.start == ALWAYS[0])).any():
+        yield (
+            f"the total of {named(undated)} has no start and no spent_before, so all of it is "
+            "taken to be left. Give a spent_before of 0 if that is right"
+        )
+    if (unknown := unsaid & ~undated).any():
         yield (
             f"the run starts part way through the month or total of {named(unknown)}, with no "
             "spent_before, so all of that budget is taken to be left. Give 0 if that is right"

@@ -75,6 +75,8 @@ def test_a_state_stored_with_no_period_takes_a_longer_budget():
         ({"budget_type": "monthly", "spent_before": 0}, "2026-03-02", False),
         (TOTAL | {"start": at("2026-03-01")}, "2026-03-02", True),
         (TOTAL | {"start": at("2026-03-02")}, "2026-03-02", False),
+        (TOTAL, "2026-03-02", True),
+        (TOTAL | {"spent_before": 0}, "2026-03-02", False),
         ({}, "2026-03-02", False),
     ],
 )

@@ -24,6 +24,7 @@ _LOSSES = {
 _OWN_LIMITS = ("pacing", "budget", "roi")
 _WORTH_SAYING = 0.005
 _ALL_SPENT = 0.95
+_IF_NOT_STORED = {"schedule": None, "paused": False, "days": 1}
 
 
 def explanation_table(aggregator: Aggregator, rows: Array | None = None) -> pa.Table | None:
@@ -36,7 +37,9 @@ def explanation_table(aggregator: Aggregator, rows: Array | None = None) -> pa.T
     counts, allotted = run.auctions[rows], run.allotted[rows]
     auctions, losses = counts.sum(1), counts[:, 1:]
     shares = counts / np.maximum(auctions, 1)[:, None]
-    spent = aggregator.engine.limits.groups.over(np.add, run.actual[:, 1])[rows]
+    limits, schedule = aggregator.engine.limits, campaigns.schedule[rows]
+    spent = limits.groups.over(np.add, run.actual[:, 1])[rows]
+    budgets, targets = (run.what_if(limits, rows, case) for case in (BUDGETS, TARGETS))
     has_cpa, daily = campaigns.target_cpa[rows] > 0, campaigns.budget_type[rows] == "daily"
     target = np.where(has_cpa, campaigns.target_cpa[rows], campaigns.roi_target[rows])
     has_target = run.has_target[rows] & (target > 0)
@@ -46,13 +49,14 @@ def explanation_table(aggregator: Aggregator, rows: Array | None = None) -> pa.T
         **{name: pa.array(shares[:, i], mask=auctions == 0) for i, name in enumerate(SHARES)},
         "cause": pa.array(np.array(CAUSES)[losses.argmax(1)], mask=losses.sum(1) == 0),
         "budget_spent": pa.array(spent / np.maximum(allotted, 1e-6), mask=~daily | (allotted == 0)),
+        "schedule": pa.array(schedule, pa.string(), mask=schedule == ""),
+        "paused": campaigns.paused[rows],
+        "days": totals.days_running[rows],
         "searches_counted": np.full(len(rows), run.searches / max(totals.counters["searches"], 1)),
         "what_if_days": np.full(len(rows), run.days),
-        "budgets": _points(
-            "budget", campaigns.budget[rows], *run.what_if(rows, BUDGETS), auctions * run.days > 0
-        ),
+        "budgets": _points("budget", campaigns.budget[rows], *budgets, auctions * run.days > 0),
         "target": pa.array(np.where(has_cpa, "target_cpa", "roi_target"), mask=~has_target),
-        "targets": _points("target", target, *run.what_if(rows, TARGETS), has_target),
+        "targets": _points("target", target, *targets, has_target),
     }
     return pa.table(columns, metadata={VERSION_KEY: str(FORMAT_VERSION)})
 
@@ -81,19 +85,22 @@ def explanation(
 
 def why(row: Mapping[str, Any]) -> str:
     """A sentence or two, from a row of the table."""
+    row = {**_IF_NOT_STORED, **row}
     counted = row["searches_counted"]
     note = f" Only {_percent(counted)} of the run's searches were counted." if counted < 1 else ""
+    schedule = "; ".join((row["schedule"] or "").splitlines())
+    hours = f" It runs only in its schedule, {schedule}." if schedule else ""
     if not (count := row["auctions"]):
-        return (
-            "It was in no auction: no search with a slot had a bid from it while it was running."
-            + note
-        )
+        return f"It was in no auction: {_why_in_none(row)}.{hours * (not row['paused'])}{note}"
     auctions = f"its {count:,} auctions" if count > 1 else "its one auction"
     cause, spent = row["cause"], row["budget_spent"]
     short = spent is not None and spent < _ALL_SPENT
     use = f"spent {_percent(spent)} of its budget" if short else ""
+    # A schedule loses no auction, but may be why there were too few.
+    if short or row["pacing"] + row["budget"] < _WORTH_SAYING:
+        note = hours + note
     if cause is None:
-        more = f" It {use}, since there was no more to buy." if use else ""
+        more = f" It {use}, since there was no more to buy while it ran." if use else ""
         return f"It won {'all of ' * (count > 1)}{auctions}.{more}{note}"
     first = f"It won {_percent(row['won'])} of {auctions}, and lost {_percent(row[cause])} "
     first += _LOSSES[cause] + "."
@@ -108,6 +115,14 @@ def why(row: Mapping[str, Any]) -> str:
 def budget_text(told: Mapping[str, Any]) -> str:
     group = f", shared by {told['budget_group']!r}" if told["budget_group"] else ""
     return f"{told['budget']:,.2f} {PERIODS[told['budget_type']]}{group}"
+
+
+def _why_in_none(row: Mapping[str, Any]) -> str:
+    if row["paused"]:
+        return "it is paused"
+    if not row["days"]:
+        return f"its dates{' and hours' * bool(row['schedule'])} lie outside the run"
+    return "no search with a slot had a bid from it while it was running"
 
 
 def _uncounted(totals: Mapping[str, Any], steering: bool) -> str:

@@ -44,7 +44,7 @@ def _print(told: dict[str, Any]) -> None:
     console.print(Text(name if name.isprintable() else repr(name), "bold"))
     console.print(
         f"Budget: {budget_text(told)}. In the whole run it spent {told['spend']:,.2f} "
-        f"and had {figure(told['clicks'], ',.0f')} clicks.\n"
+        f"and had {figure(told['clicks'], ',.0f')} click{'s' * (told['clicks'] != 1)}.\n"
     )
     console.print(told["why"], soft_wrap=True)
     if told["shares"]:

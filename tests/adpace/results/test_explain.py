@@ -87,16 +87,18 @@ def test_only_the_hours_in_which_it_runs_are_its_auctions(tmp_path):
         "b": {"start": "2026-03-02T18:00:00Z"},
         "c": {"paused": True},
         "d": {},
+        "e": {"start": "2026-04-01T00:00:00Z"},
     }
     rows = ({"campaign": name, "budget": 1000, **row} for name, row in sheet.items())
     log = log_of(lambda i: [ad("a", 1), ad("a", 1, item="second"), ad("b", 2), ad("c", 3)])
     result = run(tmp_path, log, *rows, slots=3)
-    assert result.explanations["auctions"].to_pylist() == [120, 120, 0, 0]
+    assert result.explanations["auctions"].to_pylist() == [120, 120, 0, 0, 0]
     assert result.explain("a")["why"].startswith("It won all of its 120 auctions. It spent")
-    for name in "cd":
+    assert result.explain("a")["why"].endswith("It runs only in its schedule, Mon 06:00-12:00.")
+    for name, reason in (("c", "it is paused"), ("d", "no search"), ("e", "its dates lie outside")):
         told = result.explain(name)
         assert (told["shares"], told["cause"], told["what_if"]) == (None, None, None)
-        assert "no auction" in explain(tmp_path, name)
+        assert f"no auction: {reason}" in explain(tmp_path, name)
 
 
 def test_the_sentence_does_not_let_rank_hide_an_empty_budget(tmp_path):
@@ -113,6 +115,7 @@ def test_the_sentence_does_not_let_rank_hide_an_empty_budget(tmp_path):
         ("none", "budget", [{"budget": 8}], 2),
         ("auto", "budget", [{"budget": 16, "budget_group": "g"}] * 2, 1),
         ("auto", "budget", [{"budget": 90, "budget_type": "total", "end": "2026-03-04"}], 3),
+        ("none", "budget", [{"budget": 500, "budget_type": "monthly", "spent_before": 170}], 2),
         ("auto", "roi_target", [ROI | {"roi_target": 0.35}], 1),
         ("auto", "target_cpa", [{"budget": 1000, "target_cpa": 2}], 1),
         ("none", "target_cpa", [{"budget": 1000, "target_cpa": 4}], 1),

@@ -29,12 +29,12 @@ class ClickFeed:
         self._clicks = Ads.joined([self._clicks, clicks])
         self._arrivals = np.append(self._arrivals, self._outages.delayed(arrivals))
 
-    def receive(self, before: int | None) -> Ads:
-        """Take the clicks that arrive before this time, or else all that are left."""
+    def receive(self, before: int | None) -> tuple[Ads, Ints]:
+        """Take the clicks that arrive before this time, or else all, with their arrivals."""
         came = np.ones(len(self._clicks), bool) if before is None else self._arrivals < before
-        clicks = self._clicks.take(came)
+        clicks, arrivals = self._clicks.take(came), self._arrivals[came]
         self._clicks, self._arrivals = self._clicks.take(~came), self._arrivals[~came]
-        return clicks
+        return clicks, arrivals
 
     def _really_clicked(self, ads: Ads) -> Ints:
         """The click model's own clicks, thinned out or added to."""

@@ -13,12 +13,12 @@ from pacer.auction.searches import Searches
 from pacer.campaigns import RIVAL, Campaign, Campaigns
 from pacer.engine import Engine
 from pacer.ledger.ledger import Ledger, Posted
-from pacer.ledger.money import MoneyEvents
+from pacer.ledger.money import UNBILLED, MoneyEvents
 from pacer.ledger.timeline import Timeline
 from pacer.settings import Settings
 from pacer.state import State
 from pacer.tally import Tally
-from pacer.units import MICROS, SECOND, Array
+from pacer.units import MICROS, SECOND, Array, Ints
 from streams.steering.records import HOLD, fallback_micros
 
 _BILLED_BY = ("budget", "start", "end", "budget_type", "budget_group", "spent_before")
@@ -46,7 +46,10 @@ class Rehearsal:
         self._feed.send(ads)
         # The ledger would bill the last day's late clicks after the log has ended.
         is_last = end == state.day.end and state.day.start == engine.plan.days[-1]
-        clicks = self._feed.receive(None if is_last else end + self._grace)
+        clicks, arrivals = self._feed.receive(None if is_last else end + self._grace)
+        if is_last:
+            too_late = arrivals >= self._final_at(clicks.ts)
+            clicks = replace(clicks, campaign=np.where(too_late, UNBILLED, clicks.campaign))
 
         both = Ads.joined([ads, clicks])
         kind = np.repeat(np.array([IMPRESSION, CLICK], np.int8), [len(ads), len(clicks)])
@@ -66,6 +69,13 @@ class Rehearsal:
             windows_late=int(late.sum()),
         )
         return tally, posted.postings
+
+    def _final_at(self, ts: Ints) -> Ints:
+        """When the ledger of a live run would stop billing each time's day."""
+        engine, days = self._engine, self._engine.plan.days
+        ends = np.array([engine.calendar.day_of(start).end for start in days.tolist()])
+        settle = round(engine.settings.settle_hours * 3600 * SECOND)
+        return ends[np.searchsorted(days, ts, "right") - 1] + settle + self._grace
 
     def _publish(self, state: State) -> AdServer:
         """A worker that was down closes the same windows later. Only its rules are held up."""

@@ -105,6 +105,14 @@ def test_a_late_click_is_billed_to_the_day_of_its_ad():
     assert (summary["clicks"], summary["spend"], summary["overdelivery"]) == (35, 25, 10)
 
 
+@pytest.mark.parametrize("next_day", [[], [DAY + 12 * HOUR]], ids=["last day", "earlier day"])
+@pytest.mark.parametrize(("hours", "unbilled"), [(1, 30), (3, 0)])
+def test_a_click_that_comes_after_its_day_is_final_is_not_billed(next_day, hours, unbilled):
+    log = log_at([*(DAY - MINUTE + np.arange(30)), *next_day])
+    summary, _ = rehearse(log, click_feed_down="23:00-02:00", settle_hours=hours)
+    assert (summary["spend"], summary["unbilled"]) == (30 + len(next_day) - unbilled, unbilled)
+
+
 def test_a_stopped_feed_holds_its_clicks_until_it_is_back():
     log = log_at(np.arange(48) * 30 * MINUTE)
     _, windows = rehearse(log, click_feed_down="17:00-21:00")

@@ -111,6 +111,7 @@ def opened(browser, url, allowed=None, **options):
     """A page that must log no error but the `allowed` one, and fetch nothing from elsewhere."""
     faults, home = [], url.partition("#")[0]
     with browser.new_context(**options) as context:
+        context.set_default_timeout(120_000)  # Plotly is slow to load on a busy machine.
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))

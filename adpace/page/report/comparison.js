@@ -59,6 +59,7 @@ function showGrid({ title, header, rows, notes }) {
   setText(byId("arms-title"), title);
   byId("arms").append(el("thead", {}, el("tr", {}, ...headings)), el("tbody", {}, ...rows.map(row)));
   byId("notes").append(el("p", { className: "hint" }, notes.join(" ")));
+  byId("notes").append(...report.closing.map((line) => el("p", { className: "closing" }, line)));
 }
 
 const clock = new Clock(report.timezone, report.span);

@@ -4,7 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from adpace.page import serve
-from tests.cases import engine_of
+from tests.cases import DAY, MIDNIGHT, engine_of
 from tests.watching import MARKUP, Steered, Watched, chart, chromium, fact, names, opened, overflows
 
 pytestmark = pytest.mark.browser
@@ -109,6 +109,36 @@ def test_it_fits_a_phone_in_the_dark_behind_a_token(browser, monkeypatch):
         names(page).first.click()
         expect(page.get_by_role("button", name="Close")).to_be_in_viewport(ratio=1)
         assert page.locator("dialog").evaluate("(box) => box.scrollWidth <= box.clientWidth")
+
+
+@pytest.mark.parametrize("width", [1280, 340])
+def test_it_shows_each_kind_of_budget_with_its_terms(browser, width):
+    sheet = [
+        {"campaign": "all", "budget": 72, "budget_type": "total", "end": MIDNIGHT + 3 * DAY},
+        {"campaign": "month", "budget": 720, "budget_type": "monthly"},
+        {"campaign": "mean", "budget": 10, "budget_type": "average"},
+        {"campaign": "one", "budget": 48, "budget_group": MARKUP},
+        {"campaign": "two", "budget": 48, "budget_group": MARKUP},
+        {"campaign": "office", "budget": 8, "schedule": "Mon-Sun 00:00-08:00"},
+    ]
+    run = Watched(engine_of(sheet, window_seconds=3600)).close(1, 1, 0.5, 0.5, 1.5, 1, times=6)
+    expected = {
+        "all": {"Daily budget": "24.00of 72.00 in all", "Left of the whole budget": "66.00"},
+        "month": {"Daily budget": "24.00of 720.00 a month", "Left of the whole budget": "714.00"},
+        "mean": {"Daily budget": "of 10.00 on average"},
+        "one": {"Daily budget": MARKUP, "Spend": "3.00of its group\u2019s 12.00"},
+        "office": {"Daily budget": "8.00", "Target": "6.00", "Schedule": "00:00-08:00"},
+    }
+    screen = {"viewport": {"width": width, "height": 700}}
+    with serve(run.monitor) as url, opened(browser, url, **screen) as page:
+        expect(names(page)).to_have_count(len(sheet))
+        assert not overflows(page)
+        for name, facts in expected.items():
+            page.goto(f"{url}#campaign={name}")
+            expect(page.locator("#campaign-name")).to_have_text(name)
+            for label, text in facts.items():
+                expect(fact(page, "dialog", label).locator("..")).to_contain_text(text)
+            assert page.locator("dialog").evaluate("(box) => box.scrollWidth <= box.clientWidth")
 
 
 @pytest.mark.parametrize("width", [1280, 340])

@@ -116,9 +116,10 @@ def test_a_comparisons_report_sets_clicks_against_revenue(browser, tmp_path):
     curve = tmp_path / "<b><img src=x>.txt"
     curve.write_text("1\n2\n")
     sweep = {"curve": ["uniform", str(curve)]}
-    arms = adpace.compare(
+    result = adpace.compare(
         searches(), CAMPAIGNS, ["none", "adaptive"], seeds=2, sweep=sweep, out=tmp_path, **HOURLY
-    )["arms"]
+    )
+    arms = result["arms"]
     assert "<img src=x>" in arms[-1]["name"]
     phone = {"viewport": {"width": 340, "height": 700}, "offline": True}
     with opened(browser, report(tmp_path), **phone) as page:
@@ -129,6 +130,7 @@ def test_a_comparisons_report_sets_clicks_against_revenue(browser, tmp_path):
         assert points == changes and any(revenue for revenue, _ in changes)
         means = [f"{arm['metrics']['spend']['mean']:.2f}" for arm in arms]
         expect(chart(page, "main", "Spend").locator(".legend b")).to_have_text(means)
+        expect(page.locator(".closing").last).to_have_text(result["conclusion"])
         assert page.locator("img").count() == 0 and not overflows(page)
 
 

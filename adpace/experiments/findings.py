@@ -140,13 +140,40 @@ class Findings:
     figures: Mapping[str, Figure]
     claims: Sequence[Claim]
     setup: Mapping[str, Any] = field(default_factory=dict)
+    others: Sequence["Findings"] = ()
+    """The same experiments on further synthetic markets."""
+
+    @property
+    def market(self) -> str | None:
+        """The preset's name, or None for a user's log."""
+        return self.setup.get("market")
 
     @property
     def subtitle(self) -> str:
+        where = f"the {self.market} synthetic market" if self.market else self.setup["source"]
         return (
-            "On {source}: {searches:,} searches and {campaigns:,} campaigns. The paper's log is "
-            "private, so compare directions and not sizes.".format(**self.setup)
+            f"On {where}: {self.setup['searches']:,} searches and {self.setup['campaigns']:,} "
+            "campaigns. The paper's log is private, so compare directions and not sizes."
         )
+
+    @property
+    def places(self) -> list[str]:
+        """A heading for each market's claims."""
+        names = [each.market for each in (self, *self.others)]
+        return [f"The {name} market" if name else "Here" for name in names]
+
+    def side_by_side(self) -> list[tuple[Claim, ...]]:
+        """Each claim, as it stands on each market."""
+        return list(zip(*(each.claims for each in (self, *self.others)), strict=True))
+
+    @property
+    def score(self) -> str:
+        counts = (
+            f"{sum(bool(claim.agrees) for claim in each.claims)} of {len(each.claims)} on "
+            + (f"the {each.market} market" if each.market else each.setup["source"])
+            for each in (self, *self.others)
+        )
+        return f"Claims that hold: {', and '.join(counts)}."
 
     def as_json(self) -> dict[str, Any]:
         """Without the figures, whose points would bury the rest."""
@@ -156,6 +183,7 @@ class Findings:
             **self.setup,
             "tables": {key: table.as_json() for key, table in self.tables.items()},
             "claims": [asdict(claim) for claim in self.claims],
+            "other_markets": [each.as_json() for each in self.others],
         }
 
 

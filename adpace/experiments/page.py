@@ -45,13 +45,16 @@ def render(findings: Findings) -> str:
 
 def _claims(findings: Findings) -> str:
     rows = "".join(
-        f"<tr><td>{escape(each.claim)}<td>{escape(each.theirs)}<td>{escape(each.ours)}"
-        f'<td class="{each.verdict}">{each.verdict}'
-        for each in findings.claims
+        f"<tr><td>{escape(claims[0].claim)}<td>{escape(claims[0].theirs)}"
+        + "".join(
+            f'<td>{escape(each.ours)}<td class="{each.verdict}">{each.verdict}' for each in claims
+        )
+        for claims in findings.side_by_side()
     )
+    places = "".join(f"<th>{escape(place)}<th>Direction" for place in findings.places)
     return (
-        "<table><caption>Claims</caption><thead><tr><th>Claim<th>The paper<th>Here<th>Direction"
-        f"</thead><tbody>{rows}</tbody></table>"
+        f"<table><caption>Claims</caption><thead><tr><th>Claim<th>The paper{places}"
+        f"</thead><tbody>{rows}</tbody></table><p>{escape(findings.score)}</p>"
     )
 
 

@@ -1,6 +1,7 @@
 """`reproduce`: picks the log, runs a paper's experiments on it, and saves what they find."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from pathlib import Path
@@ -14,7 +15,9 @@ from adpace.inputs import load_campaigns, load_history, load_log, spool
 from adpace.progress import Progress, silent
 from adpace.results.run_folder import recording, summary_json
 from adpace.runs.planning import schedule_of
+from pacer.campaigns import Campaign
 from producers.log.batch import Chunk
+from producers.log.log import Log
 from producers.market import Market
 from producers.writers import replacing
 
@@ -28,6 +31,7 @@ class Paper:
 
 
 SEARCHES_A_CAMPAIGN = 1_000
+MARKETS = ("default", "tight")
 PAPERS = {
     "roi": Paper("roi", 400_000, 1),
     "test-bed": Paper("bed", 1_000_000, 5),
@@ -43,16 +47,21 @@ _OWN_SETTINGS = (
 _log = logging.getLogger("adpace.reproduce")
 
 
-def default_market(paper: str, searches: int | None, campaigns: int | None, seed: int) -> Market:
+def synthetic_markets(
+    paper: str, presets: Sequence[str], searches: int | None, campaigns: int | None, seed: int
+) -> list[Market]:
     searches = PAPERS[paper].searches if searches is None else searches
     usual = min(max(searches // SEARCHES_A_CAMPAIGN, 20), 100_000)
-    return Market(searches, usual if campaigns is None else campaigns, seed)
+    return [
+        Market(searches, usual if campaigns is None else campaigns, seed, preset=preset)
+        for preset in dict.fromkeys(presets or MARKETS)
+    ]
 
 
 def reproduce(
     paper: str,
     config: Config,
-    log: Any,
+    logs: Sequence[Any],
     campaigns: Any = None,
     history: Any = None,
     seeds: int | None = None,
@@ -60,36 +69,52 @@ def reproduce(
     jobs: int | None = None,
     progress: Progress = silent,
 ) -> Findings:
-    """`log` is a Market, or else a log that `campaigns` goes with."""
+    """Each of `logs` is a Market, or else a log that `campaigns` goes with."""
     with recording(config, out) as record:
         given = record.config.given
         for key in sorted(given.keys() & set(_OWN_SETTINGS)):
             _log.warning("%s is ignored, since the experiments set it", key)
         kept = {key: value for key, value in given.items() if key not in _OWN_SETTINGS}
         config = configure(kept, {"pacer": "none"}, pacers=config.pacers)
+        past = load_history(history, config, progress)
 
-        if isinstance(log, Market):
-            source, rows = "the synthetic market", log.campaigns()
-            decoded = spool(map(Chunk, log.batches()), progress)
-        else:
-            source, rows = "your log", load_campaigns(campaigns, config)
-            decoded = load_log(log, config, progress)
-        for key in _OWN_COLUMNS:
-            if any(getattr(row, key) is not None for row in rows):
-                _log.warning("the campaigns' own %s is ignored, since the experiments set it", key)
-        rows = [row.model_copy(update=dict.fromkeys(_OWN_COLUMNS)) for row in rows]
+        def on(log: Any) -> Findings:
+            market, rows, decoded = _opened(log, campaigns, config, progress)
+            runner = Runner(config, rows, decoded, past, jobs, progress)
+            trials = Trials(runner, seeds or PAPERS[paper].seeds)
+            experiments = import_module(f"{__package__}.{PAPERS[paper].module}.tables")
+            findings: Findings = experiments.reproduce(trials)
+            source = "the synthetic market" if market else "your log"
+            setup: dict[str, Any] = {"paper": paper, "source": source}
+            setup |= {"market": market, "searches": _searches(runner), "campaigns": len(rows)}
+            setup |= {"seed": config.settings.seed, "seeds": trials.seeds}
+            return replace(findings, setup=setup | findings.setup)
 
-        runner = Runner(
-            config, rows, decoded, load_history(history, config, progress), jobs, progress
-        )
-        trials = Trials(runner, seeds or PAPERS[paper].seeds)
-        findings = import_module(f"{__package__}.{PAPERS[paper].module}.tables").reproduce(trials)
-        setup = {"paper": paper, "source": source, "searches": _searches(runner)}
-        setup |= {"campaigns": len(rows), "seed": config.settings.seed, "seeds": trials.seeds}
-        findings = replace(findings, setup=setup | findings.setup)
+        first, *others = map(on, logs)
+        findings = replace(first, others=others)
         if out is not None:
-            _save(findings, Path(out, paper))
+            for each, stem in zip((findings, *others), stems(findings, out), strict=True):
+                _save(each, stem)
         return findings
+
+
+def stems(findings: Findings, out: str) -> list[Path]:
+    """Of each market's files."""
+    paper = findings.setup["paper"]
+    return [Path(out, paper), *(Path(out, f"{paper}-{each.market}") for each in findings.others)]
+
+
+def _opened(
+    log: Any, campaigns: Any, config: Config, progress: Progress
+) -> tuple[str | None, list[Campaign], Log]:
+    if isinstance(log, Market):
+        return log.preset, log.campaigns(), spool(map(Chunk, log.batches()), progress)
+    rows = load_campaigns(campaigns, config)
+    for key in _OWN_COLUMNS:
+        if any(getattr(row, key) is not None for row in rows):
+            _log.warning("the campaigns' own %s is ignored, since the experiments set it", key)
+    rows = [row.model_copy(update=dict.fromkeys(_OWN_COLUMNS)) for row in rows]
+    return None, rows, load_log(log, config, progress)
 
 
 def _searches(runner: Runner) -> int:

@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -28,6 +27,13 @@ if TYPE_CHECKING:
     help="In the synthetic market.  [default: 1000000 for test-bed, else 400000]",
 )
 @click.option(
+    "--market",
+    "presets",
+    multiple=True,
+    metavar="NAME",
+    help="A synthetic market to run on. Repeat it for several.  [default: default, tight]",
+)
+@click.option(
     "--seeds",
     type=click.IntRange(1),
     metavar="N",
@@ -42,6 +48,7 @@ def command(
     log: tuple[str, ...],
     campaigns: str | None,
     searches: int | None,
+    presets: tuple[str, ...],
     seeds: int | None,
     jobs: int | None,
     config: "Config",
@@ -51,31 +58,36 @@ def command(
 ) -> None:
     """Run a paper's experiments, and show ours beside theirs.
 
-    They run on LOG, or without one on the synthetic market that --seed picks. With --out, the
-    tables and figures go to DIR/PAPER.html and DIR/PAPER.json.
+    They run on LOG, or without one on the synthetic markets that --market and --seed pick. With
+    --out, the tables and figures go to DIR/PAPER.html and DIR/PAPER.json, and those of a further
+    market to DIR/PAPER-MARKET.html and .json.
     """
     if log and searches is not None:
         raise InputError("--searches sizes the synthetic market, so it cannot go with a log")
+    if log and presets:
+        raise InputError("--market picks a synthetic market, so it cannot go with a log")
     if log and campaigns is None:
         raise InputError("a log needs its campaigns: give --campaigns FILE")
     if not log and campaigns is not None and not campaigns.isdecimal():
         raise InputError(f"--campaigns {campaigns} is not a count. A campaigns file needs its LOG.")
 
-    from adpace.experiments.reproducing import default_market, reproduce
+    from adpace.experiments.reproducing import reproduce, stems, synthetic_markets
     from adpace.results.run_folder import summary_json
 
     count = None if log or campaigns is None else int(campaigns)
-    source = list(log) or default_market(paper, searches, count, config.settings.seed)
+    seed = config.settings.seed
+    logs = [list(log)] if log else synthetic_markets(paper, presets, searches, count, seed)
     with progress_bars() as progress:
-        findings = reproduce(paper, config, source, campaigns, history, seeds, out, jobs, progress)
+        findings = reproduce(paper, config, logs, campaigns, history, seeds, out, jobs, progress)
     if as_json:
         click.echo(summary_json(findings.as_json()), nl=False)
     else:
         _print(findings)
-    where = (
-        f"The figures are in {Path(out, paper)}.html" if out else "Add --out DIR for the figures."
-    )
-    click.echo(where, err=True)
+    if out:
+        pages = " and ".join(f"{stem}.html" for stem in stems(findings, out))
+        click.echo(f"The figures are in {pages}", err=True)
+    else:
+        click.echo("Add --out DIR for the figures.", err=True)
 
 
 def _print(findings: "Findings") -> None:
@@ -85,15 +97,19 @@ def _print(findings: "Findings") -> None:
     from rich.text import Text
 
     console = Console(highlight=False)
-    console.print(Text(findings.title, "bold"), Text(findings.subtitle), "", sep="\n")
-    for table in findings.tables.values():
-        table.grid().print()
-        console.print()
+    console.print(Text(findings.title, "bold"))
+    for market in (findings, *findings.others):
+        console.print(Text(market.subtitle), "", sep="\n")
+        for table in market.tables.values():
+            table.grid().print()
+            console.print()
     claims = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, show_lines=True)
-    for heading in ("Claim", "The paper", "Here"):
+    for heading in ("Claim", "The paper", *findings.places):
         claims.add_column(heading, overflow="fold")
-    claims.add_column("Direction", no_wrap=True)
-    for each in findings.claims:
-        verdict = Text(each.verdict, "" if each.agrees else "bold")
-        claims.add_row(*map(Text, (each.claim, each.theirs, each.ours)), verdict)
-    console.print(claims)
+    for row in findings.side_by_side():
+        cells = (
+            Text.assemble((each.verdict, "" if each.agrees else "bold"), "\n", each.ours)
+            for each in row
+        )
+        claims.add_row(Text(row[0].claim), Text(row[0].theirs), *cells)
+    console.print(claims, Text(findings.score), sep="\n")

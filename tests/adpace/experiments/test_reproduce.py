@@ -23,6 +23,7 @@ from tests.watching import chromium
 
 HOURLY = {"window_seconds": 3600}
 SMALL = ("--searches", 3_000, "--campaigns", 12)
+ONE_MARKET = ("--campaigns", 12, "--market", "default")
 
 
 def command(*flags):
@@ -63,14 +64,14 @@ def field_guide(out):
         patch.setattr(guide, "STEPS", (0.03, 0.3))
         patch.setattr(growth, "HORIZONS", (100, 300, 1_000))
         patch.setattr(growth, "APPENDIX_ROUNDS", 400)
-        return findings("field-guide", "--searches", 20_000, "--campaigns", 12, "--out", out)
+        return findings("field-guide", "--searches", 20_000, *ONE_MARKET, "--out", out)
 
 
 @pytest.fixture(scope="module")
 def with_roi(out):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(roi, "GAINS", roi.GAINS[2::5])
-        return findings("roi", *SMALL, "--out", out)
+        return findings("roi", "--searches", 3_000, *ONE_MARKET, "--out", out)
 
 
 def change(files, metric, baseline=HOURLY, **settings):
@@ -145,7 +146,18 @@ def test_counterfactual_clicks_follow_the_log_better_than_naive_ones(bed):
 
 def test_a_users_log_gives_what_the_same_market_gives(files, bed):
     own = findings("test-bed", files[0], "--campaigns", files[1], "--seeds", 2)
-    assert own == bed | {"source": "your log"}
+    assert own == bed | {"source": "your log", "market": None, "other_markets": []}
+
+
+def test_every_claim_is_reported_on_the_tight_market_too(bed, with_roi, out):
+    (tight,) = bed["other_markets"]
+    assert (bed["market"], tight["market"], with_roi["other_markets"]) == ("default", "tight", [])
+    assert [each["claim"] for each in tight["claims"]] == [each["claim"] for each in bed["claims"]]
+    assert tight["tables"] != bed["tables"]
+    assert json.loads((out / "test-bed-tight.json").read_text())["tables"] == tight["tables"]
+    held = sum(each["agrees"] is True for each in tight["claims"])
+    assert held < len(tight["claims"])
+    assert f"{held} of 16 on the tight market" in (out / "test-bed.html").read_text()
 
 
 def test_a_log_without_slots_skips_only_the_fidelity_check(files, tmp_path):
@@ -212,6 +224,8 @@ def test_each_page_draws_all_its_charts_with_no_network(out):
         ("roi log.csv", "give --campaigns FILE"),
         ("roi --campaigns sheet.csv", "needs its LOG"),
         ("roi log.csv --campaigns sheet.csv --searches 5", "cannot go with a log"),
+        ("roi log.csv --campaigns sheet.csv --market tight", "cannot go with a log"),
+        ("roi --market tihgt", "tight"),
         ("roi --searches 0", "searches is 0"),
     ],
 )

@@ -5,6 +5,9 @@ search's level, is logistic about μ, with a sharpness k that all listings share
 not show it says that it was absent or below the cut: the runner-up's score, or else the last
 slot's. Everyone else on a query is one Poisson pool of R bidders, with its own μ and k. A runner-up
 is each of them in proportion to its hazard at that score.
+
+The pool is fitted to its shown ads alone. Given the runner-ups too, it grows without bound to
+explain a server that always retrieves the same number of candidates.
 """
 
 from typing import NamedTuple
@@ -67,8 +70,9 @@ def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Act
     ours = evidence.listing != POOL
     wins = np.bincount(evidence.listing[ours], minlength=listings)
     mean = np.bincount(evidence.listing[ours], evidence.score[ours], listings) / wins
+    size = max(2 * float(np.count_nonzero(~ours)) / len(evidence.query), 0.05)
     bidders = Bidders(
-        offsets, campaign, mean - 0.1, np.full(listings, 0.5), level, np.zeros(24), 7.0, 3.0, 2.0
+        offsets, campaign, mean - 0.1, np.full(listings, 0.5), level, np.zeros(24), 7.0, 3.0, size
     )
 
     hour_scores = np.bincount(evidence.ts // _HOUR % 24, np.diff(evidence.offsets), 24)
@@ -213,10 +217,14 @@ def _add_gradients(
             by_level += by_score
             by_k += second * (1 + z * (1 - 2 * share)) + (1 - second) * share * unseen * z
 
-        second = pool_k * pool_density * per_hazard
-        by_pool += pool_k * (second * (2 * pool_under - 1) - pool_density)
-        by_pool_k += second * (1 + pool_z * (1 - 2 * pool_under)) + pool_density * pool_z
-        by_size += second - size * (1 - pool_under)
+        if evidence.has_runner_up[search]:
+            last = evidence.score[evidence.offsets[search + 1] - 1] - level
+            pool_z = pool_k * (last - bidders.pool_location[query])
+            pool_under = 1 / (1 + np.exp(-pool_z))
+            pool_density = size * pool_under * (1 - pool_under)
+        by_pool -= pool_k * pool_density
+        by_pool_k += pool_density * pool_z
+        by_size -= size * (1 - pool_under)
         pool[query, 0] += by_pool
         pool[query, 1] += by_pool * by_pool
         hours[hour] += by_level + by_pool

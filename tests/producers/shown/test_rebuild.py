@@ -67,11 +67,20 @@ def test_a_price_gives_the_score_below_it_and_a_gap_is_a_rival():
     assert [each["campaign"] for each in candidates[:4]] == ["a", "", "b", ""]
 
 
-def test_an_ad_that_bids_less_loses_its_place():
-    shaded = adpace.simulate(LOG, SHEET, **QUICK, bid_scale=0.5)
-    truth = adpace.simulate(served(3_000), SHEET, **QUICK, bid_scale=0.5)
-    assert truth["impressions"] < 0.9 * LOG.campaign.notna().sum()
-    assert shaded["impressions"] == pytest.approx(truth["impressions"], rel=0.1)
+@pytest.mark.parametrize(("scale", "within"), [(0.8, 0.03), (0.5, 0.12)])
+def test_an_ad_that_bids_less_loses_its_place(scale, within):
+    """The further below the last price, the less the log says of the rivals there."""
+    shaded = adpace.simulate(LOG, SHEET, **QUICK, bid_scale=scale)
+    truth = adpace.simulate(served(3_000), SHEET, **QUICK, bid_scale=scale)
+    assert truth["impressions"] * (1 + within) < LOG.campaign.notna().sum()
+    assert shaded["impressions"] == pytest.approx(truth["impressions"], rel=within)
+
+
+def test_a_fixed_number_of_candidates_is_not_taken_for_a_crowd_of_rivals():
+    log, config = shown_ads(served(20_000)), configure({})
+    rows = load_campaigns(sheet_for(log), config)
+    (rivals,) = learn_competition(load_log(log, config), config, rows)["bidders.pool_size"]
+    assert 0.5 < rivals < 2  # A search has 6/7 of a rival, on average.
 
 
 def test_impressions_that_are_billed_give_back_their_prices():

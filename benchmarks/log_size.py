@@ -2,6 +2,7 @@
 
 python -m benchmarks.log_size --searches 1000000 --format parquet
 python -m benchmarks.log_size --command inspect
+python -m benchmarks.log_size --shown-only
 
 The larger log and its decoded copy need about 1 GB in TMPDIR for each million searches, and
 2.5 GB as CSV or JSON Lines.
@@ -22,7 +23,7 @@ GROWTH = 10
 MEMORY_TARGET = 1.5
 
 
-def make(log: Path, searches: int, shuffled: bool) -> None:
+def make(log: Path, searches: int, shuffled: bool, shown_only: bool) -> None:
     import numpy as np
     import pyarrow as pa
 
@@ -32,7 +33,7 @@ def make(log: Path, searches: int, shuffled: bool) -> None:
     market, drawn, day = Market(searches, 1000), np.random.default_rng(0), 86_400_000_000
 
     def batches() -> Iterator[Any]:
-        for batch in market.batches():
+        for batch in market.batches(shown_only):
             if shuffled:  # The worst order: every part of the file has searches from all day.
                 times = batch["ts"].to_numpy() // day * day + drawn.integers(day, size=len(batch))
                 batch = batch.set_column(1, "ts", pa.array(times))
@@ -42,13 +43,14 @@ def make(log: Path, searches: int, shuffled: bool) -> None:
     write_campaigns(market.campaigns(), log.with_name("campaigns.csv"))
 
 
-def measure(searches: int, suffix: str, shuffled: bool, name: str) -> tuple[float, float]:
+def measure(searches: int, shuffled: bool, given: argparse.Namespace) -> tuple[float, float]:
     """The whole process's seconds and peak MiB."""
+    suffix, name = given.format, given.command
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder, f"searches.{suffix}")
         # A child's peak starts at its parent's size, so this process never loads a log.
         with ProcessPoolExecutor(1) as elsewhere:
-            elsewhere.submit(make, log, searches, shuffled).result()
+            elsewhere.submit(make, log, searches, shuffled, given.shown_only).result()
         command = [name, str(log), "--campaigns", f"{folder}/campaigns.csv", "--json"]
         began = time.perf_counter()
         run = subprocess.Popen(
@@ -67,18 +69,15 @@ def main() -> None:
     parser.add_argument("--format", choices=["parquet", "csv", "jsonl"], default="parquet")
     parser.add_argument("--order", choices=["sorted", "shuffled"], action="append")
     parser.add_argument("--command", choices=["simulate", "inspect"], default="simulate")
+    parser.add_argument("--shown-only", action="store_true", help="a log of shown ads")
     arguments = parser.parse_args()
     orders = arguments.order or ["sorted", "shuffled"]
-    measure(
-        2000, arguments.format, "shuffled" in orders, arguments.command
-    )  # Compiles the kernels.
+    measure(2000, "shuffled" in orders, arguments)  # Compiles the kernels.
     print("| Order | Searches | Seconds | Peak MiB |\n|---|---|---|---|")
     for order in orders:
         results = []
         for searches in (arguments.searches, arguments.searches * GROWTH):
-            seconds, peak = measure(
-                searches, arguments.format, order == "shuffled", arguments.command
-            )
+            seconds, peak = measure(searches, order == "shuffled", arguments)
             print(f"| {order} | {searches:,} | {seconds:.1f} | {peak:.0f} |", flush=True)
             results.append((seconds, peak))
         slower, larger = (big / small for small, big in zip(*results, strict=True))

@@ -18,7 +18,7 @@ from pacer.units import SECOND, Array, Floats
 from producers.log import batch
 from producers.market.budgets import draw_budgets
 from producers.market.catalog import Catalog, draw_catalog
-from producers.market.presets import preset_named
+from producers.market.presets import Preset, preset_named
 from producers.market.serving import open_accounts, serve
 from producers.market.traffic import draw_day
 
@@ -45,7 +45,7 @@ class Market:
         seed: int = 0,
         days: int = 1,
         *,
-        preset: str = "default",
+        preset: str | Preset = "default",
         weekend: float = 1.0,
     ) -> None:
         for (name, (low, high)), value in zip(
@@ -58,7 +58,8 @@ class Market:
         if searches < days:
             raise InputError(f"{days} days need at least {days} searches, not {searches}")
         self.searches, self.seed, self.days = int(searches), int(seed), int(days)
-        self.preset, self._preset = preset, preset_named(preset)
+        self._preset = preset if isinstance(preset, Preset) else preset_named(preset)
+        self.preset = "custom" if isinstance(preset, Preset) else preset
         self._campaign_count = int(campaigns)
         self._daily_searches = _share_out(self.searches, self.days, weekend)
 

@@ -6,9 +6,10 @@ from typing import Self
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from pacer.units import Array, Floats, Ints
-from producers.log.batch import candidates_of, is_named, text_keys
+from pacer.units import MAX_SLOTS, Array, Floats, Ints
+from producers.log.batch import candidates_of, is_named, text_keys, with_candidates
 
 NO_CAMPAIGN = 0
 """The key of an outside rival."""
@@ -122,6 +123,30 @@ class Ads:
     def cost(self) -> Floats:
         """What the log says that each ad was charged."""
         return np.nan_to_num(self.price) * (self.clicked | self.per_impression)
+
+
+def told_apart(batch: pa.RecordBatch, per_impression: Ints) -> tuple[pa.RecordBatch, Ads]:
+    """The batch and its ads, with " #2" and so on added to an item that a search shows again.
+
+    A log with no items has a campaign in several slots, of which an auction would keep one.
+    """
+    ads = Ads.of(batch, per_impression)
+    search, earlier = ads.search, np.zeros(len(ads.ad), np.int64)
+    for back in range(1, min(int(np.diff(ads.offsets).max(initial=0)), MAX_SLOTS)):
+        earlier[back:] += (ads.ad[back:] == ads.ad[:-back]) & (search[back:] == search[:-back])
+    again = np.flatnonzero(earlier * ads.ours)
+    if len(again) == 0:
+        return batch, ads
+    offsets, columns = candidates_of(batch)
+    items, rows = columns["item"], ads.row[again]
+    numbers = pa.array(earlier[again] + 1).cast(pa.string())
+    added = pc.binary_join_element_wise(items.take(rows).dictionary_decode(), numbers, " #")
+    coded = pc.dictionary_encode(pa.concat_arrays([items.dictionary, added]))
+    codes = items.indices.to_numpy().copy()
+    codes[rows] = len(items.dictionary) + np.arange(len(rows))
+    columns["item"] = coded.take(codes)
+    batch = with_candidates(batch, offsets, columns)
+    return batch, Ads.of(batch, per_impression)
 
 
 def keys_of(names: pa.DictionaryArray) -> Ints:

@@ -13,7 +13,7 @@ from pacer.campaigns import Campaign
 from pacer.settings import Settings
 from pacer.units import Array, Floats, Ints
 from producers.shown.activity import Activity, ActivityCounts
-from producers.shown.ads import Ads, logarithm, look_up, mean_by
+from producers.shown.ads import Ads, logarithm, look_up, mean_by, told_apart
 from producers.shown.conventions import Conventions, listing_keys
 from producers.shown.levels import Rates, learn_rates, search_levels
 from producers.shown.likelihood import POOL, Bidders, Evidence, fit_bidders
@@ -102,8 +102,8 @@ def fit(
 ) -> Competition:
     """`batches` are a log's searches in time order, of which there is at least one."""
     sample, counts = NamedSample(), ActivityCounts(log_calendar(settings))
-    for batch in batches:
-        ads = Ads.of(batch, per_impression)
+    for given in batches:
+        batch, ads = told_apart(given, per_impression)
         counts.add(ads)
         sample.add_from(batch, ads)
     ads = sample.ads()

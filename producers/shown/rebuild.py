@@ -8,7 +8,7 @@ from pacer.compiling import cached
 from pacer.settings import Settings
 from pacer.units import MAX_BID, MAX_SLOTS, Array, Floats, Ints
 from producers.log.batch import candidates_of, with_candidates
-from producers.shown.ads import Ads, find, look_up
+from producers.shown.ads import Ads, find, look_up, told_apart
 from producers.shown.competition import Competition, cuts_of, days_of, log_calendar, with_runner_up
 from producers.shown.levels import search_levels
 from producers.shown.losers import Auctions, Losers, draw_losers
@@ -26,7 +26,8 @@ def rebuild(
     logged_ts: Ints | None = None,
 ) -> pa.RecordBatch:
     """Each search's result depends on no other. `logged_ts` has the times before `wrap_day`."""
-    ads, conventions = Ads.of(batch, per_impression), competition.conventions
+    batch, ads = told_apart(batch, per_impression)
+    conventions = competition.conventions
     ts = ads.ts if logged_ts is None else logged_ts.copy()
     pages = conventions.pages(ads, settings, settings.seed)
     slots = np.minimum(

@@ -28,6 +28,9 @@ FORMS = {
     "no bids": lambda log: log.drop(columns="bid"),
     "no pctr": lambda log: log.drop(columns="pctr"),
     "prices alone": lambda log: log.drop(columns=["bid", "pctr"]),
+    "own prices and clicks alone": lambda log: log[log.campaign.notna()].drop(
+        columns=["bid", "pctr", "shown_at", "slots", "query"]
+    ),
     "shuffled": lambda log: log.sample(frac=1, random_state=0),
     "cost of 0": lambda log: log.assign(cost=log.price * log.clicked).drop(columns="price"),
     "empty cost": lambda log: log.assign(cost=log.price.where(log.clicked)).drop(columns="price"),
@@ -56,6 +59,13 @@ def test_with_no_pacing_each_campaign_gets_back_its_logged_clicks_and_spend(form
         replayed = result["campaigns"][name]
         assert (replayed["impressions"], replayed["clicks"]) == (logged.impressions, logged.clicks)
         assert replayed["spend"] == pytest.approx(logged.spend, rel=0.01)
+
+
+def test_a_campaign_keeps_all_its_slots_in_a_log_with_no_items():
+    log = LOG.assign(campaign=LOG.campaign.replace({"c2": "c1", "c3": "c1"}))
+    replayed = adpace.simulate(log, sheet_for(log), **QUICK)["campaigns"]["c1"]
+    logged = logged_by_campaign(log).loc["c1"]
+    assert [replayed[name] for name in logged.index] == pytest.approx(list(logged), rel=1e-4)
 
 
 def test_a_price_gives_the_score_below_it_and_a_gap_is_a_rival():
@@ -125,6 +135,10 @@ def test_a_run_says_which_kind_of_log_it_has_and_what_it_assumed(caplog):
     assert "input.shown_only = true" in said(LOG.drop(columns="price"))
     assert "can be several points off" in said(LOG.drop(columns="price"), shown_only=True)
     assert "above their ad's bid" in said(LOG.assign(price=100 * LOG.price))
+    assert "cost of an impression" in said(LOG.assign(price=LOG.price * LOG.pctr))
+    assert "slots from 0" in said(LOG.assign(shown_at=LOG.shown_at - 1))
+    assert "clicks = random" in said(LOG.drop(columns="clicked"))
+    assert "log of clicks" in said(LOG[LOG.clicked])
     with pytest.raises(InputError, match="have no bid"):
         said(LOG.drop(columns="bid"), shown_only=False)
 

@@ -31,6 +31,11 @@ class Cause:
 
 
 def find_causes(logged: Logged) -> list[Cause]:
+    faults = {"prices": logged.kind.odd_prices(), "slot_numbers": logged.kind.odd_slots()}
+    # Nothing can be fitted to a column that is misread.
+    misread = [Cause(name, f"{fault}.") for name, fault in faults.items() if fault]
+    if misread:
+        return misread
     finders = (_pricing, _reserve, _min_cpc, _slots, _slot_factors, _losers, _ranking, _sheet)
     return [cause for find in finders for cause in find(logged)]
 

@@ -22,6 +22,8 @@ _SHEET_MONEY = ("budget", "spent_before", "spent_today", "target_cpa")
 
 def wrong_unit(logged: Logged, config: Config) -> Cause | None:
     """Budgets bound spend, so the campaigns that come nearest to theirs show the ratio of units."""
+    if logged.kind.odd_prices():  # The log's unit would scale its bids along with its prices.
+        return None
     _, clicks, spend = logged.outcome.by_campaign.T
     ads, most = logged.sample, most_spend(logged)
     if not spend.any() and (ads.bid > 0).any():  # With no prices, a click costs about its bid.

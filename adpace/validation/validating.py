@@ -28,8 +28,9 @@ _WORDS = {"cpc": "CPC", "min_cpc": "minimum CPC", "status": "campaign status", "
 _UNCHECKED = "The replay cannot be checked, as the log has neither shown_at nor price."
 _UNEXPLAINED = Cause(
     "unexplained",
-    "No setting explains the gap. The ad server may have paced or filtered these ads, checked "
-    "budgets at another rate (see budget_check and window_seconds) or priced them by another rule.",
+    "A gap remains that no setting closes. The ad server may have paced or filtered these ads, "
+    "checked budgets at another rate (see budget_check and window_seconds) or priced them by "
+    "another rule.",
 )
 
 

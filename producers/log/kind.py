@@ -22,6 +22,8 @@ _NO_LOSERS = (
     "else had bid. If the losing bids were left out, add a price column or set "
     "input.shown_only = true. To keep it as it is, set input.shown_only = false"
 )
+_TELLING = 500
+"""With fewer shown ads, no click or all clicks may be luck."""
 
 
 @dataclass
@@ -36,6 +38,9 @@ class LogKind:
     """With no slot, and a price above 0 or of 0."""
     above_bid: int = 0
     """With a price that rounding cannot bring down to their bid."""
+    far_below_bid: int = 0
+    """With a price above 0, but under a tenth of their bid."""
+    clicked: int = 0
     without_bid: int = 0
     without_pctr: int = 0
 
@@ -43,13 +48,15 @@ class LogKind:
         offsets, columns = candidates_of(batch)
         slot = columns["shown_at"].to_numpy()
         if has_prices(batch):
-            price = columns["price"].to_numpy()
+            price, bid = columns["price"].to_numpy(), columns["bid"].to_numpy()
             self.priced += int(np.count_nonzero(price >= 0))
-            self.above_bid += int(np.count_nonzero(price > 1.1 * columns["bid"].to_numpy() + 0.01))
+            self.above_bid += int(np.count_nonzero(price > 1.1 * bid + 0.01))
+            self.far_below_bid += int(np.count_nonzero((price > 0) & (price < bid / 10)))
             self.unslotted_paid += int(np.count_nonzero((price > 0) & (slot == 0)))
             self.unslotted_free += int(np.count_nonzero((price == 0) & (slot == 0)))
         self.candidates += int(offsets[-1])
         self.slotted += int(np.count_nonzero(slot))
+        self.clicked += int(np.count_nonzero(columns["clicked"].to_numpy()))
         self.without_bid += _gaps(columns["bid"])
         self.without_pctr += _gaps(columns["pctr"])
 
@@ -79,11 +86,47 @@ class LogKind:
         return " ".join(said)
 
     def warnings(self, setting: bool | None) -> list[str]:
+        faults = self.odd_prices(), self.odd_slots(), self._odd_clicks()
+        return [fault for fault in faults if fault] + self._doubts(setting)
+
+    def odd_prices(self) -> str | None:
         if self.above_bid > self.priced / 100:
-            return [
+            return (
                 f"{self.above_bid:,} of the log's {self.priced:,} prices are above their ad's bid, "
                 "and a replay charges at most the bid. Give both for one click, in the same unit"
-            ]
+            )
+        if self.far_below_bid > max(0.75 * self.priced, 20):
+            return (
+                f"{self.far_below_bid:,} of the log's {self.priced:,} prices are under a tenth of "
+                "their ad's bid, as the cost of an impression is. Give both for one click, in the "
+                "same unit"
+            )
+        return None
+
+    def odd_slots(self) -> str | None:
+        if self.slotted and self.unslotted_paid > self.slotted / 10:
+            return (
+                f"{self.unslotted_paid:,} ads have a price, but their shown_at is 0 or empty. "
+                "If the log counts its slots from 0, add 1 to each: the top slot is 1"
+            )
+        return None
+
+    def _odd_clicks(self) -> str | None:
+        shown = self.slotted + self.unslotted_paid
+        if shown >= _TELLING and not self.clicked:
+            return (
+                f"none of the log's {shown:,} shown ads was clicked. By default an ad that keeps "
+                "its slot keeps that outcome, so a pacer that moves ads seems to gain clicks. Add "
+                "a `clicked` column, or run with clicks = random"
+            )
+        if shown >= _TELLING and self.clicked > 0.9 * self.candidates:
+            return (
+                f"{self.clicked:,} of the log's {self.candidates:,} ads were clicked. If it is a "
+                "log of clicks, a pacer's change cannot be told from it: export every impression"
+            )
+        return None
+
+    def _doubts(self, setting: bool | None) -> list[str]:
         if setting is not None or not self.candidates:
             return []
         if not self.priced and not self.losers:

@@ -120,6 +120,17 @@ def test_a_sheet_in_cents_is_found_but_loose_budgets_are_not_taken_for_one():
     assert validated(log, sheet_for(log).assign(budget=10**5))["matches"]
 
 
+def test_a_misread_column_is_named_and_no_setting_is_fitted_to_it():
+    log = shown_ads(served(600))
+    for cause, column in [
+        ("prices", {"price": log.price * 100}),
+        ("prices", {"price": log.price * log.pctr}),
+        ("slot_numbers", {"shown_at": log.shown_at - 1}),
+    ]:
+        report = validated(log.assign(**column), sheet_for(log))
+        assert (causes(report), report["settings"]) == ([cause], {})
+
+
 def test_missing_losers_are_found():
     log = shown_ads(served())
     sheet = sheet_for(log)

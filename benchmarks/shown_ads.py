@@ -169,7 +169,7 @@ if __name__ == "__main__":
         "--cases", nargs="+", default=[*CUTS, *WHAT_IFS], choices=[*CUTS, *WHAT_IFS]
     )
     parser.add_argument("--searches", type=int, default=200_000)
-    parser.add_argument("--seeds", type=int, default=2)
+    parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--first-seed", type=int, default=7301)
     arguments = parser.parse_args()
     table = {"markets": markets, "limits": limits, "speed": speed}[arguments.part](arguments)

@@ -104,8 +104,8 @@ def test_skipped_rows_are_counted_under_rejected_and_no_earlier_list_is_lost(tmp
 def test_lines_are_counted_past_titles_gaps_quoted_line_breaks_and_blocks(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "HEAD_BYTES", 200)
     monkeypatch.setattr(text, "BLOCK_BYTES", 200)
-    rows = GOOD + "\n" + 's2,1,"two\nlines",1,1\n'
-    content = "Title\n\n" + HEADER + rows * 20 + GOOD * 20 + "s3,1,a,1,9\n" + GOOD
+    rows = GOOD + "\n" + 's2,1772442904,"two\nlines",1,1\n'
+    content = "Title\n\n" + HEADER + rows * 20 + GOOD * 20 + "s3,1772442904,a,1,9\n" + GOOD
     assert ", line 104: pctr is '9'" in refusal(saved(tmp_path, content))
 
 

@@ -1,5 +1,6 @@
 """Makes a bad row of a search whose date is too far from the others for any run to hold both."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
@@ -8,13 +9,16 @@ import numpy as np
 
 from pacer.calendar import DAY_SECONDS, to_iso
 from pacer.errors import InputError
-from pacer.units import SECOND
+from pacer.units import SECOND, Ints
 from producers.log.batch import candidates_of
 from producers.log.log import MAX_DAYS
 from producers.readers.searches import Checked, SearchCheck
 
 _OPENING_ROWS = 100_000
-_REACH = MAX_DAYS * DAY_SECONDS * SECOND
+_DAY = DAY_SECONDS * SECOND
+_REACH = MAX_DAYS * _DAY
+_LONG_GAP_DAYS = 90
+_log = logging.getLogger("adpace.input")
 
 
 def without_stray_dates(pieces: Iterator[Checked], check: SearchCheck) -> Iterator[Checked]:
@@ -38,12 +42,32 @@ def without_stray_dates(pieces: Iterator[Checked], check: SearchCheck) -> Iterat
     check, kept, strays = replace(check, span=(usual - _REACH, usual + _REACH)), 0, 0
     # A list's iterator lets go of it at its end, which `chain` would not.
     waiting, opening = iter(opening), []
+    first_day, by_day = usual // _DAY - MAX_DAYS, np.zeros(2 * MAX_DAYS + 1, np.int64)
     for piece in chain(waiting, pieces):
-        far = int(np.count_nonzero(np.abs(piece.batch["ts"].to_numpy() - usual) > _REACH))
+        ts = piece.batch["ts"].to_numpy()
+        near = ts[np.abs(ts - usual) <= _REACH]
+        by_day += np.bincount(near // _DAY - first_day, minlength=len(by_day))
+        far = len(ts) - len(near)
         kept, strays = kept + len(piece.batch) - far, strays + far
         yield check(piece.rows) if far else piece
     if strays >= kept:
         raise InputError(
             f"{strays:,} of the log's {kept + strays:,} searches are more than {MAX_DAYS:,} days "
             f"from {to_iso(usual)}, too many to skip as stray dates. Correct the wrong ones"
+        )
+    _warn_of_a_gap(by_day, first_day)
+
+
+def _warn_of_a_gap(by_day: Ints, first_day: int) -> None:
+    """A run can hold such a date, and it may be right, so it is not a bad row."""
+    days = np.flatnonzero(by_day)
+    gaps = np.diff(days)
+    if gaps.max(initial=0) > _LONG_GAP_DAYS:
+        before, after = days[gaps.argmax() :][:2].tolist()
+        _log.warning(
+            "the log has no search between %s and %s, with %s before and %s after. If one side "
+            "has stray dates, correct or remove them",
+            *(to_iso((first_day + day) * _DAY)[:10] for day in (before, after)),
+            f"{by_day[:after].sum():,}",
+            f"{by_day[after:].sum():,}",
         )

@@ -57,6 +57,8 @@ def command(
     from producers.writers import write_campaigns, write_log
 
     market = Market(searches, campaigns, seed, days, preset=preset, weekend=weekend)
+    if weekend != 1 and days < 6:
+        click.echo("Warning: --weekend needs --days 6 or more, as day 1 is a Monday", err=True)
     log, sheet = Path(out, f"searches.{suffix}"), Path(out, "campaigns.csv")
     if log.parent.exists() and not log.parent.is_dir():
         raise InputError(f"cannot write to the folder {out}: it is a file")

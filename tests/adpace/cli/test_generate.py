@@ -48,3 +48,9 @@ def test_three_campaigns_in_four_run_out_in_the_tight_market(tmp_path):
     generate("--searches", 30_000, "--campaigns", 100, "--market", "tight", "--out", tmp_path)
     result = adpace.simulate(tmp_path / "searches.parquet", tmp_path / "campaigns.csv", **HOURLY)
     assert 65 <= sum(row["days_ran_out"] for row in result["campaigns"].values()) <= 85
+
+
+@pytest.mark.parametrize("days", [5, 6])
+def test_a_weekend_that_the_days_do_not_reach_brings_a_warning(tmp_path, days):
+    size = ("--searches", 60, "--campaigns", 3, "--days", days)
+    assert ("--days 6" in generate(*size, "--weekend", 2, "--out", tmp_path).stderr) == (days == 5)

@@ -47,3 +47,10 @@ def test_a_first_part_of_strays_never_makes_strays_of_the_rest(tmp_path, monkeyp
     monkeypatch.setattr(stray_dates, "_OPENING_ROWS", 1)
     with pytest.raises(InputError, match="5 of the log's 6 searches"):
         load_log(parts, config)
+
+
+def test_a_long_gap_that_a_run_can_hold_brings_a_warning(tmp_path, caplog):
+    load_log(written(tmp_path / "near.csv", [*USUAL, "2026-04-02T10:00:00Z"]), configure({}))
+    assert "stray" not in caplog.text
+    load_log(written(tmp_path / "far.csv", [*USUAL, "2031-01-01T10:00:00Z"]), configure({}))
+    assert "between 2026-03-02 and 2031-01-01, with 5 before and 1 after" in caplog.text

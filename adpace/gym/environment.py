@@ -56,6 +56,8 @@ class PacingEnv(gymnasium.Env[Array, Array]):
             raise InputError("give both a log and its campaigns, or neither for a synthetic market")
         if render_mode is not None:
             raise InputError(f"render_mode is {render_mode!r}, but the environment draws nothing")
+        if "seed" in settings:
+            raise InputError("each episode has a seed of its own: give it to reset(seed=...)")
         defaults = _SMALL_SETTINGS if log is None else {}
         given = configure(defaults, from_file(config), settings, pacers={AGENT: Agent})
         if log is None:

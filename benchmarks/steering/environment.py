@@ -1,6 +1,8 @@
 """A step of the Gymnasium environment, beside a window of `simulate` on the same market."""
 
+import time
 from collections.abc import Iterator, Sequence
+from timeit import timeit
 
 import numpy as np
 
@@ -8,15 +10,13 @@ from adpace.config import configure
 from adpace.inputs import spool
 from adpace.runs.driver import drive
 from adpace.runs.planning import prepare
-from benchmarks.rows import median_seconds
 from producers.log.batch import Chunk
 from producers.market import Market
 
 CASES = (
     (20_000, 20, 600, "none"),
     (20_000, 20, 600, "adaptive"),
-    (300_000, 300, 60, "adaptive"),
-    (300_000, 300, 60, "auto"),
+    (100_000, 300, 600, "auto"),
 )
 
 
@@ -32,7 +32,7 @@ def gym(seeds: Sequence[int]) -> Iterator[str]:
 def _microseconds(
     seed: int, searches: int, campaigns: int, seconds: int, pacer: str
 ) -> list[float]:
-    """Neither includes reading the log, and `simulate` keeps no tables."""
+    """Of CPU time. Neither includes reading the log, and `simulate` keeps no tables."""
     import gymnasium
 
     made = Market(searches, campaigns, seed, preset="tight")
@@ -49,5 +49,6 @@ def _microseconds(
         for _ in range(windows):
             env.step(action)
 
-    taken = median_seconds(episode, lambda: drive(*prepared), times=21 if windows < 500 else 5)
-    return [each / windows * 1e6 for each in taken]
+    works = episode, lambda: drive(*prepared)
+    turns = [[timeit(work, timer=time.process_time, number=1) for work in works] for _ in range(5)]
+    return (np.median(turns, 0) / windows * 1e6).tolist()

@@ -107,6 +107,7 @@ def test_a_policy_enters_compare(market):
         ({"controlled": []}, "at least one"),
         ({"controlled": "c99"}, "no such campaign 'c99'"),
         ({"campaigns": None}, "both a log and its campaigns"),
+        ({"seed": 3}, "give it to reset"),
         ({"windows": 5}, "unknown setting"),
     ],
 )

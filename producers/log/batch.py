@@ -86,7 +86,7 @@ def _column(given: Mapping[str, Any], field: pa.Field, length: int) -> pa.Array:
         return pa.DictionaryArray.from_arrays(np.zeros(length, np.int32), [""], safe=False)
     if field.name == "query":
         return pa.nulls(length, field.type)
-    return pa.repeat(pa.scalar(_ABSENT[field.name], field.type), length)
+    return pa.array(np.full(length, _ABSENT[field.name], str(field.type)))
 
 
 def candidates_of(batch: pa.RecordBatch) -> tuple[Array, dict[str, pa.Array]]:

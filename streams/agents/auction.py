@@ -138,4 +138,4 @@ class _PartitionTask:
             await self._agent.send("tallies", [(0, answer)])
         except (KafkaError, ProducerSendError) as error:
             _log.warning("cannot write to Kafka, and will try again: %r", error)
-        await self._feed.read_ahead()
+        await self._feed.read_ahead(self._asked)

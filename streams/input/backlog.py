@@ -25,6 +25,7 @@ Fault = tuple[int, str]
 """A record's offset, and why it is left out."""
 
 NO_STAMP = np.iinfo(np.int64).max // 2
+_MOST_UNREAD = 100_000
 
 
 @dataclass(frozen=True)
@@ -169,6 +170,12 @@ class Backlog:
             self.taken += len(rows)
             self.strays += int(np.count_nonzero(rows.ts < start))
         return True
+
+    def has_room_before(self, end: int) -> bool:
+        """Whether a window with this end would want more than is loaded, and that is not much."""
+        if self._loaded - self._read >= _MOST_UNREAD:
+            return False
+        return not any((rows.ts > end + self._grace).any() for rows in self._unread)
 
     def close(self, start: int, end: int, idle_at: int | None = None) -> Window:
         """After `has_passed`. If that was False, the partition was at its end at `idle_at`."""

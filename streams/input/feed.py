@@ -3,6 +3,8 @@
 It only keeps what saves reading again. The tick's cursor is all that it needs.
 """
 
+import asyncio
+
 from pacer.engine import Engine
 from producers.log.unknown_campaigns import UnknownCampaigns
 from streams.agents.app import AgentApp
@@ -22,5 +24,5 @@ class Feed:
     ) -> tuple[Answer, list[DeadLetter]]:
         raise NotImplementedError
 
-    async def read_ahead(self) -> None:
-        """Prepare the next window while the pacing agent closes this one."""
+    async def read_ahead(self, asked: asyncio.Event) -> None:
+        """Prepare the next window while the pacing agent closes this one, until it has `asked`."""

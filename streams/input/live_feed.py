@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 from pacer.engine import Engine
@@ -35,6 +36,8 @@ class LiveFeed(Feed):
         self._steering = agent.run.change_log.settings.mode == "steering"
         self._backlog: Backlog | None = None
         self._closed_until = 0
+        self._ahead_until: int | None = None
+        """The next window's likely end, while the partition has a backlog."""
 
     async def answer(
         self, tick: Tick, cursor: Cursor, engine: Engine
@@ -69,7 +72,20 @@ class LiveFeed(Feed):
             100 * len(left_out.late + left_out.rejected), left_out.letters
         )
         self._backlog, self._closed_until = backlog, tick.end
+        self._ahead_until = 2 * tick.end - tick.start if idle_at is None else None
         return replace(answer, tally=left_out.counted_in(answer.tally)), letters
+
+    async def read_ahead(self, asked: asyncio.Event) -> None:
+        backlog, until = self._backlog, self._ahead_until
+        while backlog and until and not asked.is_set() and backlog.has_room_before(until):
+            if self.reader.offset >= self.reader.known_end:
+                return
+            self._backlog = None
+            records = await self.reader.read_columns(_GATHER_SECONDS)
+            with suppress(RegistryAway):  # The next tick reads these again, and waits.
+                await asyncio.to_thread(backlog.add, records, self.reader.offset, _now())
+                self._backlog = backlog
+            backlog = self._backlog
 
     async def _auctioned(
         self, answer: Answer, tick: Tick, engine: Engine, window: Window, left_out: LeftOut

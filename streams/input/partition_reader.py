@@ -50,6 +50,8 @@ class PartitionReader:
     def __init__(self, cluster: Cluster, topic: str, partition: int = 0, offset: int = 0) -> None:
         self.offset = offset
         """The next to read."""
+        self.known_end = 0
+        """The end of what could be read at the last fetch."""
         self._cluster, self._at = cluster, TopicPartition(topic, partition)
         self._client: Any = None
         self._connecting = asyncio.Lock()
@@ -110,6 +112,7 @@ class PartitionReader:
             fetched = fetching.result()
             # Transaction markers take offsets too, so the last record does not tell.
             moved, self.offset = fetched.following > self.offset, fetched.following
+            self.known_end = fetched.end
             if self.offset < fetched.end:  # The next comes in while the caller works on these.
                 self._fetching = self._start_fetch()
             if moved or clock() >= deadline:

@@ -1,5 +1,6 @@
 """Answers a tick by reading its window, up to its mark, from one partition of a replay."""
 
+import asyncio
 from collections import deque
 from dataclasses import dataclass, replace
 from typing import Any
@@ -57,7 +58,7 @@ class ReplayFeed(Feed):
         cursor = Cursor(window.next, window.next)
         return Answer(tick.round, self.source, tally, cursor, tick.end), window.letters
 
-    async def read_ahead(self) -> None:
+    async def read_ahead(self, asked: asyncio.Event) -> None:
         # Only with the window at hand: waiting for it here would hold up a tick for another.
         if self._ready is None and self._at >= 0:
             self._records += await self.reader.read(0) if not self._has_mark() else []

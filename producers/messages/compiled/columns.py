@@ -9,6 +9,7 @@ from pacer.units import Array, Floats, Ints
 from producers.messages.compiled.cells import (
     DIGITS,
     EMPTY,
+    FAILED,
     MOMENT,
     REAL,
     SINGLE,
@@ -30,6 +31,7 @@ from producers.readers.values.times import Clock
 _MOMENTS = pa.timestamp("us", "UTC")
 _TIMES = {WHOLE: pa.int64(), MOMENT: _MOMENTS, WALL_TIME: pa.timestamp("us")}
 _KIND = RANK - 1
+_MOST_NAMES, _MOST_PROBES = 2**14 - 1, 64
 
 
 def as_rows(
@@ -52,7 +54,7 @@ def as_rows(
             if kind == "time":
                 columns[name] = column.times(Clock.of(options, timezone))
             elif kind in ("text", "name"):
-                columns[name] = column.texts()
+                columns[name] = column.texts() if kind == "text" else column.names()
             else:
                 columns[name] = column.numbers(kind == "flag", options.decimal != ",")
             if len(cells := np.flatnonzero(column.unsure)):
@@ -71,6 +73,18 @@ class _Column:
         self.unsure |= self._tags > WHOLE
         given = (self._tags == TEXT) | (self._tags == WHOLE)
         return self._strings(slice(None), None if given.all() else given)
+
+    def names(self) -> pa.Array:
+        """As codes, if they repeat enough for that. Two codes may have the same text."""
+        tags, size = self._tags, min(len(self._tags), _MOST_NAMES)
+        codes, firsts = np.empty(len(tags), np.int32), np.empty(size, np.int64)
+        slots = np.zeros(4 << size.bit_length(), np.int32)
+        count = _encode(tags, self._values, self._text, slots, firsts, codes)
+        if count <= 0:
+            return self.texts()
+        self.unsure |= tags > WHOLE
+        indices = pa.array(codes, mask=codes < 0 if codes.min() < 0 else None)
+        return pa.DictionaryArray.from_arrays(indices, self._strings(firsts[:count]), safe=False)
 
     def numbers(self, flag: bool, quoted: bool) -> pa.Array:
         tags = self._tags
@@ -139,6 +153,44 @@ def _unquote(tags: Array, values: Ints, text: Array) -> None:
             if at == end:
                 tags[row] = tag
                 values[row] = values[row] if tag == DIGITS else value
+
+
+@kernel
+def _encode(
+    tags: Array, values: Ints, text: Array, slots: Array, firsts: Ints, codes: Array
+) -> int:
+    """Number the distinct texts and whole numbers, and return their count or FAILED.
+
+    Any other cell gets -1. `slots` is a hash table of codes plus one.
+    """
+    count, mask = 0, u(len(slots) - 1)
+    for row in range(len(tags)):
+        tag, value, codes[row] = tags[row], values[row], -1
+        if tag != TEXT and tag != WHOLE:
+            continue
+        start, size = value >> 32, value & 0xFFFF_FFFF if tag == TEXT else 0
+        mixed = u(0 if tag == TEXT else value)
+        for at in range(start, start + size):
+            mixed = mixed * u(257) + u(text[u(at)])
+        slot = mixed * u(0x9E37_79B9_7F4A_7C15) >> u(40)
+        for probe in range(_MOST_PROBES):
+            code = slots[(slot + u(probe)) & mask] - 1
+            if code < 0 and count < len(firsts):
+                slots[(slot + u(probe)) & mask], firsts[count] = count + 1, row
+                codes[row], count = count, count + 1
+            if code < 0:
+                break
+            other = values[u(firsts[u(code)])]
+            same = tags[u(firsts[u(code)])] == tag
+            same &= other & 0xFFFF_FFFF == size if tag == TEXT else other == value
+            for at in range(size if same else 0):
+                same &= text[u((other >> 32) + at)] == text[u(start + at)]
+            if same:
+                codes[row] = code
+                break
+        if codes[row] < 0:
+            return FAILED
+    return count
 
 
 @kernel

@@ -126,7 +126,7 @@ def test_it_shows_each_kind_of_budget_with_its_terms(browser, width):
         "all": {"Daily budget": "24.00of 72.00 in all", "Left of the whole budget": "66.00"},
         "month": {"Daily budget": "24.00of 720.00 a month", "Left of the whole budget": "714.00"},
         "mean": {"Daily budget": "of 10.00 on average"},
-        "one": {"Daily budget": MARKUP, "Spend": "3.00of its group\u2019s 12.00"},
+        "one": {"Daily budget": f"shared by {MARKUP!r}", "Spend": "3.00of its group\u2019s 12.00"},
         "office": {"Daily budget": "8.00", "Target": "6.00", "Schedule": "00:00-08:00"},
     }
     screen = {"viewport": {"width": width, "height": 700}}

@@ -1,0 +1,57 @@
+"""Logs and live topics that have only the ads that were shown, through real Kafka."""
+
+import json
+import signal
+import time
+
+import pytest
+
+import adpace as api
+from producers.market import Market
+from producers.writers import write_campaigns, write_log
+from tests.runs import Process, adpace, make_topic, send
+from tests.shown_logs import logged_by_campaign, served, sheet_for, shown_ads
+
+
+def test_stream_equals_simulate_on_a_log_of_shown_ads(kafka, tmp_path):
+    market = Market(4_000, 12, seed=2, preset="tight")
+    write_log(market.batches(shown_only=True), log := tmp_path / "shown.parquet")
+    write_campaigns(market.campaigns(), sheet := tmp_path / "sheet.csv")
+    flags = ["--campaigns", sheet, "--set=window_seconds=3600", "--partitions=2", "--json"]
+    streamed = adpace("stream", log, "--kafka", kafka, *flags)
+    simulated = api.simulate(log, sheet, window_seconds=3600)
+    as_if_whole = api.simulate(log, sheet, window_seconds=3600, input={"shown_only": False})
+    assert json.loads(streamed.stdout)["digest"] == simulated["digest"] != as_if_whole["digest"]
+    assert "log of shown ads" in streamed.stderr
+
+
+@pytest.mark.parametrize("with_history", [False, True])
+def test_a_live_topic_of_shown_ads_gives_back_its_prices(kafka, topic, tmp_path, with_history):
+    log, start = shown_ads(served(200)), time.time() - 300
+    sheet_for(log, 10).to_csv(sheet := tmp_path / "sheet.csv", index=False)
+    flags = ["--campaigns", sheet, "--pacer=none", "--set=window_seconds=20", "--json"]
+    if with_history:
+        shown_ads(served(1_000, seed=1)).to_csv(tmp_path / "history.csv", index=False)
+        flags += ["--history", tmp_path / "history.csv"]
+    fields = ["campaign", "bid", "pctr", "shown_at", "price", "clicked"]
+    messages = [
+        {
+            "id": name,
+            "ts": start + number,
+            "query": ads["query"].iloc[0],
+            "candidates": json.loads(ads[fields].to_json(orient="records")),
+        }
+        for number, (name, ads) in enumerate(log.groupby("search_id"))
+    ]
+    make_topic(kafka, topic, 2)
+    for partition in (0, 1):
+        send(kafka, topic, messages[partition::2], partition)
+
+    with Process(tmp_path, "worker", "--kafka", kafka, "--topic", topic, *flags) as worker:
+        worker.summary_when(lambda summary: summary["searches"] == 200)
+        worker.process.send_signal(signal.SIGTERM)
+        summary = json.loads(worker.result())
+    for name, logged in logged_by_campaign(log).iterrows():
+        own = summary["campaigns"][name]
+        assert (own["impressions"], own["clicks"]) == (logged.impressions, logged.clicks)
+        assert own["spend"] == pytest.approx(logged.spend, abs=1e-4)

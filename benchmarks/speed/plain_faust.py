@@ -1,6 +1,6 @@
 """Faust as its own guide would write it, for `stream` to be measured beside. Prints seconds.
 
-python -m benchmarks.plain_faust count|pingpong ADDR TOPIC MESSAGES FOLDER
+python -m benchmarks.speed.plain_faust count|pingpong ADDR TOPIC MESSAGES FOLDER
 """
 
 import asyncio

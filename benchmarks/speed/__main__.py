@@ -29,7 +29,7 @@ def engine(folder: Path, searches: int) -> Iterator[Row]:
 
 
 def _engine_rows(folder: Path) -> list[Row]:
-    from benchmarks.engine_speed import measure
+    from benchmarks.speed.engine import measure
 
     return measure(folder)
 
@@ -59,7 +59,7 @@ def stream(folder: Path, searches: int) -> Iterator[Row]:
         topic = uuid.uuid4().hex
         elsewhere(_fill_topic, kafka, topic)
         each = run_python(
-            "-m", "benchmarks.plain_faust", "count", kafka, topic, PLAIN_MESSAGES, folder
+            "-m", "benchmarks.speed.plain_faust", "count", kafka, topic, PLAIN_MESSAGES, folder
         )
         plain = 1 / float(each.output)
         for wire, size, target in (("arrow", searches, 25), ("json", searches // 5, 5)):
@@ -81,7 +81,9 @@ def round_trip(folder: Path, searches: int) -> Iterator[Row]:
     with _broker(folder) as kafka:
         elsewhere(_window_seconds, kafka)  # Warms the broker's compiler up, for both sides.
         topic = uuid.uuid4().hex
-        bare = run_python("-m", "benchmarks.plain_faust", "pingpong", kafka, topic, 1440, folder)
+        bare = run_python(
+            "-m", "benchmarks.speed.plain_faust", "pingpong", kafka, topic, 1440, folder
+        )
         ours, theirs = elsewhere(_window_seconds, kafka) * 1000, float(bare.output) * 1000
         yield Row("A window of one search", ours, "A Faust ping-pong", theirs, "ms", at_most=3)
 

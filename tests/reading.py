@@ -93,11 +93,15 @@ _candidates = st.fixed_dictionaries(
     optional={"campaign": texts, "item": texts, "pcvr": _rate}
     | {"shown_at": st.integers(1, 100), "clicked": st.just(1)},
 )
+# A log may begin at any time, but spans at most 3,660 days.
+_times = st.shared(st.integers(10**15, 4 * 10**15)).flatmap(
+    lambda first: st.integers(first, first + 3_660 * 86_400 * 10**6)
+)
 logs = st.lists(
     st.fixed_dictionaries(
         {
             "id": texts,
-            "ts": st.integers(10**15, 4 * 10**15),
+            "ts": _times,
             "candidates": st.lists(_candidates, max_size=3),
         },
         optional={"query": texts, "slots": st.integers(0, 100), "reserve": _money},

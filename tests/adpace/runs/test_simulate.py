@@ -124,6 +124,7 @@ def test_stream_refuses_the_sequential_budget_check():
 def test_a_run_folder_opens_whole_and_its_settings_run_it_again(tmp_path):
     printed = cli(*RUN, "--pacer=adaptive", "--seed=7", "--out=run", "--json").stdout
     names = {"summary.json", "settings.toml", "windows.parquet", "campaign_windows.parquet"}
+    names.add("explanation.parquet")
     assert {path.name for path in (tmp_path / "run").iterdir()} == names
     assert (tmp_path / "run/summary.json").read_text() == printed
     assert cli(*RUN[:4], "--config=run/settings.toml", "--json").stdout == printed

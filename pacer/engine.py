@@ -21,10 +21,10 @@ from pacer.explanation.causes import DayEnd, ExplainedWindow, by_cause, roi_part
 from pacer.explanation.sample import LandscapeSample
 from pacer.landscapes.landscape import Landscape
 from pacer.landscapes.requests import LandscapeRequests
-from pacer.pacing import Opened, Pacing
 from pacer.plan import Plan
 from pacer.policies.base import Memory
 from pacer.policies.group import Group
+from pacer.policies.pacing import Opened, Pacing
 from pacer.policies.registry import Pacers
 from pacer.rules import Rules
 from pacer.settings import Settings

@@ -138,7 +138,7 @@ class EventCheck:
         for at, note in enumerate(cells.notes[first:], first):
             if note.reason.startswith("should be a number from"):
                 cells.notes[at] = replace(note, reason="should be a finite number, 0 or more")
-        return money + 0.0  # -0.0 becomes 0.0
+        return money
 
 
 def _spelled(word: str) -> str:

@@ -103,7 +103,9 @@ class Cells:
                 ambiguous=True,
             )
         reason = f"should be a number from 0 to {high:,.0f}"
-        if np.fmin.reduce(values) < 0 or np.fmax.reduce(values) > high:
+        if (least := np.fmin.reduce(values)) <= 0:
+            values = values + 0.0  # -0.0 becomes 0.0, whether it came as a number or as text.
+        if least < 0 or np.fmax.reduce(values) > high:
             self.refuse(name, (values < 0) | (values > high), reason)
         if not (optional and self.reading.format in _TYPED_FORMATS):
             gaps = np.isnan(values)

@@ -29,6 +29,14 @@ def rows(events, **options):
     ]
 
 
+@pytest.mark.parametrize("neighbour", [0.1, "0.1"])
+def test_minus_zero_is_zero_whatever_else_is_in_the_batch(neighbour):
+    numbers = ("price", "pctr", "value")
+    events = [SHOWN | dict.fromkeys(numbers, each) for each in (-0.0, neighbour)]
+    first = decode(events).batch.to_pylist()[0]
+    assert [repr(first[name]) for name in numbers] == ["0.0"] * 3
+
+
 def test_each_type_has_its_own_fields():
     events = [
         HEAD | {"type": "search"},

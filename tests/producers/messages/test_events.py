@@ -37,6 +37,14 @@ def test_minus_zero_is_zero_whatever_else_is_in_the_batch(neighbour):
     assert [repr(first[name]) for name in numbers] == ["0.0"] * 3
 
 
+@pytest.mark.parametrize("neighbour", [1.5, HEAD["ts"]])
+def test_a_time_with_any_exponent_is_a_number_whatever_else_is_in_the_batch(neighbour):
+    decoded = decode([CLICK | {"ts": ts} for ts in (5e-324, 1e300, neighbour)])
+    assert decoded.batch["ts"][0].as_py() == 0
+    [(place, reason)] = decoded.faults
+    assert (place, reason.endswith("should be a time from 1970 to 2199")) == (1, True)
+
+
 def test_each_type_has_its_own_fields():
     events = [
         HEAD | {"type": "search"},

@@ -13,14 +13,17 @@ from producers.writers import write_campaigns, write_log
 from streams.broker import JavaBroker
 from streams.processes.children import stop
 
-_WINDOW_SECONDS = 300
-_WINDOWS_A_SECOND = 4
+_SPEED = 1200
+"""Seconds of the log that are replayed in one."""
+_SECONDS_A_FAULT = 25
 
 
 class Replay(Trial):
+    window_seconds: int
+
     def start_replayer(self, slowly: bool = True) -> None:
-        speed = ["--speed", _WINDOW_SECONDS * _WINDOWS_A_SECOND] if slowly else []
-        window = f"--set=window_seconds={_WINDOW_SECONDS}"
+        speed = ["--speed", _SPEED] if slowly else []
+        window = f"--set=window_seconds={self.window_seconds}"
         log = self.folder / "searches.parquet"
         self.replayer = self.adpace("replay", log, window, "--partitions", 3, *speed)
 
@@ -41,16 +44,17 @@ class Replay(Trial):
 
 
 def run_trial(
-    broker: JavaBroker, folder: Path, faults: Sequence[str], seed: int
+    broker: JavaBroker, folder: Path, faults: Sequence[str], seed: int, window_seconds: int = 300
 ) -> tuple[dict[str, Any], dict[str, Any], dict[str, list[float]]]:
     """The summary through Kafka, that of `simulate`, and how long each fault stopped the work."""
-    days = 1 + len(faults) * 25 * _WINDOWS_A_SECOND * _WINDOW_SECONDS // 86_400
+    days = 1 + len(faults) * _SECONDS_A_FAULT * _SPEED // 86_400
     market = Market(8_000 * days, 40, seed, days)
     log, sheet = folder / "searches.parquet", folder / "campaigns.csv"
     write_log(market.batches(), log)
     write_campaigns(market.campaigns(), sheet)
-    expected = adpace.simulate(log, sheet, pacer="adaptive", window_seconds=_WINDOW_SECONDS)
+    expected = adpace.simulate(log, sheet, pacer="adaptive", window_seconds=window_seconds)
     with closing(Replay(broker, folder, seed)) as trial:
+        trial.window_seconds = window_seconds
         trial.start_replayer()
         stops = trial.run(faults)
         return trial.finish(), expected.summary, stops

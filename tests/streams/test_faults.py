@@ -8,16 +8,11 @@ from benchmarks.faults import replay, steering
 from streams.broker import JavaBroker
 
 
-@pytest.mark.parametrize(
-    ("seed", "faults"),
-    [
-        (1, ["kill pacing", "freeze pacing", "kill sink", "kill broker"]),
-        (2, ["add and remove", "kill auction", "kill producer", "kill all"]),
-    ],
-)
-def test_a_replay_ends_as_simulate_does_whatever_breaks(java, tmp_path, seed, faults):
+def test_a_replay_ends_as_simulate_does_whatever_breaks(java, tmp_path):
+    faults = ["kill pacing", "freeze pacing", "kill sink", "kill broker"]
+    faults += ["add and remove", "kill auction", "kill producer", "kill all"]
     with JavaBroker() as broker:
-        streamed, expected, _ = replay.run_trial(broker, tmp_path, faults, seed)
+        streamed, expected, _ = replay.run_trial(broker, tmp_path, faults, 1, window_seconds=1200)
     assert streamed == expected
 
 

@@ -88,7 +88,7 @@ def reproduce(
             setup: dict[str, Any] = {"paper": paper, "source": source}
             setup |= {"market": market, "searches": _searches(runner), "campaigns": len(rows)}
             setup |= {"seed": config.settings.seed, "seeds": trials.seeds}
-            return replace(findings, setup=setup | findings.setup)
+            return replace(findings, setup={**setup, **findings.setup})
 
         first, *others = map(on, logs)
         findings = replace(first, others=others)

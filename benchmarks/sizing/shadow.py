@@ -18,20 +18,22 @@ from producers.kafka import wire
 from producers.kafka.codec import decode, encode
 from producers.log.batch import to_searches
 from producers.market import Market
-from producers.messages.searches import decode_messages, encode_messages
+from producers.messages.decoder import decoder_for
+from producers.messages.searches import encode_messages
 from producers.readers.settings import ReadSettings
 
 SEARCHES = 1_220_000
 """The synthetic day's busiest hour has 7.33% of its searches."""
 PARTITIONS = 16
+_A_FETCH = 4_000
 
 
 def decoding(part: pa.RecordBatch) -> Iterator[str]:
     arrow, texts = wire.encode_batch(wire.for_auction(part)).to_pybytes(), encode_messages(part)
+    decoder = decoder_for(ReadSettings(), "UTC", "searches", events=False)
+    fetches = [pa.array(texts[at : at + _A_FETCH]) for at in range(0, len(texts), _A_FETCH)]
     seconds = median_seconds(
-        partial(wire.decode_batch, arrow),
-        partial(decode_messages, texts, ReadSettings(), "UTC"),
-        times=3,
+        partial(wire.decode_batch, arrow), lambda: [*map(decoder, fetches)], times=3
     )
     yield "| Wire | Bytes a search | Decoding the minute |\n|---|---|---|"
     sizes = {"Arrow": len(arrow), "JSON": sum(map(len, texts))}

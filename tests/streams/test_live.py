@@ -133,6 +133,10 @@ def test_days_roll_over_a_clock_change_as_in_simulate(kafka, topic, where, tmp_p
     flags += ["--campaigns", tmp_path / "sheet.csv", "--set=input.columns.ts=at"]
     with Process(tmp_path, "worker", *where, *flags, "--from=2025-03-08T00:00") as worker:
         summary = worker.summary_when(lambda summary: summary["searches"] == 140)
+        # A live run goes on through the empty days that follow.
+        assert summary["campaigns"]["north"].pop("days") >= expected["campaigns"]["north"].pop(
+            "days"
+        )
         assert summary["campaigns"] == expected["campaigns"]
         assert (summary["late"], summary["campaigns"]["north"]["days_ran_out"]) == (0, 3)
 

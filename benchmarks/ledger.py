@@ -18,7 +18,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 
 from streams.broker import JavaBroker
 from tests.runs import Process, adpace, eventually, records
-from tests.streams.ledger.steering import DAY, HOUR, Steering, window_start
+from tests.streams.ledger.steering import DAY, HOUR, Steering
 
 CAMPAIGNS, PARTITIONS, WINDOW_SECONDS, GRACE_SECONDS = 1_000, 4, 2, 1
 _CLICK = b'{"type":"click","id":"%s-%d","ts":%.3f,"campaign":"c%d","price":0.01}'
@@ -27,6 +27,12 @@ _PATIENCE = 1800
 
 def sheet(campaigns: int, budget: int) -> str:
     return "campaign,budget\n" + "".join(f"c{n},{budget}\n" for n in range(campaigns))
+
+
+def window_start(worker: Process) -> float:
+    """Of the open window. /api/rules has it too, but to ask for them all would keep a core busy."""
+    event_time = (worker.get("/healthz") or {}).get("event_time")
+    return datetime.fromisoformat(event_time).timestamp() if event_time else 0
 
 
 def send_clicks(run: Steering, name: str, times: Iterable[float]) -> None:

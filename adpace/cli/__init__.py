@@ -48,6 +48,12 @@ class _Commands(click.Group):
         module = cmd_name + "_" * keyword.iskeyword(cmd_name)
         return import_module(f"{__name__}.{_COMMANDS[cmd_name]}.{module}").command
 
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        found = super().resolve_command(ctx, args)
+        if found[0] != "broker" and not set(ctx.help_option_names) & set(args):
+            startup.spare_arrow_pandas()
+        return found
+
     def invoke(self, ctx: click.Context) -> Any:
         from pacer.errors import AdpaceError
 

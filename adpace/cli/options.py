@@ -57,7 +57,6 @@ def settings(command: Command, defaults: dict[str, Any] | None = None) -> Comman
         pacer: str | None = None,
         **others: Any,
     ) -> Any:
-        startup.spare_arrow_pandas()
         from adpace.config import configure, from_environment, from_file, from_flags
 
         named = {"seed": seed, "pacer": pacer, "input.keywords": keywords}

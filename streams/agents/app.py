@@ -25,7 +25,7 @@ from producers.kafka.access.tuning import PREFIX
 from producers.kafka.chunking import PIECE_BYTES, split
 from producers.kafka.cluster import Cluster
 from producers.kafka.topics import acl_hint
-from streams.agents.producer import SmallRequestProducer
+from streams.agents.producer import Outgoing, SmallRequestProducer
 from streams.changes.change_log import ChangeLog
 from streams.credentials import faust_settings
 from streams.topology import Topology
@@ -41,8 +41,6 @@ _RECORD_OVERHEAD, _MOST_KEY_BYTES = 5000, 10_000
 """The overhead is that of a request, a batch and a dead letter's headers."""
 _SMALL = 20_000
 Reply = TypeVar("Reply")
-Outgoing = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
-"""A key, a value and headers."""
 
 
 @dataclass(frozen=True)
@@ -212,12 +210,7 @@ class AgentApp:
         topic, producer = self.run.topology[part], await self.app.maybe_start_producer()
 
         async def send(fitting: Iterable[Outgoing]) -> None:
-            await acknowledged(
-                [
-                    await producer.send(topic, key, value, 0, None, list(headers))
-                    for key, value, headers in fitting
-                ]
-            )
+            await acknowledged(await producer.send_all(topic, fitting))
 
         room = self.run.cluster.tuning.max_request_bytes - _RECORD_OVERHEAD
         for large, alike in groupby(records, lambda record: _size(record) > PIECE_BYTES):

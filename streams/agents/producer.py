@@ -3,7 +3,7 @@
 aiokafka puts a batch of every partition in one request, however large that makes it.
 """
 
-from collections.abc import Set
+from collections.abc import Awaitable, Iterable, Sequence, Set
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
@@ -11,6 +11,8 @@ from faust.transport.drivers.aiokafka import Producer
 
 from producers.kafka.access.tuning import REQUEST_BYTES
 
+Outgoing = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
+"""A key, a value and headers."""
 _BATCH_OVERHEAD = 300
 """Room for a topic's name and a partition's number."""
 
@@ -39,3 +41,16 @@ class _SmallRequests(AIOKafkaProducer):
 
 class SmallRequestProducer(Producer):
     _producer_type = _SmallRequests
+
+    async def send_all(self, topic: str, records: Iterable[Outgoing]) -> list[Awaitable[Any]]:
+        """To partition 0, with a future for each batch. One for each record is far slower."""
+        producer: Any = self._ensure_producer()
+        sends, batch = [], producer.create_batch()
+        for key, value, headers in records:
+            # An empty batch takes any record.
+            while batch.append(timestamp=None, key=key, value=value, headers=[*headers]) is None:
+                sends.append(await producer.send_batch(batch, topic, partition=0))
+                batch = producer.create_batch()
+        if batch.record_count():
+            sends.append(await producer.send_batch(batch, topic, partition=0))
+        return sends

@@ -1,5 +1,7 @@
 """Steering mode: publishes each campaign's rules when they change, and before they expire."""
 
+from typing import Any
+
 import numpy as np
 import orjson
 
@@ -36,7 +38,16 @@ class RuleRecords:
             numbers = np.flatnonzero(turn | (table != self._sent).any(0))
         self._sent, self._due, self._closed = table, due, state.closed
         rows = rule_rows(campaigns, rules, left, start, numbers, due)
-        return [(row["campaign"].encode(), orjson.dumps(row)) for row in rows]
+        return list(zip((row["campaign"].encode() for row in rows), _encoded(rows), strict=True))
+
+
+def _encoded(rows: list[dict[str, Any]]) -> list[bytes]:
+    """In one call, since orjson gives each result a buffer of some kilobytes.
+
+    No name can pass for the start of a record: its quotes are escaped.
+    """
+    start = b'{"format_version":'
+    return [start + rest for rest in (b"," + orjson.dumps(rows)[1:-1]).split(b"," + start)[1:]]
 
 
 class RulePublisher:

@@ -13,6 +13,9 @@ from pacer.units import Array, Floats
 
 SHARES = ("won", "rank", "reserve", "pacing", "budget", "roi")
 CAUSES = SHARES[1:]
+_OUTCOMES = np.array([WON, OUTRANKED, BELOW_RESERVE, HELD_BACK, UNPAID])
+"""What each of SHARES but the last is counted from."""
+_PACING, _BUDGET, _ROI = map(SHARES.index, ("pacing", "budget", "roi"))
 SHADES, RAISES, KEEPS_ROI = 1, 2, 4
 """How a pacer bids: it sets multipliers, may pass a value, and has a dual for an ROI limit."""
 
@@ -42,17 +45,15 @@ class ExplainedWindow:
 
 def by_cause(outcomes: Sparse, empty: Array, paused: Array, roi_part: Floats) -> Floats:
     """Rows of SHARES. The other arguments are for the same rows as the `outcomes`."""
-    counts = outcomes.counts * ~paused[:, None]
-    won, held, funded = counts[:, WON], counts[:, HELD_BACK], ~empty
-    by_name = {
-        "won": won,
-        "rank": counts[:, OUTRANKED] * funded,
-        "reserve": counts[:, BELOW_RESERVE] * funded,
-        "pacing": held * (1 - roi_part) * funded,
-        "budget": np.where(empty, counts.sum(1) - won, counts[:, UNPAID]),
-        "roi": held * roi_part * funded,
-    }
-    return np.stack([by_name[name] for name in SHARES], 1)
+    auctions = np.zeros((len(empty), len(SHARES)))
+    auctions[:, :_ROI] = outcomes.counts.take(_OUTCOMES, 1)
+    auctions[:, _ROI] = auctions[:, _PACING] * roi_part
+    auctions[:, _PACING] *= 1 - roi_part
+    if len(rows := empty.nonzero()[0]):
+        auctions[rows, 1:] = 0
+        auctions[rows, _BUDGET] = outcomes.counts[rows].sum(1) - auctions[rows, 0]
+    auctions[paused] = 0
+    return auctions
 
 
 def roi_parts(rules: Rules, before: dict[str, Floats], after: dict[str, Floats]) -> Floats:

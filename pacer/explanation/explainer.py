@@ -90,7 +90,8 @@ class Explainer:
         if window is not None and window.searches:
             so_far = (so_far or Explained.empty()).of(count)
             so_far.searches += window.searches
-            so_far.auctions[window.campaign] += window.auctions
+            rows = window.campaign
+            so_far.auctions[rows] = so_far.auctions.take(rows, 0) + window.auctions
         if so_far is not None and engine.settings.mode != "steering":
             self._add_to_day(closed, count)
             if window is not None and window.day_end is not None and self._sampled:

@@ -87,11 +87,12 @@ class Group:
     def _checked(self, memory: Any, before: Memory) -> Memory:
         if not isinstance(memory, Mapping):
             self._refuse(f"returned {type(memory).__name__} as its state, not a dict of arrays")
-        arrays = {key: np.asarray(array) for key, array in memory.items()}
-        for key, array in arrays.items():
-            if array.dtype.kind not in "biuf" or array.shape[:1] != (len(self.campaigns),):
+        arrays, rows = dict(memory), (len(self.numbers),)
+        for key in [key for key in arrays if key not in before or arrays[key] is not before[key]]:
+            array = arrays[key] = np.asarray(arrays[key])
+            if array.dtype.kind not in "biuf" or array.shape[:1] != rows:
                 self._refuse(f"has {key!r} in its state, which is not numbers, a row a campaign")
-            if array is not before.get(key) and not np.isfinite(array).all():
+            if np.count_nonzero(np.isfinite(array)) < array.size:  # Quicker than `all`.
                 at = tuple(np.argwhere(~np.isfinite(array))[0])
                 self._refuse(f"set {key} to {array[at]}", at[0])
         return arrays

@@ -106,7 +106,7 @@ class MarketMemory:
                 shortest, longest, plenty = PLANNED_DAYS
                 slower = _kept(days, state["wins"] / plenty, shortest, longest)
                 kept = np.where(planned, slower, kept)
-        won = outcome.value, outcome.expected_clicks, outcome.impressions
+        won = (outcome.value, outcome.expected_clicks, outcome.impressions) if self.rates else ()
         allowed = {limit: (rates.T * won).sum(0) for limit, rates in self.rates.items()}
         if outcome.landscape is None:
             new = self._from_wins(state, outlook, outcome, kept, allowed, context.cost_index)

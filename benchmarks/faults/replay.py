@@ -19,7 +19,9 @@ _SECONDS_A_FAULT = 25
 
 
 class Replay(Trial):
-    window_seconds: int
+    def __init__(self, broker: JavaBroker, folder: Path, seed: int, window_seconds: int) -> None:
+        super().__init__(broker, folder, seed)
+        self.window_seconds = window_seconds
 
     def start_replayer(self, slowly: bool = True) -> None:
         speed = ["--speed", _SPEED] if slowly else []
@@ -53,8 +55,7 @@ def run_trial(
     write_log(market.batches(), log)
     write_campaigns(market.campaigns(), sheet)
     expected = adpace.simulate(log, sheet, pacer="adaptive", window_seconds=window_seconds)
-    with closing(Replay(broker, folder, seed)) as trial:
-        trial.window_seconds = window_seconds
+    with closing(Replay(broker, folder, seed, window_seconds)) as trial:
         trial.start_replayer()
         stops = trial.run(faults)
         return trial.finish(), expected.summary, stops

@@ -9,7 +9,7 @@ import numpy as np
 from pacer.compiling import cached, inlined
 from pacer.units import Array, Ints
 
-_SHARDS = 16
+_SHARDS, _READ_AHEAD = 16, 64
 _FULLEST, _GROWTH = 0.85, 1.25
 
 _compiled = cached(_nrt=False)
@@ -50,9 +50,22 @@ class IdSet:
 
 
 @inlined
+def _home(table: Ints, key: int) -> int:
+    return int(np.int64((np.uint64(key) >> np.uint64(32)) * np.uint64(len(table)) >> np.uint64(32)))
+
+
+@inlined
+def _into_cache(shards: tuple[Ints, ...], keys: Ints, first: int, scratch: Array) -> None:
+    """Read the rows of the next keys. With no branch between them, the reads overlap."""
+    for i in range(first, min(first + _READ_AHEAD, len(keys))):
+        table = shards[keys[i] & (_SHARDS - 1)]
+        scratch[i] = table[_home(table, keys[i]), 0] != 0
+
+
+@inlined
 def _place(table: Ints, mask: int, key: int, value: int) -> int:
     """Where the entry is, or the free row for it. A key of 0 marks a free row."""
-    at = np.int64((np.uint64(key) >> np.uint64(32)) * np.uint64(len(table)) >> np.uint64(32))
+    at = np.int64(_home(table, key))
     while table[at, 0] != 0 and (table[at, 0] != key or (table[at, 1] ^ value) & mask):
         at = at + 1 if at + 1 < len(table) else np.int64(0)
     return int(at)
@@ -63,6 +76,8 @@ def _find(
     shards: tuple[Ints, ...], mask: int, keys: Ints, values: Ints, found: Array, stored: Ints
 ) -> None:
     for i in range(len(keys)):
+        if i % _READ_AHEAD == 0:
+            _into_cache(shards, keys, i, found)
         table = shards[keys[i] & (_SHARDS - 1)]
         at = _place(table, mask, keys[i] if keys[i] else _SHARDS, values[i])
         found[i], stored[i] = table[at, 0] != 0, table[at, 1]
@@ -73,11 +88,14 @@ def _add(
     shards: tuple[Ints, ...], counts: Ints, mask: int, keys: Ints, values: Ints, new: Array
 ) -> None:
     for i in range(len(keys)):
+        if i % _READ_AHEAD == 0:
+            _into_cache(shards, keys, i, new)
         shard, key = keys[i] & (_SHARDS - 1), keys[i] if keys[i] else _SHARDS
         table = shards[shard]
         at = _place(table, mask, key, values[i])
-        if table[at, 0] == 0:
-            table[at, 0], table[at, 1], new[i] = key, values[i], True
+        new[i] = table[at, 0] == 0
+        if new[i]:
+            table[at, 0], table[at, 1] = key, values[i]
             counts[shard] += 1
 
 

@@ -160,21 +160,22 @@ class Ledger:
 
     def _new(self, events: MoneyEvents, day: Ints, chosen: Array, which: str) -> Array:
         """Remember the chosen events that no open day knows yet, and say which those were."""
-        new = chosen & ~self._known(events, chosen, which)
-        rows = np.flatnonzero(new)
-        for start in np.unique(day[rows]).tolist():
-            own = rows[day[rows] == start]
-            # Copies may differ in their time, so an earlier day of this batch may have one.
-            if len(own) < len(rows):
-                new[own] = ~self._known(events.take(own), np.ones(len(own), bool), which)
-                own = own[new[own]]
-            if start not in self._ids:
-                self._ids[start] = _DayIds()
-            new[own] = getattr(self._ids[start], which).add(events.key[own], events.check[own])
+        new = np.zeros(len(events), bool)
+        for start in np.unique(day[chosen]).tolist():
+            # Copies may differ in their time, so another day may have one, even from this batch.
+            own = chosen & (day == start)
+            if len(rows := np.flatnonzero(own & ~self._known(events, own, which, but=start))):
+                if start not in self._ids:
+                    self._ids[start] = _DayIds()
+                ids: IdSet = getattr(self._ids[start], which)
+                new[rows] = ids.add(events.key[rows], events.check[rows])
         return new
 
-    def _known(self, events: MoneyEvents, chosen: Array, which: str) -> Array:
-        known = self._look_up(events, chosen, which, lambda _, stored: True)
+    def _known(
+        self, events: MoneyEvents, chosen: Array, which: str, but: int | None = None
+    ) -> Array:
+        """To any open day `but` that one."""
+        known = self._look_up(events, chosen, which, lambda _, stored: True, but)
         if which == "events" and len(self.state.opening_keys):
             known |= chosen & np.isin(events.key, self.state.opening_keys)
         return known
@@ -200,11 +201,12 @@ class Ledger:
         chosen: Array,
         which: str,
         fits: Callable[[Ints, Ints], Array | bool],
+        but: int | None = None,
     ) -> Array:
         rows, found = np.flatnonzero(chosen), np.zeros(len(events), bool)
         keys, checks = events.key[rows], events.check[rows]
-        for ids in self._ids.values() if len(rows) else ():
-            here, stored = getattr(ids, which).find(keys, checks)
+        for day in self._ids.keys() - {but} if len(rows) else ():
+            here, stored = getattr(self._ids[day], which).find(keys, checks)
             found[rows[here & fits(rows, stored)]] = True
         return found
 

@@ -162,6 +162,8 @@ def find(ordered: Ints, keys: Ints) -> Ints:
     """Each key's place among the `ordered` ones, or -1."""
     if len(ordered) == 0:
         return np.full(len(keys), -1)
+    if len(keys) > len(ordered):  # Then a hash table repays its making.
+        return pc.index_in(keys, pa.array(ordered)).fill_null(-1).to_numpy().astype(np.int64)
     at = np.minimum(ordered.searchsorted(keys), len(ordered) - 1)
     return np.where(ordered[at] == keys, at, -1)
 

@@ -12,6 +12,7 @@ from pacer.units import Array, Ints
 from producers.log.batch import in_time_order
 from producers.log.kind import LogKind
 from producers.log.log import Log
+from producers.log.prefetch import prefetch
 from producers.log.schedule import Rebuild, Schedule
 from producers.shown.activity import NEVER
 from producers.shown.ads import Ads, find
@@ -31,7 +32,7 @@ def competition_of(log: Log, rows: Sequence[Campaign], settings: Settings) -> Co
     key = sheet, calendar, settings.slots, settings.slot_factors, settings.pricing, settings.reserve
     if key not in log.learnt:
         batches = (span.batch for span in Schedule(log, calendar).spans())
-        log.learnt[key] = fit(batches, rows, settings, billed_per_impression(rows))
+        log.learnt[key] = fit(prefetch(batches), rows, settings, billed_per_impression(rows))
     competition: Competition = log.learnt[key]
     return competition
 

@@ -81,3 +81,11 @@ def test_unchanged_rules_are_sent_in_turn_well_before_they_expire():
         assert min(rule.valid_until for rule in held.values()) - due >= 300
         held |= (sent := published(records, engine, state))
         assert len(sent) == 1
+
+
+def test_a_name_that_looks_like_the_start_of_a_record_stays_a_name():
+    names = [',{"format_version":1', 'a\\",{"format_version":', "b,{", "plain"]
+    made = engine_of([{"campaign": name, "budget": 1} for name in names], mode="steering")
+    engine = Engine(made.settings, made.campaigns, Plan(), made.pacers)
+    rules = published(RuleRecords(), engine, engine.start(MIDNIGHT))
+    assert [*rules] == [rule.campaign for rule in rules.values()] == names

@@ -3,8 +3,8 @@
     python -m benchmarks.earlier_version DIR [digests] [speed] [auctions]
 
 DIR is such as `git worktree add DIR 7b62dac` makes. Each version runs `adpace.simulate` in a
-process of its own that stays up, so imports and compiling are not timed. They take turns, on one
-thread for the auctions, and the time is CPU time.
+process of its own that stays up, so imports and compiling are not timed. They run at once on one
+core, so that both meet the same drift in the machine's speed, and the time is CPU time.
 """
 
 import argparse
@@ -17,13 +17,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, Self
 
 from benchmarks.rows import market, run_adpace
 
 HERE = Path(__file__).parents[1]
 SERVE = """
-import json, sys, time
+import json, os, sys, time
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 import adpace, pyarrow
 pyarrow.set_cpu_count(1)
 for line in sys.stdin:
@@ -49,12 +50,15 @@ class Version:
             subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment)
         )
 
-    def simulate(self, files: list[Any], **arguments: Any) -> tuple[float, str]:
-        """Its seconds of CPU, and its digest."""
+    def start(self, files: list[Any], **arguments: Any) -> Self:
         given = {"log": files[0], "campaigns": files[2]} | arguments
         print(json.dumps(given, default=str), file=self._process.stdin, flush=True)
+        return self
+
+    def result(self) -> tuple[float, str]:
+        """Its seconds of CPU, and its digest."""
         if not (self._process.stdout and (answer := self._process.stdout.readline().split())):
-            sys.exit(f"the run of {given} failed")
+            sys.exit("a run failed")
         return float(answer[0]), answer[1]
 
 
@@ -63,9 +67,9 @@ def digests(ours: Version, earlier: Version, folder: Path) -> Iterator[str]:
     files, equal = market(folder, 10_000, 40, days=2), 0
     runs = [{"pacer": p, "window_seconds": 1800} | more for p in PACERS for more in VARIANTS]
     for run in runs:
-        wanted = earlier.simulate(files, **run)[1]
+        wanted = earlier.start(files, **run).result()[1]
         found = {
-            ours.simulate(files, **run, auto_revision=1, out=out)[1]
+            ours.start(files, **run, auto_revision=1, out=out).result()[1]
             for out in (None, folder / "run")
         }
         equal += found == {wanted}
@@ -82,16 +86,17 @@ def speed(
         "| Pacer | Run folder | Ours | Earlier | Ratio | Its range | Digests |\n" + "|---" * 7 + "|"
     )
     for pacer in given.pacers:
-        for out in (None, folder / "run"):
-            for version in (ours, earlier):
-                version.simulate(market(folder, 10_000, 40, days=2), pacer=pacer, out=out)
+        for out in (False, True):
             seconds: dict[Version, list[float]] = {ours: [], earlier: []}
             seen = set()
-            for turn in range(given.turns):
-                for version in (ours, earlier)[:: 1 if turn % 2 else -1]:
-                    taken, digest = version.simulate(files, pacer=pacer, out=out)
-                    seconds[version].append(taken)
-                    seen.add(digest)
+            for log in (market(folder, 10_000, 40, days=2), *[files] * given.turns):
+                for at, version in enumerate(seconds):
+                    version.start(log, pacer=pacer, out=folder / f"run-{at}" if out else None)
+                for version in seconds:
+                    taken, digest = version.result()
+                    if log is files:  # The first only compiles.
+                        seconds[version].append(taken)
+                        seen.add(digest)
             ratios = [a / b for a, b in zip(*seconds.values(), strict=True)]
             cells = [f"`{pacer}`", "Yes" if out else "No"]
             cells += [f"{median(each):.2f} s" for each in seconds.values()]

@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import pyarrow as pa
@@ -14,7 +15,8 @@ from pacer.tally import Tally, add_up
 from producers.kafka import wire
 from producers.kafka.codec import decode
 from producers.log.batch import to_searches
-from producers.messages.searches import decode_messages
+from producers.messages.decoder import Decoder
+from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
 from streams.agents.app import AgentApp
 from streams.input.dead_letters import DeadLetter, dead_letter
@@ -22,7 +24,8 @@ from streams.input.feed import Feed
 from streams.state.records import Answer, Cursor, Source, Tick
 
 _BYTES_A_CANDIDATE = 30
-_DEFAULTS = ReadSettings()
+_DECODED_AT_ONCE = 2_000
+"""So many of the largest messages still fit in one Arrow array."""
 
 
 @dataclass(frozen=True)
@@ -111,9 +114,16 @@ def _decode_replayed(records: list[Any]) -> tuple[list[pa.RecordBatch], list[Dea
                 pieces = []
         elif kind.removesuffix(wire.LAST) != wire.HEADER:
             raise RunError(f"the replay has a record of kind {kind!r}, which needs a newer adpace")
-    if not plain:
-        return batches, []
-    # The replayer writes the standard form, whatever mapping its own log needed.
-    decoded = decode_messages([record.value for record in plain], _DEFAULTS, "UTC")
-    letters = [dead_letter(plain[place], "rejected", why) for place, why in decoded.faults]
-    return [*batches, decoded.batch], letters
+    letters = []
+    for first in range(0, len(plain), _DECODED_AT_ONCE):
+        some = plain[first : first + _DECODED_AT_ONCE]
+        decoded = _decoder()(pa.array([record.value for record in some], pa.binary()))
+        letters += [dead_letter(some[place], "rejected", why) for place, why in decoded.faults]
+        batches.append(decoded.batch)
+    return batches, letters
+
+
+@cache
+def _decoder() -> Decoder:
+    """The replayer writes the standard form, whatever mapping its own log needed."""
+    return Decoder(SearchCheck(ReadSettings(), "UTC"), None)

@@ -16,10 +16,15 @@ if TYPE_CHECKING:
     from adpace.results.result import Result as Result
     from adpace.results.result import load as load
     from adpace.runs.simulate import simulate as simulate
-    from pacer.campaigns import Campaigns as Campaigns
     from pacer.errors import AdpaceError as AdpaceError
     from pacer.errors import InputError as InputError
-    from pacer.landscapes.landscape import Curves as Curves
+    from pacer.model.campaigns import Campaigns as Campaigns
+    from pacer.model.landscape import Curves as Curves
+    from pacer.model.rules import EXPONENTIAL as EXPONENTIAL
+    from pacer.model.rules import LINEAR as LINEAR
+    from pacer.model.rules import NO_CAP as NO_CAP
+    from pacer.model.rules import RECIPROCAL as RECIPROCAL
+    from pacer.model.rules import Rules as Rules
     from pacer.policies.base import MIN_SPEND as MIN_SPEND
     from pacer.policies.base import ROI_TARGET as ROI_TARGET
     from pacer.policies.base import TARGET_CPA as TARGET_CPA
@@ -27,11 +32,6 @@ if TYPE_CHECKING:
     from pacer.policies.base import Outcome as Outcome
     from pacer.policies.base import Outlook as Outlook
     from pacer.policies.base import Pacer as Pacer
-    from pacer.rules import EXPONENTIAL as EXPONENTIAL
-    from pacer.rules import LINEAR as LINEAR
-    from pacer.rules import NO_CAP as NO_CAP
-    from pacer.rules import RECIPROCAL as RECIPROCAL
-    from pacer.rules import Rules as Rules
 
 _EXPORTS = {
     "adpace.checks": ("check_pacer",),
@@ -39,9 +39,9 @@ _EXPORTS = {
     "adpace.comparison": ("compare",),
     "adpace.results.result": ("Result", "load"),
     "adpace.runs.simulate": ("simulate",),
-    "pacer.campaigns": ("Campaigns",),
+    "pacer.model.campaigns": ("Campaigns",),
     "pacer.errors": ("AdpaceError", "InputError"),
-    "pacer.landscapes.landscape": ("Curves",),
+    "pacer.model.landscape": ("Curves",),
     "pacer.policies.base": (
         "Pacer",
         "Memory",
@@ -51,7 +51,7 @@ _EXPORTS = {
         "ROI_TARGET",
         "TARGET_CPA",
     ),
-    "pacer.rules": ("Rules", "RECIPROCAL", "EXPONENTIAL", "LINEAR", "NO_CAP"),
+    "pacer.model.rules": ("Rules", "RECIPROCAL", "EXPONENTIAL", "LINEAR", "NO_CAP"),
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = list(_HOMES)

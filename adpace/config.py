@@ -11,11 +11,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from adpace.packages import find_plugins_here
-from pacer.curves import NAMED_CURVES
 from pacer.errors import InputError, explain, suggest
+from pacer.model.curves import NAMED_CURVES
+from pacer.model.settings import Settings
 from pacer.policies.base import Pacer
 from pacer.policies.registry import Pacers, find_pacers, settings_of
-from pacer.settings import Settings
 from producers.readers.settings import ReadSettings
 
 FORMAT_VERSION = 1

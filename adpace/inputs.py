@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from adpace.config import Config
 from adpace.progress import Progress, silent
-from pacer.campaigns import Campaign
+from pacer.model.campaigns import Campaign
 from producers.log.batch import Chunk
 from producers.log.log import Log
 from producers.log.schedule import Schedule
 from producers.readers.campaigns import read_campaigns
 from producers.readers.rejects import Rejects
-from producers.retrieval.completion import read_log
+from producers.sources.completion import read_log
 
 if TYPE_CHECKING:
     from pacer.units import Array

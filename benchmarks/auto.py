@@ -19,7 +19,7 @@ from adpace.comparison.runner import Run, Runner
 from adpace.config import configure
 from adpace.inputs import spool
 from benchmarks.rows import market, run_adpace
-from pacer.campaigns import Campaign
+from pacer.model.campaigns import Campaign
 from pacer.units import Floats
 from producers.importers.ipinyou import Bidding, import_ipinyou
 from producers.log.batch import CANDIDATE, Chunk, build

@@ -18,8 +18,8 @@ from adpace.inputs import spool
 from adpace.results.explanation import explanation_table
 from adpace.runs.simulate import run
 from benchmarks.what_if import Explaining
-from pacer.calendar import DAY_SECONDS
-from pacer.campaigns import Campaign
+from pacer.model.calendar import DAY_SECONDS
+from pacer.model.campaigns import Campaign
 from pacer.units import SECOND, Array
 from producers.log.batch import Chunk
 from producers.log.log import Log

@@ -25,7 +25,7 @@ from adpace.comparison.runner import Runner
 from adpace.config import configure
 from adpace.inputs import load_log, spool
 from adpace.validation.validating import MANY_CLICKS, validate
-from pacer.campaigns import Campaign
+from pacer.model.campaigns import Campaign
 from pacer.units import Floats
 from producers.log.batch import Chunk, candidates_of
 from producers.log.log import Log

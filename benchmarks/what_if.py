@@ -17,7 +17,7 @@ from adpace.config import Config, configure
 from adpace.inputs import spool
 from adpace.results.explanation import explanation_table
 from adpace.runs.simulate import run
-from pacer.campaigns import Campaign
+from pacer.model.campaigns import Campaign
 from pacer.units import Floats
 from producers.log.batch import Chunk
 from producers.log.log import Log

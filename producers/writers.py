@@ -14,12 +14,12 @@ import pyarrow.csv as arrow_csv
 import pyarrow.parquet as pq
 
 from pacer.auction.searches import DEFAULT_SLOTS
-from pacer.calendar import to_iso
-from pacer.campaigns import Campaign
 from pacer.errors import InputError, RunError
+from pacer.model.calendar import to_iso
+from pacer.model.campaigns import Campaign
 from producers.csv_escaping import guard, guard_column
 from producers.log.batch import SCHEMA, candidates_of, compact, is_named
-from producers.messages.searches import iso_times, json_texts
+from producers.log.json_texts import iso_times, json_texts
 from producers.readers.formats.rows import as_text
 
 __all__ = ["guard", "guard_column", "replacing", "write_campaigns", "write_log"]

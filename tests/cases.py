@@ -3,12 +3,12 @@
 import numpy as np
 
 from pacer.auction.searches import DEFAULT_SLOTS
-from pacer.campaigns import Campaign, Campaigns
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.engine import Engine
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.plan import Plan
+from pacer.model.settings import Settings
+from pacer.model.tally import WIN_COLUMNS, WIN_UNITS, Sparse, Tally
 from pacer.policies.registry import find_pacers
-from pacer.settings import Settings
-from pacer.tally import WIN_COLUMNS, WIN_UNITS, Sparse, Tally
 from producers.log.batch import build
 
 MIDNIGHT = 1_772_409_600_000_000  # 2026-03-02T00:00:00Z

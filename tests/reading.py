@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.retrieval.completion import read_log
+from producers.sources.completion import read_log
 
 T0 = 1_772_442_904_000_000
 """2026-03-02T09:15:04Z."""

@@ -13,10 +13,10 @@ from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
 from adpace.page import Monitor
-from pacer.accounting.postings import Postings
-from pacer.accounting.summary import Aggregator
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.engine import Engine
+from pacer.engine.postings import Postings
+from pacer.model.plan import Plan
+from pacer.reports.summary import Aggregator
 from tests.cases import DAY, MIDNIGHT, engine_of, tally_of
 
 MARKUP = '</script><img src=x onerror="window.ran=1"><b>&amp;%{x}\\ #1'

@@ -10,13 +10,13 @@ import numpy as np
 from adpace.config import Config
 from adpace.runs.forecast import PARTS
 from pacer.auction.searches import Searches
-from pacer.calendar import DAY_SECONDS
-from pacer.campaigns import RIVAL, Campaign, Campaigns
-from pacer.engine import Engine
-from pacer.plan import Plan
-from pacer.rules import Rules
-from pacer.state import State
-from pacer.tally import Tally
+from pacer.engine.engine import Engine
+from pacer.engine.state import State
+from pacer.model.calendar import DAY_SECONDS
+from pacer.model.campaigns import RIVAL, Campaign, Campaigns
+from pacer.model.plan import Plan
+from pacer.model.rules import Rules
+from pacer.model.tally import Tally
 from pacer.units import MAX_BUDGET, SECOND, Array
 
 _HOUR, _DAY = 3_600 * SECOND, DAY_SECONDS * SECOND

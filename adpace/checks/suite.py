@@ -13,9 +13,9 @@ from typing import Any
 from adpace.checks.markets import ALONE, LONG, MARKETS, MIXED, Market, Window
 from adpace.checks.snapshots import first_change, snapshot
 from adpace.config import Config, configure
+from pacer.engine.state import State
 from pacer.errors import AdpaceError, InputError
-from pacer.rules import Rules
-from pacer.state import State
+from pacer.model.rules import Rules
 from producers.kafka.codec import decode, encode
 
 _ELSEWHERE = f"import adpace; adpace.Pacer; from {__name__} import elsewhere; elsewhere()"

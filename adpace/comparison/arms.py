@@ -12,8 +12,8 @@ import numpy as np
 
 from adpace.config import Config, parse_value
 from adpace.rehearsal.troubles import check_rehearsal
-from pacer.campaigns import Campaign, Campaigns
 from pacer.errors import InputError
+from pacer.model.campaigns import Campaign, Campaigns
 
 _NOT_SWEPT = {
     "pacer": "name each pacer with --pacer",

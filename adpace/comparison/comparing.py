@@ -21,9 +21,9 @@ from adpace.inputs import load_campaigns, load_history, load_log
 from adpace.progress import Progress, silent
 from adpace.results.run_folder import recording
 from adpace.validation.validating import validate
-from pacer.calendar import to_iso
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
+from pacer.model.calendar import to_iso
+from pacer.model.campaigns import Campaign
 
 
 def compare(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from adpace.config import Config
-from pacer.calendar import to_iso
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
+from pacer.model.calendar import to_iso
+from pacer.model.campaigns import Campaign
 from pacer.units import Floats, Ints
 from producers.readers.columns import plain
 from producers.readers.labels import read_labels

@@ -12,11 +12,11 @@ from adpace.config import Config
 from adpace.progress import Progress, silent
 from adpace.runs.driver import drive
 from adpace.runs.planning import prepare
-from pacer.accounting.summary import Aggregator
-from pacer.campaigns import Campaign
-from pacer.rules import Rules
-from pacer.state import ClosedWindow
-from pacer.tally import CLICKS, IMPRESSIONS, SPEND
+from pacer.engine.state import ClosedWindow
+from pacer.model.campaigns import Campaign
+from pacer.model.rules import Rules
+from pacer.model.tally import CLICKS, IMPRESSIONS, SPEND
+from pacer.reports.summary import Aggregator
 from pacer.units import CLICK, MICROS, Array
 from producers.log.log import Log
 

@@ -16,11 +16,11 @@ from adpace.gym.policy_pacer import FEATURES, Agent, multipliers_of, observe
 from adpace.inputs import load_campaigns, load_history, load_log, spool
 from adpace.runs.driver import Replay, drive
 from adpace.runs.planning import prepare
-from pacer.accounting.won import COLUMNS, UNITS
-from pacer.campaigns import Campaign
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
+from pacer.engine.state import ClosedWindow
+from pacer.engine.won import COLUMNS, UNITS
 from pacer.errors import InputError, suggest
-from pacer.state import ClosedWindow
+from pacer.model.campaigns import Campaign
 from pacer.units import MICROS, Array
 from producers.log.batch import Chunk
 from producers.log.log import Log

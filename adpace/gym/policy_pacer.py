@@ -3,8 +3,8 @@
 import numpy as np
 
 from pacer.errors import InputError
+from pacer.model.rules import Rules
 from pacer.policies.base import Memory, Outcome, Outlook, Pacer
-from pacer.rules import Rules
 from pacer.units import Array, Floats
 
 MOST_RATIO = 10.0

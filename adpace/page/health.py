@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable
 
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 
 _SPARE_SECONDS = 30
 """Enough for a rebalance after a worker has died."""

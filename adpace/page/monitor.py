@@ -17,14 +17,14 @@ from adpace.page.data.history import History
 from adpace.page.data.past_days import PastDays
 from adpace.page.data.window import Window
 from adpace.page.health import Health
-from pacer.accounting.postings import Postings
-from pacer.accounting.summary import Aggregator
-from pacer.accounting.won import Won
-from pacer.calendar import Day, to_iso
-from pacer.engine import Engine
-from pacer.rules import Rules
-from pacer.state import ClosedWindow, State
-from pacer.tally import Tally
+from pacer.engine.engine import Engine
+from pacer.engine.postings import Postings
+from pacer.engine.state import ClosedWindow, State
+from pacer.engine.won import Won
+from pacer.model.calendar import Day, to_iso
+from pacer.model.rules import Rules
+from pacer.model.tally import Tally
+from pacer.reports.summary import Aggregator
 from pacer.units import SECOND, Floats
 
 STATES = ("waiting", "running", "stalled", "finished")

@@ -15,7 +15,7 @@ from adpace.page.data.history import History
 from adpace.page.document import to_json
 from adpace.page.monitor import Monitor, RunView
 from adpace.results.explanation import explanation_table
-from pacer.calendar import to_iso
+from pacer.model.calendar import to_iso
 from pacer.units import MICROS, SECOND, Array, to_micros
 from streams.steering.records import rule_rows, rules_due
 

@@ -4,9 +4,9 @@ from collections import deque
 
 import numpy as np
 
-from pacer.settings import Settings
-from pacer.state import ClosedWindow
-from pacer.tally import CLICKS, IMPRESSIONS
+from pacer.engine.state import ClosedWindow
+from pacer.model.settings import Settings
+from pacer.model.tally import CLICKS, IMPRESSIONS
 from pacer.units import CLICK, SECOND, Ints
 
 REPORTED_KINDS = ("partition_behind", "open_transaction", "registry_away")

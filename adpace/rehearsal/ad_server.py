@@ -9,9 +9,9 @@ import numpy as np
 
 from pacer.auction.auction import Auction
 from pacer.auction.searches import Searches
-from pacer.campaigns import RIVAL
-from pacer.rules import Rules
-from pacer.tally import Tally
+from pacer.model.campaigns import RIVAL
+from pacer.model.rules import Rules
+from pacer.model.tally import Tally
 from pacer.units import MICROS, Array, Floats, Ints
 from streams.steering.records import FALLBACK
 

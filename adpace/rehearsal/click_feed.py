@@ -4,9 +4,9 @@ import numpy as np
 
 from adpace.rehearsal.ad_server import Ads
 from adpace.rehearsal.troubles import Outages
-from pacer.auction.draws import draw
 from pacer.compiling import cached
-from pacer.settings import Settings
+from pacer.model.draws import draw
+from pacer.model.settings import Settings
 from pacer.units import SECOND, Floats, Ints
 
 _TRUE_CLICK_DRAW, _LAG_DRAW = 101, 102

@@ -7,17 +7,17 @@ import numpy as np
 from adpace.rehearsal.ad_server import Ads, AdServer, Delivery
 from adpace.rehearsal.click_feed import ClickFeed
 from adpace.rehearsal.troubles import Outages
-from pacer.accounting.events import CLICK, IMPRESSION, Events
-from pacer.accounting.postings import Postings
 from pacer.auction.searches import Searches
-from pacer.campaigns import RIVAL, Campaign, Campaigns
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
+from pacer.engine.postings import Postings
+from pacer.engine.state import State
 from pacer.ledger.ledger import Ledger, Posted
 from pacer.ledger.money import UNBILLED, MoneyEvents
 from pacer.ledger.timeline import Timeline
-from pacer.settings import Settings
-from pacer.state import State
-from pacer.tally import Tally
+from pacer.model.campaigns import RIVAL, Campaign, Campaigns
+from pacer.model.events import CLICK, IMPRESSION, Events
+from pacer.model.settings import Settings
+from pacer.model.tally import Tally
 from pacer.units import MICROS, SECOND, Array, Ints
 from streams.steering.records import HOLD, fallback_micros
 

@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pacer.calendar import DAY_SECONDS, to_datetime, to_ts
 from pacer.errors import InputError
-from pacer.settings import Settings, clock_spans
+from pacer.model.calendar import DAY_SECONDS, to_datetime, to_ts
+from pacer.model.settings import Settings, clock_spans
 from pacer.units import Ints
 
 NO_TROUBLES = {

@@ -7,14 +7,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from adpace.results.recorder import FORMAT_VERSION, VERSION_KEY
-from pacer.accounting.summary import Aggregator
 from pacer.auction.searches import Searches
 from pacer.auction.shown import Shown
-from pacer.campaigns import RIVAL
-from pacer.engine import Engine
-from pacer.rules import Rules
-from pacer.settings import Settings
-from pacer.state import ClosedWindow, State
+from pacer.engine.engine import Engine
+from pacer.engine.state import ClosedWindow, State
+from pacer.model.campaigns import RIVAL
+from pacer.model.rules import Rules
+from pacer.model.settings import Settings
+from pacer.reports.summary import Aggregator
 from pacer.units import CLICK, MICROS, Array, Ints
 from producers.log.batch import candidates_of
 

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from adpace.results.figures import PERIODS
 from adpace.results.recorder import FORMAT_VERSION, VERSION_KEY
-from pacer.accounting.summary import Aggregator
-from pacer.explanation.causes import CAUSES, SHARES
-from pacer.explanation.what_if import BUDGETS, SCALES, TARGETS
+from pacer.engine.causes import CAUSES, SHARES
+from pacer.reports.summary import Aggregator
+from pacer.reports.what_if import BUDGETS, SCALES, TARGETS
 from pacer.units import Array, Floats
 
 EXPLANATION = "explanation.parquet"

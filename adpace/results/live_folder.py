@@ -21,10 +21,10 @@ from adpace.results.explanation import EXPLANATION
 from adpace.results.recorder import Recorder, live_columns
 from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, WINDOWS
 from adpace.results.run_folder import REPORT, summary_json, versioned, write_explanation
-from pacer.accounting.summary import Aggregator
+from pacer.engine.state import ClosedWindow
 from pacer.errors import InputError
-from pacer.rules import Rules
-from pacer.state import ClosedWindow
+from pacer.model.rules import Rules
+from pacer.reports.summary import Aggregator
 from producers.kafka.codec import Unreadable, decode, encode
 from producers.writers import replacing
 from streams.state.records import Checkpoint

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from pacer.accounting.summary import COUNTERS, Aggregator
-from pacer.accounting.won import COLUMNS, UNITS
+from pacer.engine.state import ClosedWindow
+from pacer.engine.won import COLUMNS, UNITS
+from pacer.model.rules import Rules
 from pacer.policies.registry import Pacers
-from pacer.rules import Rules
-from pacer.state import ClosedWindow
+from pacer.reports.summary import COUNTERS, Aggregator
 from pacer.units import Array
 
 FORMAT_VERSION = 1

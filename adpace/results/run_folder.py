@@ -19,10 +19,10 @@ from adpace.results.auctions import AUCTIONS, AuctionWriter
 from adpace.results.explanation import EXPLANATION, explanation_table
 from adpace.results.recorder import FORMAT_VERSION, LONGER_BUDGETS, Recorder, live_columns
 from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, TABLES, WINDOWS, Result
-from pacer.accounting.summary import Aggregator
+from pacer.engine.state import ClosedWindow
 from pacer.errors import InputError
-from pacer.rules import Rules
-from pacer.state import ClosedWindow
+from pacer.model.rules import Rules
+from pacer.reports.summary import Aggregator
 from producers.writers import replacing
 
 REPORT = "report.html"

@@ -8,8 +8,8 @@ from typing import Any
 from adpace.config import Config, configure
 from adpace.inputs import load_campaigns
 from adpace.runs.join import find_run, join_run
-from pacer.calendar import to_iso
-from pacer.campaigns import Campaign
+from pacer.model.calendar import to_iso
+from pacer.model.campaigns import Campaign
 from producers.kafka.cluster import Cluster
 from producers.kafka.topics import naming_failures
 from streams.changes.messages import change_message, sync_messages

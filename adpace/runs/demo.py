@@ -13,9 +13,9 @@ from adpace.page.data.baseline import Baseline
 from adpace.progress import Progress, silent
 from adpace.runs.simulate import run
 from adpace.runs.stream import stream
-from pacer.accounting.summary import Aggregator, Observer
-from pacer.rules import Rules
-from pacer.state import ClosedWindow
+from pacer.engine.state import ClosedWindow
+from pacer.model.rules import Rules
+from pacer.reports.summary import Aggregator, Observer
 from pacer.units import SECOND
 from producers.kafka.cluster import Cluster
 from producers.log.batch import Chunk

@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from adpace.progress import Progress, silent
-from pacer.accounting.summary import Aggregator, Observer, any_explains
 from pacer.auction.searches import Searches
-from pacer.engine import Engine
-from pacer.state import ClosedWindow
-from pacer.tally import Tally
+from pacer.engine.engine import Engine
+from pacer.engine.state import ClosedWindow
+from pacer.model.tally import Tally
+from pacer.reports.summary import Aggregator, Observer, any_explains
 from producers.log.batch import to_searches
 from producers.log.prefetch import prefetch
 from producers.log.schedule import Schedule, Span

@@ -12,13 +12,13 @@ import numpy as np
 
 from adpace.config import Config
 from adpace.runs.driver import drive
-from pacer.accounting.summary import Aggregator
 from pacer.budgets.limits import Limits
-from pacer.campaigns import RIVAL, Campaign, Campaigns
-from pacer.engine import Engine
-from pacer.rules import Rules
-from pacer.state import ClosedWindow
-from pacer.tally import EXPECTED_CLICKS, IMPRESSIONS
+from pacer.engine.engine import Engine
+from pacer.engine.state import ClosedWindow
+from pacer.model.campaigns import RIVAL, Campaign, Campaigns
+from pacer.model.rules import Rules
+from pacer.model.tally import EXPECTED_CLICKS, IMPRESSIONS
+from pacer.reports.summary import Aggregator
 from pacer.units import CLICK, MAX_BUDGET, Array, Floats
 from producers.log.batch import to_searches
 from producers.log.profile import profile

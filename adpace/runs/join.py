@@ -11,20 +11,20 @@ from adpace.config import Config, flatten
 from adpace.inputs import load_campaigns, load_history, schedule_of
 from adpace.rehearsal.troubles import refuse_troubles
 from adpace.runs.planning import build_engine, make_plan, with_baseline_spend
-from pacer.campaigns import Campaign
 from pacer.errors import InputError, RunError
-from pacer.plan import Plan
+from pacer.model.campaigns import Campaign
+from pacer.model.plan import Plan
 from pacer.policies.registry import settings_of
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import FORMAT_VERSION
-from producers.messages import registry
-from producers.messages.searches import parse_time
 from streams.changes.change_log import ChangeLog
 from streams.changes.follower import read_changes
 from streams.changes.messages import rows_json, sheet_hash
 from streams.changes.settings import can_change
 from streams.input.decoders import decoders_for
 from streams.input.opening import Opening, find_opening
+from streams.messages import registry
+from streams.messages.searches import parse_time
 from streams.state import setup as runs
 from streams.state.records import Setup
 from streams.topology import Topology

@@ -6,9 +6,9 @@ from dataclasses import replace
 from adpace.config import Config
 from adpace.runs.driver import Replay
 from pacer.budgets.limits import Limits
-from pacer.campaigns import Campaign, Campaigns
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.engine import Engine
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.plan import Plan
 from pacer.policies.base import Memory
 from producers.log.schedule import Schedule
 

@@ -13,11 +13,11 @@ from adpace.rehearsal.troubles import check_rehearsal
 from adpace.runs.driver import drive
 from adpace.runs.forecast import make_forecast
 from adpace.runs.learning import learn_from
-from pacer.campaigns import Campaign, Campaigns
-from pacer.curves import NAMED_CURVES, weekday_weights
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from pacer.errors import InputError, suggest
-from pacer.plan import Plan
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.curves import NAMED_CURVES, weekday_weights
+from pacer.model.plan import Plan
 from pacer.units import Floats
 from producers.log.log import Log
 from producers.log.profile import profile

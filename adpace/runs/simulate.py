@@ -13,7 +13,7 @@ from adpace.results.result import Result
 from adpace.results.run_folder import recording
 from adpace.runs.driver import drive
 from adpace.runs.planning import prepare
-from pacer.accounting.summary import Aggregator, Observer
+from pacer.reports.summary import Aggregator, Observer
 
 
 def simulate(

@@ -18,13 +18,14 @@ from adpace.progress import Progress, silent
 from adpace.runs.driver import drive
 from adpace.runs.join import check_streamable, make_setup
 from adpace.runs.planning import build_engine, make_plan, with_baseline_spend
-from pacer.accounting.summary import Observer, any_explains
 from pacer.errors import InputError, RunError
-from pacer.plan import Plan
-from producers.kafka import topics, wire
+from pacer.model.plan import Plan
+from pacer.reports.summary import Observer, any_explains
+from producers.kafka import topics
 from producers.kafka.cluster import Cluster
-from producers.kafka.replayer import Sending, open_topic, replay
 from producers.log.unknown_campaigns import UnknownCampaigns
+from producers.replay import wire
+from producers.replay.replayer import Sending, open_topic, replay
 from streams.broker import broker_at
 from streams.changes.change_log import ChangeLog
 from streams.changes.follower import ChangeFollower

@@ -7,12 +7,12 @@ import numpy as np
 from adpace.config import Config, configure
 from pacer.auction.auction import Auction
 from pacer.auction.kernel import run_auctions
+from pacer.auction.landscapes.kernel import find_steps
+from pacer.auction.landscapes.requests import LandscapeRequests
 from pacer.auction.searches import Searches
-from pacer.campaigns import Campaign, Campaigns
 from pacer.compiling import is_on_disk
-from pacer.landscapes.kernel import find_steps
-from pacer.landscapes.requests import LandscapeRequests
-from pacer.rules import Rules
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.rules import Rules
 
 _LANDSCAPES, _EXPLAINS = "landscapes", "explains"
 

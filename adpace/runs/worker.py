@@ -8,17 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from adpace.cli.terminal import print_summary
 from adpace.config import Config
 from adpace.results.live_folder import live_folder
 from adpace.results.run_folder import recording, refuse_live_folder
+from adpace.results.terminal import print_summary
 from adpace.runs.join import join_run, read_sheet
-from pacer.accounting.summary import Aggregator
 from pacer.errors import InputError, RunError
+from pacer.reports.summary import Aggregator
 from producers.kafka.cluster import Cluster
-from producers.messages.registry import use_registry
 from streams.agents.sink import Observing
 from streams.changes.change_log import ChangeLog
+from streams.messages.registry import use_registry
 from streams.processes.children import interrupt_on_termination
 from streams.processes.worker import work
 from streams.state.steps import first_position

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from adpace.validation.outcomes import Outcome
-from pacer.campaigns import RIVAL, Campaign, Campaigns
-from pacer.settings import Settings
+from pacer.model.campaigns import RIVAL, Campaign, Campaigns
+from pacer.model.settings import Settings
 from pacer.units import MAX_SLOTS, Floats
 from producers.log.batch import candidates_of
 from producers.log.log import Log

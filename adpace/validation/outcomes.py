@@ -9,12 +9,12 @@ import numpy as np
 from adpace.config import Config
 from adpace.runs.driver import drive
 from adpace.runs.planning import prepare
-from pacer.accounting.summary import Aggregator
-from pacer.campaigns import Campaign
-from pacer.curves import HOURS
-from pacer.rules import Rules
-from pacer.state import ClosedWindow
-from pacer.tally import CLICKS, IMPRESSIONS, SPEND
+from pacer.engine.state import ClosedWindow
+from pacer.model.campaigns import Campaign
+from pacer.model.curves import HOURS
+from pacer.model.rules import Rules
+from pacer.model.tally import CLICKS, IMPRESSIONS, SPEND
+from pacer.reports.summary import Aggregator
 from pacer.units import CLICK, MICROS, Floats, Ints
 from producers.log.log import Log
 

@@ -10,7 +10,7 @@ from adpace.config import Config
 from adpace.inputs import spool
 from adpace.validation.causes import Cause, most_spend
 from adpace.validation.logged import Logged
-from pacer.campaigns import Campaign
+from pacer.model.campaigns import Campaign
 from producers.log.batch import Chunk, candidates_of, with_candidates
 from producers.log.log import Log
 from producers.readers.settings import MONEY_DIGITS

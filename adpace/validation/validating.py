@@ -13,7 +13,7 @@ from adpace.validation.causes import Cause, find_causes, pctr_is_low, slot_ratio
 from adpace.validation.logged import Logged
 from adpace.validation.outcomes import COUNTED, Outcome, replay, unpaced
 from adpace.validation.units import converted, wrong_unit
-from pacer.campaigns import Campaign
+from pacer.model.campaigns import Campaign
 from pacer.units import Array, Floats
 from producers.log.log import Log
 

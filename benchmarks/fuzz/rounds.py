@@ -8,10 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from benchmarks.fuzz import encoders, shapes
-from producers.messages.decoder import Decoded, Decoder
-from producers.messages.event_check import EventCheck
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
+from streams.messages.decoder import Decoded, Decoder
+from streams.messages.event_check import EventCheck
 
 FORMATS = {"JSON": encoders.Json, "Avro": encoders.Avro, "Protobuf": encoders.Protobuf}
 _MESSAGES = 120

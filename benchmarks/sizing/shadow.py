@@ -7,20 +7,20 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.rows import median_seconds
-from pacer.campaigns import Campaign, Campaigns
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.engine import Engine
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.plan import Plan
+from pacer.model.rules import Rules
+from pacer.model.settings import Settings
+from pacer.model.tally import Tally, add_up
 from pacer.policies.registry import built_in
-from pacer.rules import Rules
-from pacer.settings import Settings
-from pacer.tally import Tally, add_up
-from producers.kafka import wire
 from producers.kafka.codec import decode, encode
 from producers.log.batch import to_searches
+from producers.log.json_texts import encode_messages
 from producers.market import Market
-from producers.messages.decoder import decoder_for
-from producers.messages.searches import encode_messages
 from producers.readers.settings import ReadSettings
+from producers.replay import wire
+from streams.messages.decoder import decoder_for
 
 SEARCHES = 1_220_000
 """The synthetic day's busiest hour has 7.33% of its searches."""

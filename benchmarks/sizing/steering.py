@@ -5,26 +5,26 @@ from collections.abc import Iterator
 from types import SimpleNamespace
 
 from benchmarks.sizing.shadow import PARTITIONS, SEARCHES
-from pacer.campaigns import Campaign, Campaigns
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from pacer.ledger.ledger import Ledger
 from pacer.ledger.money import MoneyEvents
 from pacer.ledger.timeline import BEGINNING, Timeline
-from pacer.plan import Plan
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.plan import Plan
+from pacer.model.rules import Rules
+from pacer.model.settings import Settings
+from pacer.model.tally import CLICKS, IMPRESSIONS
 from pacer.policies.registry import built_in
-from pacer.rules import Rules
-from pacer.settings import Settings
-from pacer.tally import CLICKS, IMPRESSIONS
 from pacer.units import CLICK, SECOND
 from producers.kafka.codec import decode, encode
 from producers.kafka.records import Records
 from producers.log.batch import to_searches
 from producers.market import Market
-from producers.messages.decoder import decoder_for
 from producers.readers.settings import ReadSettings
 from streams.input.backlog import Backlog
 from streams.input.event_tally import EventSorter, Sorted
 from streams.input.left_out import LeftOut
+from streams.messages.decoder import decoder_for
 from streams.state.records import Cursor
 
 _CAMPAIGNS, _MINUTES = 1_000, 3

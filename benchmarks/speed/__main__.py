@@ -130,8 +130,8 @@ def _same_as_simulate(run: list[Any], streamed: Any) -> float:
 def _fill_topic(kafka: str, topic: str) -> None:
     from producers.kafka import topics
     from producers.kafka.cluster import Cluster
+    from producers.log.json_texts import encode_messages
     from producers.market import Market
-    from producers.messages.searches import encode_messages
 
     topics.create(Cluster(kafka), {topic: topics.Layout()})
     producer, batches = Cluster(kafka).producer(), Market(PLAIN_MESSAGES, 1000).batches()

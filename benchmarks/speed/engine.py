@@ -11,12 +11,12 @@ import numpy as np
 
 from benchmarks.rows import Row, median_seconds
 from pacer.auction.searches import Searches
-from pacer.campaigns import Campaign, Campaigns
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.engine import Engine
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.plan import Plan
+from pacer.model.rules import Rules
+from pacer.model.settings import Settings
 from pacer.policies.registry import built_in
-from pacer.rules import Rules
-from pacer.settings import Settings
 
 AUCTIONS, BIDDERS, WINDOWS = 500_000, 48, 48
 FACTORS = (1.0, 0.8, 0.6)

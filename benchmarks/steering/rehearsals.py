@@ -9,7 +9,7 @@ import numpy as np
 from adpace.config import configure
 from adpace.inputs import spool
 from adpace.runs.simulate import run
-from pacer.accounting.summary import Aggregator, Observer
+from pacer.reports.summary import Aggregator, Observer
 from pacer.units import Array
 from producers.log.batch import Chunk
 from producers.market import Market

@@ -20,8 +20,8 @@ from typing import Any
 
 import adpace
 from benchmarks.rows import run_adpace
-from pacer.auction.draws import CLICK_DRAW, THROTTLE_DRAW, draw, keys_of
-from pacer.calendar import DAY_SECONDS
+from pacer.model.calendar import DAY_SECONDS
+from pacer.model.draws import CLICK_DRAW, THROTTLE_DRAW, draw, keys_of
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from producers.market import Market

@@ -16,17 +16,17 @@ from pacer.auction.kernel_inputs import (
     compiled,
     of_campaign,
 )
+from pacer.auction.landscapes.requests import LandscapeRequests
 from pacer.auction.outcomes import count_outcomes
 from pacer.auction.searches import Searches
 from pacer.auction.shown import Shown, shown_ads
 from pacer.auction.threads import side_by_side, work_through
-from pacer.budgets.schedules import Schedules
-from pacer.campaigns import RIVAL, Campaigns
 from pacer.errors import InputError
-from pacer.landscapes.requests import LandscapeRequests
-from pacer.rules import NO_CAP, RULE_NAMES, Rules
-from pacer.settings import Settings
-from pacer.tally import WIN_COLUMNS, Counted, Excess, Sparse, Tally, add_up
+from pacer.model.campaigns import RIVAL, Campaigns
+from pacer.model.rules import NO_CAP, RULE_NAMES, Rules
+from pacer.model.schedules import Schedules
+from pacer.model.settings import Settings
+from pacer.model.tally import WIN_COLUMNS, Counted, Excess, Sparse, Tally, add_up
 from pacer.units import MAX_SLOTS, Array, Floats, Ints, sum_too_large
 
 _CLICK_MODELS = ("counterfactual", "random", "expected")
@@ -47,7 +47,7 @@ class Auction:
         spills: bool = False,
         what_if: Callable[[int], LandscapeRequests | None] | None = None,
     ) -> None:
-        """A live run `spills` a sum that is too large (see pacer.tally.Excess).
+        """A live run `spills` a sum that is too large (see pacer.model.tally.Excess).
 
         In a run that is explained, `what_if` may give the window of a time more requests.
         """

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pacer.auction.draws import CLICK_DRAW, draw
 from pacer.auction.kernel_inputs import (
     EXPECTED,
     PER_IMPRESSION,
@@ -29,7 +28,8 @@ from pacer.auction.ranking import (
 )
 from pacer.auction.threads import ThreadShare, begin, end, finish, take
 from pacer.compiling import inlined, inner
-from pacer.tally import CLICKS, EXPECTED_CLICKS, EXPECTED_SPEND, IMPRESSIONS, SPEND, VALUE
+from pacer.model.draws import CLICK_DRAW, draw
+from pacer.model.tally import CLICKS, EXPECTED_CLICKS, EXPECTED_SPEND, IMPRESSIONS, SPEND, VALUE
 from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints
 
 TOO_LARGE = -1

@@ -29,6 +29,9 @@ class SearchColumns(NamedTuple):
     pcvr: Floats
     shown_at: Array
     clicked: Array
+    min_cpc: Floats
+    quality: Floats
+    paced: Floats
 
 
 class Terms(NamedTuple):

@@ -13,8 +13,8 @@ from pacer.auction.kernel_inputs import (
     value_of,
 )
 from pacer.auction.ranking import GRID, rank_of
-from pacer.rules import NO_CAP
-from pacer.tally import Sparse
+from pacer.model.rules import NO_CAP
+from pacer.model.tally import Sparse
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 
 WON, UNPAID, HELD_BACK, OUTRANKED, BELOW_RESERVE = range(5)

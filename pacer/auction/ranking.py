@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.auction.draws import THROTTLE_DRAW, draw
 from pacer.auction.kernel_inputs import (
     PER_IMPRESSION,
     SPECIAL,
@@ -21,7 +20,8 @@ from pacer.auction.kernel_inputs import (
     value_of,
 )
 from pacer.compiling import inlined, inner
-from pacer.rules import EXPONENTIAL, LINEAR, NO_CAP
+from pacer.model.draws import THROTTLE_DRAW, draw
+from pacer.model.rules import EXPONENTIAL, LINEAR, NO_CAP
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 
 LANES = 32

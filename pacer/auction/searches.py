@@ -1,13 +1,19 @@
 """Searches as the auction takes them: one array a field, and no Python object a candidate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
+
+import numpy as np
 
 from pacer.units import Array, Floats, Ints
 
 DEFAULT_SLOTS = -1
 """In `slots`: the search does not say, so the setting holds."""
-_CANDIDATE_FIELDS = ("campaign", "bid", "pctr", "pcvr", "shown_at", "clicked")
+_CANDIDATE_FIELDS = ("campaign", "bid", "pctr", "pcvr", "shown_at", "clicked", "quality", "paced")
+
+
+def _absent() -> Floats:
+    return np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,13 @@ class Searches:
     clicked: Array
     """int8: the logged outcome."""
 
+    min_cpc: Floats = field(default_factory=_absent)
+    """By search, and NaN where the setting holds. It and the next two are empty in most logs."""
+    quality: Floats = field(default_factory=_absent)
+    """By candidate: a factor on its score, for ranking."""
+    paced: Floats = field(default_factory=_absent)
+    """By candidate: the share of its bid that the log's pacer posted. 0 if that throttled it."""
+
     def __len__(self) -> int:
         return len(self.ts)
 
@@ -46,6 +59,7 @@ class Searches:
             key=self.key[first:stop],
             slots=self.slots[first:stop],
             reserve=self.reserve[first:stop],
+            min_cpc=self.min_cpc[first:stop],
             offsets=self.offsets[first : stop + 1],
         )
 

@@ -1,5 +1,4 @@
-"""Budgets beyond one campaign's day: longer ones, shared ones, and the hours in which they run.
+"""Budgets beyond one campaign's day: longer ones, shared ones, and each window's target.
 
-`schedules` imports only the calendar, since a campaign is checked with it. The rest may import
-the campaigns, the plan, tallies and rules, and no pacer.
+It imports the model, and knows no pacer.
 """

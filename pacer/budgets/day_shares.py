@@ -4,9 +4,9 @@ import numpy as np
 
 from pacer.budgets.limits import Limits, Period
 from pacer.budgets.targets import TargetCurves
-from pacer.calendar import DAY_SECONDS, WEEK_MINUTES, Calendar, Day
-from pacer.curves import MINUTES, PastTraffic, by_minute, weekday_weights
-from pacer.plan import Plan
+from pacer.model.calendar import DAY_SECONDS, WEEK_MINUTES, Calendar, Day
+from pacer.model.curves import MINUTES, PastTraffic, by_minute, weekday_weights
+from pacer.model.plan import Plan
 from pacer.units import SECOND, Floats, Ints
 
 _FURTHEST = 36_500 * DAY_SECONDS * SECOND

@@ -11,12 +11,12 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from pacer.auction.draws import keys_of
-from pacer.campaigns import GROUP_FIELDS, Campaign, Campaigns
 from pacer.errors import InputError
-from pacer.landscapes.landscape import KNOTS, LEVEL_BITS, Landscape
-from pacer.rules import RULE_NAMES, Rules
-from pacer.tally import Sparse, Tally
+from pacer.model.campaigns import GROUP_FIELDS, Campaign, Campaigns
+from pacer.model.draws import keys_of
+from pacer.model.landscape import KNOTS, LEVEL_BITS, Landscape
+from pacer.model.rules import RULE_NAMES, Rules
+from pacer.model.tally import Sparse, Tally
 from pacer.units import MAX_SUM, Array, Floats, Ints
 
 _BELOW_KNOT = np.append(0, KNOTS)

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pacer.budgets.groups import BudgetGroups
-from pacer.calendar import DAY_SECONDS, Calendar, Day
-from pacer.campaigns import ALWAYS, Campaigns
+from pacer.model.calendar import DAY_SECONDS, Calendar, Day
+from pacer.model.campaigns import ALWAYS, Campaigns
 from pacer.units import MAX_SUM, SECOND, Array, Floats, Ints, to_micros
 
 UNCHANGED = -1

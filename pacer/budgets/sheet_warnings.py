@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pacer.budgets.limits import Limits
-from pacer.campaigns import ALWAYS
-from pacer.settings import Settings
+from pacer.model.campaigns import ALWAYS
+from pacer.model.settings import Settings
 from pacer.units import Array
 
 _NAMED = 3

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pacer.budgets.limits import Limits
-from pacer.budgets.schedules import Schedules
-from pacer.calendar import Day
-from pacer.curves import PastTraffic, shares_of
-from pacer.plan import Plan
+from pacer.model.calendar import Day
+from pacer.model.curves import PastTraffic, shares_of
+from pacer.model.plan import Plan
+from pacer.model.schedules import Schedules
 from pacer.units import Array, Floats, Ints
 
 

@@ -9,8 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pacer.accounting.events import CLICK, IMPRESSION, REFUND
-from pacer.accounting.postings import Postings
+from pacer.engine.postings import Postings
 from pacer.ledger.billing import bill
 from pacer.ledger.costs import Costs
 from pacer.ledger.ids import IdSet
@@ -19,7 +18,8 @@ from pacer.ledger.periods import Periods
 from pacer.ledger.rows import LedgerRows
 from pacer.ledger.state import LedgerState
 from pacer.ledger.timeline import BEGINNING, TIME_BITS, TIME_MASK, Timeline, keys_at
-from pacer.settings import Settings
+from pacer.model.events import CLICK, IMPRESSION, REFUND
+from pacer.model.settings import Settings
 from pacer.units import SECOND, Array, Ints
 
 

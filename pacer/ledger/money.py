@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from pacer.accounting.events import CLICK, IMPRESSION
-from pacer.auction.draws import mix
 from pacer.compiling import cached
+from pacer.model.draws import mix
+from pacer.model.events import CLICK, IMPRESSION
 from pacer.units import MICROS, SECOND, Array, Floats, Ints
 
 UNBILLED = -1

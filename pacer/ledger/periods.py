@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pacer.budgets.limits import Limits, Period
-from pacer.calendar import Day
 from pacer.ledger.costs import COST, Stretches, money_in
 from pacer.ledger.state import LedgerState
 from pacer.ledger.timeline import TIME_BITS, TIME_MASK, Timeline, keys_at
+from pacer.model.calendar import Day
 from pacer.units import SECOND, Array, Ints
 
 

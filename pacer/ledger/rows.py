@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from pacer.accounting.postings import Postings
+from pacer.engine.postings import Postings
 from pacer.units import SECOND, Array, Floats, Ints
 
 CAMPAIGN_BITS = 25

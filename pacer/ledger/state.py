@@ -8,7 +8,7 @@ import numpy as np
 from pacer.budgets.limits import Period
 from pacer.ledger.rows import LedgerRows
 from pacer.ledger.timeline import BEGINNING
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 from pacer.units import SECOND, Ints
 
 

@@ -11,10 +11,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pacer.accounting.events import CLICK, IMPRESSION
-from pacer.calendar import DAY_SECONDS
-from pacer.campaigns import Campaign, Campaigns
-from pacer.settings import Settings
+from pacer.model.calendar import DAY_SECONDS
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.events import CLICK, IMPRESSION
+from pacer.model.settings import Settings
 from pacer.units import SECOND, Array, Ints
 
 TIME_BITS = 38

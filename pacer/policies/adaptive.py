@@ -1,10 +1,10 @@
 import numpy as np
 from pydantic import Field
 
+from pacer.model.rules import Rules
+from pacer.model.settings import Checked, Number
 from pacer.policies import roi
 from pacer.policies.base import Memory, Outcome, Outlook, Pacer
-from pacer.rules import Rules
-from pacer.settings import Checked, Number
 
 
 class Adaptive(Pacer):

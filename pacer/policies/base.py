@@ -8,13 +8,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import PrivateAttr
 
-from pacer import tally as column
-from pacer.campaigns import Campaigns
-from pacer.landscapes.landscape import Curves
-from pacer.rules import Rules
-from pacer.settings import Checked, Settings
-from pacer.settings import Settings as RunSettings
-from pacer.tally import WIN_UNITS, Tally
+from pacer.model import tally as column
+from pacer.model.campaigns import Campaigns
+from pacer.model.landscape import Curves
+from pacer.model.rules import Rules
+from pacer.model.settings import Checked, Settings
+from pacer.model.settings import Settings as RunSettings
+from pacer.model.tally import WIN_UNITS, Tally
 from pacer.units import Array, Floats
 
 Memory = dict[str, Array]

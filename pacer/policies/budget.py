@@ -1,7 +1,7 @@
 import numpy as np
 
+from pacer.model.rules import Rules
 from pacer.policies.base import Memory, Outlook, Pacer
-from pacer.rules import Rules
 
 
 class Budget(Pacer):

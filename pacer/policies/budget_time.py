@@ -1,8 +1,8 @@
 import numpy as np
 
+from pacer.model.rules import Rules
+from pacer.model.settings import Checked, Share
 from pacer.policies.base import Memory, Outcome, Outlook, Pacer
-from pacer.rules import Rules
-from pacer.settings import Checked, Share
 from pacer.units import Floats
 
 

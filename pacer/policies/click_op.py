@@ -1,8 +1,8 @@
 import numpy as np
 
 from pacer.errors import InputError
+from pacer.model.rules import Rules
 from pacer.policies.base import Memory, Outlook, Pacer
-from pacer.rules import Rules
 
 
 class ClickOp(Pacer):

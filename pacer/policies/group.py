@@ -5,13 +5,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from pacer.campaigns import RIVAL, Campaigns
 from pacer.errors import AdpaceError, InputError
+from pacer.model.campaigns import RIVAL, Campaigns
+from pacer.model.rules import LINEAR, NO_CAP, RULE_NAMES, Rules
+from pacer.model.settings import Settings
+from pacer.model.tally import WIN_COLUMNS
 from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.policies.registry import Pacers, settings_of
-from pacer.rules import LINEAR, NO_CAP, RULE_NAMES, Rules
-from pacer.settings import Settings
-from pacer.tally import WIN_COLUMNS
 from pacer.units import Array, Ints
 
 _HIGHEST = {"throttle": 1.0, "shape": float(LINEAR)}

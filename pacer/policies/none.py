@@ -1,5 +1,5 @@
+from pacer.model.rules import Rules
 from pacer.policies.base import Memory, Outlook, Pacer
-from pacer.rules import Rules
 
 
 class NoPacing(Pacer):

@@ -4,10 +4,10 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from pacer.model.rules import EXPONENTIAL, LINEAR, RECIPROCAL, Rules
+from pacer.model.settings import Checked, Number
 from pacer.policies import roi
 from pacer.policies.base import Memory, Outcome, Outlook, Pacer
-from pacer.rules import EXPONENTIAL, LINEAR, RECIPROCAL, Rules
-from pacer.settings import Checked, Number
 from pacer.units import Floats
 
 _SHAPES = {"reciprocal": RECIPROCAL, "exponential": EXPONENTIAL, "linear": LINEAR}

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from pacer import policies
 from pacer.errors import InputError, explain, suggest
+from pacer.model.settings import Checked, Settings
 from pacer.policies.base import Pacer, SeesRun
-from pacer.settings import Checked, Settings
 
 ENTRY_POINTS = "adpace.pacers"
 Pacers = Mapping[str, type[Pacer]]

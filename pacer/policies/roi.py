@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pacer.campaigns import Campaigns
+from pacer.model.campaigns import Campaigns
+from pacer.model.rules import Rules
 from pacer.policies.base import Outcome
-from pacer.rules import Rules
 from pacer.units import Floats
 
 

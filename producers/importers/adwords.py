@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pacer.calendar import DAY_SECONDS
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
+from pacer.model.calendar import DAY_SECONDS
+from pacer.model.campaigns import Campaign
 from pacer.units import MAX_BID, MAX_BUDGET, SECOND
 from producers.importers.imported import FIRST_DAY, Imported, first_line, good_rows
 from producers.log.batch import build

@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
+from pacer.model.campaigns import Campaign
 from producers.readers.columns import Layout
 from producers.readers.formats.rows import Reading
 from producers.readers.formats.sources import STDIN, opened

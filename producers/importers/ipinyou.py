@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pacer.calendar import DAY_SECONDS, Calendar
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
+from pacer.model.calendar import DAY_SECONDS, Calendar
+from pacer.model.campaigns import Campaign
 from pacer.units import MAX_BID, SECOND, Array, Floats
 from producers.importers.imported import FIRST_DAY, Imported, first_line, good_rows
 from producers.log.batch import build

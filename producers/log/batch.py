@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pacer.auction.draws import hash_texts
 from pacer.auction.searches import DEFAULT_SLOTS, Searches
-from pacer.campaigns import Campaigns
 from pacer.compiling import cached
+from pacer.model.campaigns import Campaigns
+from pacer.model.draws import hash_texts
 from pacer.units import Array, Floats, Ints
 
 NAME = pa.dictionary(pa.int32(), pa.string())
@@ -185,6 +185,11 @@ def is_named(names: pa.DictionaryArray) -> Array:
     return (
         np.diff(np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, texts.offset * 4)) > 0
     )
+
+
+def named(names: pa.DictionaryArray) -> Array:
+    """Which cells have a name."""
+    return is_named(names)[names.indices.to_numpy()]
 
 
 def to_searches(batch: pa.RecordBatch, campaigns: Campaigns) -> Searches:

@@ -7,8 +7,7 @@ from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.compiling import cached
 from pacer.errors import InputError
 from pacer.units import MAX_CANDIDATES, Array, Floats, Ints
-from producers.log.batch import candidates_of, text_keys, with_candidates
-from producers.readers.values.cells import named
+from producers.log.batch import candidates_of, named, text_keys, with_candidates
 
 OVERLAP = "so their outside rivals bid twice. Do parts of the log overlap?"
 

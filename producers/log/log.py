@@ -5,8 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from pacer.calendar import DAY_SECONDS, to_iso
 from pacer.errors import InputError
+from pacer.model.calendar import DAY_SECONDS, to_iso
 from pacer.units import SECOND
 from producers.log.batch import Chunk, in_time_order
 from producers.log.kind import LogKind

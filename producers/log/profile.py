@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from pacer.calendar import Calendar, Day
 from pacer.compiling import cached
-from pacer.curves import CLICKED, HOURS, MINUTES, RATE_SUM, RATED, SHOWN, click_rates
 from pacer.errors import InputError
-from pacer.plan import Plan
+from pacer.model.calendar import Calendar, Day
+from pacer.model.curves import CLICKED, HOURS, MINUTES, RATE_SUM, RATED, SHOWN, click_rates
+from pacer.model.plan import Plan
 from pacer.units import CLICK, SECOND, Array, Floats, Ints
 from producers.log.batch import candidates_of, is_named
 from producers.log.schedule import Schedule
@@ -25,7 +25,7 @@ class Profile:
     by_minute: Floats
     """Searches by minute of the local clock, over all days."""
     rates: Floats
-    """By day, hour of the local clock, and the columns in pacer.curves."""
+    """By day, hour of the local clock, and the columns in pacer.model.curves."""
 
     def plan(self) -> Plan:
         """For a replay of this log."""
@@ -71,7 +71,7 @@ def profile(schedule: Schedule, with_rates: bool) -> Profile:
 
 
 def count_rates(batch: pa.RecordBatch, bins: Ints, size: int) -> Ints:
-    """The columns of `rates` (see pacer.curves) for each of `size` bins, given each search's."""
+    """The columns of `rates` (see pacer.model.curves) in `size` bins, given each search's."""
     offsets, columns = candidates_of(batch)
     named = is_named(columns["campaign"])[columns["campaign"].indices.to_numpy()]
     logged = (columns[name].to_numpy() for name in ("pctr", "shown_at", "clicked"))

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from pacer.calendar import Calendar
+from pacer.model.calendar import Calendar
 from pacer.units import Ints
 from producers.log.batch import concat_views
 from producers.log.join_rows import OVERLAP, settle

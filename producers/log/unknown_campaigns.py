@@ -6,9 +6,8 @@ from collections import Counter
 import numpy as np
 import pyarrow as pa
 
-from pacer.campaigns import RIVAL, Campaigns
-from producers.log.batch import candidates_of, is_named, text_keys
-from producers.readers.values.cells import named
+from pacer.model.campaigns import RIVAL, Campaigns
+from producers.log.batch import candidates_of, is_named, named, text_keys
 
 _NAMED = 10
 _NAMED_IN_ALL = 1_000

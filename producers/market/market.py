@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pacer.calendar import DAY_SECONDS, to_ts
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
+from pacer.model.calendar import DAY_SECONDS, to_ts
+from pacer.model.campaigns import Campaign
 from pacer.units import SECOND, Array, Floats
 from producers.log import batch
 from producers.market.budgets import draw_budgets

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.campaigns import RIVAL
 from pacer.compiling import cached
+from pacer.model.campaigns import RIVAL
 from pacer.units import Array, Floats
 from producers.market.traffic import Traffic
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from pacer.auction.draws import mix
-from pacer.campaigns import RIVAL
 from pacer.compiling import cached
+from pacer.model.campaigns import RIVAL
+from pacer.model.draws import mix
 from pacer.units import SECOND, Array, Floats, Ints
 from producers.market.catalog import Catalog
 from producers.market.presets import Preset

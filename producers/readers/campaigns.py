@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from pacer.campaigns import Campaign
-from pacer.curves import NAMED_CURVES
 from pacer.errors import InputError, explain, suggest
+from pacer.model.campaigns import Campaign
+from pacer.model.curves import NAMED_CURVES
 from pacer.units import Array
 from producers.readers.account.budgets import Budgets, Fields, split_periods, warn_of_unread_periods
 from producers.readers.account.campaign_rows import campaign_rows, repeats_campaigns, warn_of_unread

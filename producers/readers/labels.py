@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from pacer.campaigns import Campaign
 from pacer.errors import InputError, suggest
+from pacer.model.campaigns import Campaign
 from producers.readers.account.campaign_rows import campaign_rows
 from producers.readers.account.columns import CAMPAIGN_SHEET
 from producers.readers.account.hierarchy import owners_of

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pacer.errors import InputError
-from producers.log.batch import Chunk, candidates_of
+from producers.log.batch import Chunk, candidates_of, named
 from producers.readers.columns import LOG, LOG_FILE
 from producers.readers.formats.rows import Reading
 from producers.readers.formats.tables import name_of, read_rows
@@ -15,7 +15,6 @@ from producers.readers.rejects import Rejects
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
 from producers.readers.stray_dates import without_stray_dates
-from producers.readers.values.cells import named
 from producers.readers.values.times import END_OF_1970, NOT_THE_EPOCH
 
 Observer = Callable[[Reading], None]

@@ -12,12 +12,12 @@ import pyarrow.compute as pc
 
 from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.units import MAX_BID, MAX_CANDIDATES, MAX_SLOTS, Array
-from producers.log.batch import build
+from producers.log.batch import build, named
 from producers.readers.columns import LOG
 from producers.readers.formats.rows import Rows
 from producers.readers.rejects import Fault
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
-from producers.readers.values.cells import MISSING, Cells, named, plain_type
+from producers.readers.values.cells import MISSING, Cells, plain_type
 from producers.readers.values.numbers import truth
 
 _TOO_MANY = f"the search has more than the limit of {MAX_CANDIDATES:,} candidates"

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from pacer.errors import suggest
-from pacer.settings import Checked, Share, Whole
+from pacer.model.settings import Checked, Share, Whole
 from pacer.units import MAX_CANDIDATES
 from producers.readers.account.columns import CAMPAIGN_SHEET, KEYWORDS
 from producers.readers.columns import EVENTS, LOG_FILE

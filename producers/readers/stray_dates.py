@@ -7,8 +7,8 @@ from itertools import chain
 
 import numpy as np
 
-from pacer.calendar import DAY_SECONDS, to_iso
 from pacer.errors import InputError
+from pacer.model.calendar import DAY_SECONDS, to_iso
 from pacer.units import SECOND, Ints
 from producers.log.batch import candidates_of
 from producers.log.log import MAX_DAYS

@@ -9,8 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.units import CLICK, MICROS, Array, Floats, to_micros
-from producers.log.batch import Chunk, candidates_of
-from producers.readers.values.cells import named
+from producers.log.batch import Chunk, candidates_of, named
 from producers.retrieval.queries import Listings, normalized, searches_of
 
 _KEYS = ("query", "campaign", "item", "rank")

@@ -11,8 +11,7 @@ import pyarrow as pa
 
 from pacer.errors import InputError
 from pacer.units import MAX_CANDIDATES, Array
-from producers.log.batch import build, candidates_of
-from producers.readers.values.cells import named
+from producers.log.batch import build, candidates_of, named
 
 PIECE_CANDIDATES = 1 << 19
 # Marks inside a word stay (4.2, at&t, c++), and so do the vowel signs of Indic scripts and Thai.

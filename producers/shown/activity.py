@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pacer.auction.draws import keys_of
-from pacer.calendar import Calendar, to_datetime
-from pacer.campaigns import ALWAYS, Campaign
+from pacer.model.calendar import Calendar, to_datetime
+from pacer.model.campaigns import ALWAYS, Campaign
+from pacer.model.draws import keys_of
 from pacer.units import Array, Floats, Ints
 from producers.shown.ads import Ads, find
 

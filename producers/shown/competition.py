@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self, get_type_hints
 import numpy as np
 import pyarrow as pa
 
-from pacer.auction.draws import keys_of
-from pacer.calendar import Calendar
-from pacer.campaigns import Campaign
-from pacer.settings import Settings
+from pacer.model.calendar import Calendar
+from pacer.model.campaigns import Campaign
+from pacer.model.draws import keys_of
+from pacer.model.settings import Settings
 from pacer.units import Array, Floats, Ints
 from producers.shown.activity import Activity, ActivityCounts
 from producers.shown.ads import Ads, logarithm, look_up, mean_by, told_apart

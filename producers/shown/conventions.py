@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 from pacer.units import MAX_SLOTS, Floats, Ints
 from producers.shown.ads import Ads, logarithm, look_up, mean_by, pair_keys
 from producers.shown.pages import GAP, Pages, Shown, lay_out

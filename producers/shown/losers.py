@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.auction.draws import draw, mix
 from pacer.compiling import cached, inlined
+from pacer.model.draws import draw, mix
 from pacer.units import Array, Floats, Ints
 from producers.shown.activity import Activity
 from producers.shown.likelihood import POOL, Bidders, below, hour_of, was_bidding

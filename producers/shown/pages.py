@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.auction.draws import draw
 from pacer.compiling import cached, inlined, inner
+from pacer.model.draws import draw
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 
 GAP = -1

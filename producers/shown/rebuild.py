@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.compiling import cached
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 from pacer.units import MAX_BID, MAX_SLOTS, Array, Floats, Ints
 from producers.log.batch import candidates_of, with_candidates
 from producers.shown.ads import Ads, find, look_up, told_apart

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from pacer.campaigns import Campaign, Campaigns
-from pacer.settings import Settings
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.settings import Settings
 from pacer.units import Array, Ints
 from producers.log.batch import in_time_order
 from producers.log.kind import LogKind

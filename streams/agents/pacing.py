@@ -20,7 +20,7 @@ from typing import Any
 from aiokafka.errors import KafkaError
 from faust.exceptions import ProducerSendError
 
-from pacer.tally import add_up
+from pacer.model.tally import add_up
 from producers.kafka.chunking import Reassembler, split
 from producers.kafka.codec import Unreadable, decode, encode
 from streams.agents.app import AgentApp, Run

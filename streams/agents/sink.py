@@ -15,7 +15,7 @@ import orjson
 from aiokafka.errors import KafkaError
 from faust.exceptions import ProducerSendError
 
-from pacer.accounting.summary import Aggregator, Observer
+from pacer.reports.summary import Aggregator, Observer
 from producers.kafka.codec import Unreadable, decode, encode
 from streams.agents.app import AgentApp, Run
 from streams.changes.follower import ChangeFollower

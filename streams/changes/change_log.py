@@ -11,11 +11,11 @@ from typing import Any
 
 import orjson
 
-from pacer.calendar import DAY_SECONDS
-from pacer.campaigns import GROUP_FIELDS, Campaign
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from pacer.errors import InputError
 from pacer.ledger.timeline import Timeline, Version
+from pacer.model.calendar import DAY_SECONDS
+from pacer.model.campaigns import GROUP_FIELDS, Campaign
 from pacer.policies.registry import Pacers
 from pacer.units import SECOND
 from producers.readers.settings import ReadSettings

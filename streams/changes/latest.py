@@ -10,12 +10,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from pacer.budgets.groups import spread_change
-from pacer.budgets.schedules import Schedules
-from pacer.campaigns import GROUP_FIELDS, Campaign, Campaigns
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from pacer.errors import InputError, explain, suggest
+from pacer.model.campaigns import GROUP_FIELDS, Campaign, Campaigns
+from pacer.model.schedules import Schedules
+from pacer.model.settings import Settings
 from pacer.policies.registry import Pacers
-from pacer.settings import Settings
 from producers.readers.campaigns import parse_campaign_fields
 from producers.readers.settings import ReadSettings
 from streams.changes.settings import changed_settings, stored_settings

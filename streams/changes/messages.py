@@ -8,8 +8,8 @@ from typing import Any
 import orjson
 from pydantic import TypeAdapter, ValidationError
 
-from pacer.campaigns import Campaign
 from pacer.errors import InputError, explain
+from pacer.model.campaigns import Campaign
 from producers.kafka.chunking import PIECE_BYTES
 
 FORMAT_VERSION = 1

@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from pacer.errors import InputError, explain, suggest
+from pacer.model.settings import Settings
 from pacer.policies.registry import Pacers, settings_of
-from pacer.settings import Settings
 
 CHANGEABLE = ("pacer", "grace_seconds", "auto_revision")
 _FIXED_BECAUSE = {

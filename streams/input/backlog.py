@@ -12,12 +12,12 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 from pacer.units import SECOND, Array, Ints
 from producers.kafka.records import Records
 from producers.log.batch import concat
-from producers.messages.decoder import Decoded
 from streams.input.dead_letters import Original
+from streams.messages.decoder import Decoded
 from streams.state.records import Cursor
 
 Decode = Callable[[pa.BinaryArray], Decoded]

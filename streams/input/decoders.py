@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from pacer.errors import InputError, suggest
-from pacer.settings import Settings
-from producers.messages.decoder import decoder_for
+from pacer.model.settings import Settings
 from producers.readers.settings import ReadSettings
 from streams.input.backlog import Decode
+from streams.messages.decoder import decoder_for
 
 
 def decoders_for(

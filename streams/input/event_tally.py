@@ -9,13 +9,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from pacer.accounting.events import CLICK, REFUND, SEARCH, Events
-from pacer.campaigns import RIVAL, Campaigns
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from pacer.ledger.money import UNBILLED, MoneyEvents
 from pacer.ledger.timeline import Timeline
-from pacer.rules import Rules
-from pacer.tally import Tally
+from pacer.model.campaigns import RIVAL, Campaigns
+from pacer.model.events import CLICK, REFUND, SEARCH, Events
+from pacer.model.rules import Rules
+from pacer.model.tally import Tally
 from pacer.units import MAX_BID, SECOND, Array
 from producers.log.batch import is_named, text_keys
 from streams.input.backlog import Rows, Window, join

@@ -5,7 +5,7 @@ It only keeps what saves reading again. The tick's cursor is all that it needs.
 
 import asyncio
 
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from producers.log.unknown_campaigns import UnknownCampaigns
 from streams.agents.app import AgentApp
 from streams.input.dead_letters import DeadLetter

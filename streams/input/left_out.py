@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pacer.calendar import to_iso
-from pacer.tally import Tally
+from pacer.model.calendar import to_iso
+from pacer.model.tally import Tally
 from pacer.units import SECOND
 from streams.input.backlog import Fault, Rows, Window
 from streams.input.dead_letters import DeadLetter, dead_letter

@@ -5,11 +5,10 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from pacer.engine import Engine
-from pacer.tally import Tally
+from pacer.engine.engine import Engine
+from pacer.model.tally import Tally
 from pacer.units import SECOND
 from producers.kafka.records import Records
-from producers.messages.decoder import RegistryAway
 from streams.agents.app import AgentApp
 from streams.changes.follower import ChangeFollower
 from streams.input.backlog import Backlog, Decode, Window
@@ -18,6 +17,7 @@ from streams.input.event_tally import EventSorter, names_others
 from streams.input.feed import Feed
 from streams.input.left_out import LeftOut, seconds_behind
 from streams.input.search_tally import tally_searches
+from streams.messages.decoder import RegistryAway
 from streams.state.records import Answer, Cursor, Source, Tick
 
 _GATHER_SECONDS = 0.05

@@ -7,14 +7,15 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 
 from pacer.errors import InputError, RunError
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 from pacer.units import SECOND
-from producers.kafka import topics, wire
+from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from producers.kafka.records import Records
-from producers.kafka.replayer import read_header
-from producers.messages.decoder import RegistryAway
+from producers.replay import wire
+from producers.replay.replayer import read_header
 from streams.input.backlog import Decode, check_records
+from streams.messages.decoder import RegistryAway
 from streams.state.records import InputTopic
 
 _POLL_SECONDS = 0.2

@@ -26,10 +26,10 @@ from aiokafka.record.memory_records import MemoryRecords
 
 from pacer.errors import InputError, RunError
 from producers.kafka.cluster import Cluster
-from producers.kafka.record_batches import unpack
 from producers.kafka.records import Records
 from producers.kafka.topics import acl_hint
 from streams.credentials import aiokafka_options
+from streams.messages.record_batches import unpack
 
 _RETRY_SECONDS = 0.3
 _LATEST, _EARLIEST = -1, -2

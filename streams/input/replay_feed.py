@@ -8,19 +8,19 @@ from typing import Any
 
 import pyarrow as pa
 
-from pacer.calendar import to_iso
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from pacer.errors import RunError
-from pacer.tally import Tally, add_up
-from producers.kafka import wire
+from pacer.model.calendar import to_iso
+from pacer.model.tally import Tally, add_up
 from producers.kafka.codec import decode
 from producers.log.batch import to_searches
-from producers.messages.decoder import Decoder
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
+from producers.replay import wire
 from streams.agents.app import AgentApp
 from streams.input.dead_letters import DeadLetter, dead_letter
 from streams.input.feed import Feed
+from streams.messages.decoder import Decoder
 from streams.state.records import Answer, Cursor, Source, Tick
 
 _BYTES_A_CANDIDATE = 30

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pacer.engine import Engine
-from pacer.rules import Rules
-from pacer.tally import Tally
+from pacer.engine.engine import Engine
+from pacer.model.rules import Rules
+from pacer.model.tally import Tally
 from pacer.units import SECOND, Array
 from producers.log.batch import to_searches
 from producers.log.join_rows import first_with_id

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pacer.campaigns import Campaigns
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
+from pacer.engine.state import ClosedWindow
 from pacer.ledger.rows import LedgerRows
 from pacer.ledger.state import LedgerState
 from pacer.ledger.timeline import BEGINNING
-from pacer.state import ClosedWindow
-from pacer.tally import CLICKS, SPEND
+from pacer.model.campaigns import Campaigns
+from pacer.model.tally import CLICKS, SPEND
 from pacer.units import CLICK, Array, Ints, to_micros
 from streams.changes.messages import rows_from
 from streams.changes.settings import stored_settings

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from pacer.accounting.events import CLICK, Events
-from pacer.campaigns import RIVAL, Campaigns
+from pacer.engine.state import State
 from pacer.ledger.ledger import Posted
 from pacer.ledger.money import MoneyEvents
-from pacer.rules import Rules
-from pacer.state import State
-from pacer.tally import Tally
+from pacer.model.campaigns import RIVAL, Campaigns
+from pacer.model.events import CLICK, Events
+from pacer.model.rules import Rules
+from pacer.model.tally import Tally
 from pacer.units import SECOND
 from streams.state.records import Answer
 

@@ -9,7 +9,7 @@ from pacer.budgets.limits import Period
 from pacer.ledger.rows import LedgerRows
 from pacer.ledger.state import LedgerState
 from pacer.ledger.timeline import BEGINNING
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 from pacer.units import Ints
 
 

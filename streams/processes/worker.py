@@ -7,8 +7,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from pacer.accounting.summary import Aggregator
 from pacer.errors import RunError
+from pacer.reports.summary import Aggregator
 from producers.kafka.cluster import Cluster
 from streams.agents.app import AgentApp, Run
 from streams.agents.auction import AuctionAgent

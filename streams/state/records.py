@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from pacer.accounting.events import Events
-from pacer.accounting.summary import Totals
+from pacer.engine.state import ClosedWindow, State
 from pacer.ledger.money import MoneyEvents
 from pacer.ledger.state import LedgerState
 from pacer.ledger.timeline import BEGINNING
-from pacer.plan import Plan
-from pacer.rules import Rules
-from pacer.state import ClosedWindow, State
-from pacer.tally import Tally
+from pacer.model.events import Events
+from pacer.model.plan import Plan
+from pacer.model.rules import Rules
+from pacer.model.tally import Tally
+from pacer.reports.summary import Totals
 from pacer.units import Floats, Ints
 from streams.ledger.records import LedgerStep, StoredLedger
 

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from pacer.accounting.campaign_changes import carry_over
-from pacer.accounting.postings import Postings
-from pacer.engine import Engine
+from pacer.engine.campaign_changes import carry_over
+from pacer.engine.engine import Engine
+from pacer.engine.postings import Postings
+from pacer.engine.state import State
 from pacer.errors import RunError
 from pacer.ledger.rows import LedgerRows
 from pacer.ledger.timeline import BEGINNING
-from pacer.state import State
-from pacer.tally import Tally, add_up
+from pacer.model.tally import Tally, add_up
 from streams.changes.change_log import ChangeLog
 from streams.ledger.opening import first_ledger
 from streams.ledger.records import StoredLedger

@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 
-from pacer.accounting.summary import Aggregator, Observer
 from pacer.errors import RunError
+from pacer.reports.summary import Aggregator, Observer
 from producers.kafka.chunking import Reassembler
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode

@@ -1,6 +1,6 @@
 """The step that takes a live run on from version 1, with its spend, duals, changes and ids."""
 
-from pacer.tally import Tally
+from pacer.model.tally import Tally
 from producers.kafka import topics
 from producers.kafka.chunking import Reassembler
 from producers.kafka.cluster import Cluster

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import orjson
 
-from pacer.engine import Engine
-from pacer.state import State
+from pacer.engine.engine import Engine
+from pacer.engine.state import State
 from pacer.units import MICROS, SECOND, Floats
 from streams.agents.app import AgentApp
 from streams.state.records import Position

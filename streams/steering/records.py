@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pacer.calendar import to_iso
-from pacer.campaigns import Campaigns
-from pacer.rules import NO_CAP, Rules
-from pacer.settings import Settings
+from pacer.model.calendar import to_iso
+from pacer.model.campaigns import Campaigns
+from pacer.model.rules import NO_CAP, Rules
+from pacer.model.settings import Settings
 from pacer.units import MICROS, SECOND, Array, Floats, Ints, to_micros
 
 FORMAT_VERSION = 1

@@ -13,8 +13,8 @@ from pathlib import Path
 import yaml
 
 from adpace.page import serve
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.engine import Engine
+from pacer.model.plan import Plan
 from streams.broker.container import IMAGE
 from streams.broker.node import free_ports
 from tests.cases import MIDNIGHT, engine_of

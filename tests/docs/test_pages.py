@@ -9,7 +9,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 from adpace.cli import main
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"

@@ -2,7 +2,7 @@
 
 from hypothesis import strategies as st
 
-from pacer.rules import NO_CAP
+from pacer.model.rules import NO_CAP
 
 NAMES = ["a", "b", "c", "d"]
 

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
-from producers.messages.searches import decode_messages
+from pacer.model.campaigns import Campaign
 from producers.readers.campaigns import read_campaigns
 from producers.readers.settings import ReadSettings
 from producers.writers import write_campaigns, write_log
+from streams.messages.searches import decode_messages
 from tests.reading import SEARCHES, logs, read, texts
 
 OPTIONS = ReadSettings()

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from adpace.cli.terminal import progress_bars
+from adpace.results.terminal import progress_bars
 from pacer.errors import InputError
 
 

@@ -42,7 +42,7 @@ def command(
         found = inspect_topics(kafka, topics, schema_registry, campaigns, config)
         lines = topic_lines(found)
     elif log and not topics:
-        from producers.readers.inspection.report import inspect_log
+        from producers.sources.inspection.report import inspect_log
 
         found = inspect_log(list(log), campaigns, config.input, config.settings.timezone)
         lines = _lines(found)

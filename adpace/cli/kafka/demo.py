@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from adpace.cli import options
-from adpace.cli.terminal import print_summary, progress_bars
+from adpace.results.terminal import print_summary, progress_bars
 
 if TYPE_CHECKING:
     from adpace.config import Config

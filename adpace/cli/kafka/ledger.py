@@ -8,7 +8,7 @@ import click
 from adpace.cli import options
 
 if TYPE_CHECKING:
-    from pacer.calendar import Calendar
+    from pacer.model.calendar import Calendar
     from streams.ledger.reading import WholeLedger
 
 _MONEY = ("budget", "spend", "overdelivery", "refunded")

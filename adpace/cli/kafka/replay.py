@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 import click
 
 from adpace.cli import options
-from adpace.cli.terminal import progress_bars
+from adpace.results.terminal import progress_bars
 
 if TYPE_CHECKING:
     from adpace.config import Config
@@ -39,7 +39,7 @@ def command(
     from adpace.runs.planning import make_plan
     from adpace.runs.stream import header_for
     from producers.kafka.cluster import Cluster
-    from producers.kafka.replayer import Sending, fingerprint, open_topic, replay
+    from producers.replay.replayer import Sending, fingerprint, open_topic, replay
     from streams.topology import Topology
 
     Topology(topic)

@@ -8,8 +8,8 @@ import tomli_w
 from adpace.config import Config
 from adpace.inputs import load_campaigns
 from producers.kafka.cluster import Cluster
-from producers.kafka.sampling import inspect_topic
-from producers.messages.registry import use_registry
+from streams.messages.registry import use_registry
+from streams.messages.sampling import inspect_topic
 from streams.topology import check_topic_name
 
 _SHOWN = 12

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from adpace.cli import options
-from adpace.cli.terminal import progress_bars
+from adpace.results.terminal import progress_bars
 
 if TYPE_CHECKING:
     from adpace.config import Config

@@ -4,12 +4,12 @@ import click
 
 from adpace.cli import options
 from adpace.cli.replays.compare import jobs
-from adpace.cli.terminal import progress_bars
+from adpace.results.terminal import progress_bars
 from pacer.errors import InputError
 
 if TYPE_CHECKING:
     from adpace.config import Config
-    from adpace.experiments.findings import Findings
+    from adpace.papers.findings import Findings
 
 
 @click.command("reproduce")
@@ -71,7 +71,7 @@ def command(
     if not log and campaigns is not None and not campaigns.isdecimal():
         raise InputError(f"--campaigns {campaigns} is not a count. A campaigns file needs its LOG.")
 
-    from adpace.experiments.reproducing import reproduce, stems, synthetic_markets
+    from adpace.papers.reproducing import reproduce, stems, synthetic_markets
     from adpace.results.run_folder import summary_json
 
     count = None if log or campaigns is None else int(campaigns)

@@ -7,10 +7,10 @@ from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.history import History
 from adpace.page.data.lines import Line
 from adpace.page.data.window import Window
-from pacer.accounting.metrics import pacing_error
-from pacer.accounting.summary import NEVER, Aggregator
-from pacer.rules import Rules
-from pacer.state import ClosedWindow
+from pacer.engine.state import ClosedWindow
+from pacer.model.rules import Rules
+from pacer.reports.pacing_error import pacing_error
+from pacer.reports.summary import NEVER, Aggregator
 from pacer.units import Array
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from adpace.page.data.campaign_totals import CampaignTotals
 from adpace.results.explanation import why
-from pacer.explanation.causes import SHARES
+from pacer.engine.causes import SHARES
 from pacer.units import SECOND, Array
 
 VERDICTS = ("conflict", "roi_violation", "min_spend_shortfall", "regret")

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from adpace.results.explanation import budget_text
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from pacer.units import Array, Floats, Ints
 
 

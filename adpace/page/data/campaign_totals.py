@@ -5,9 +5,9 @@ import numpy as np
 from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.lines import Line, Span, line, part_of
 from adpace.page.data.window import Window
-from pacer.accounting.summary import NEVER
-from pacer.accounting.won import Won
-from pacer.tally import SPEND, WIN_COLUMNS, WIN_UNITS
+from pacer.engine.won import Won
+from pacer.model.tally import SPEND, WIN_COLUMNS, WIN_UNITS
+from pacer.reports.summary import NEVER
 from pacer.units import Array, Floats
 
 _SNAPSHOT_CELLS = 2_400_000

@@ -9,8 +9,8 @@ from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.campaign_totals import CampaignTotals
 from adpace.page.data.lines import Line, Span
 from adpace.page.data.window import Window
-from pacer.accounting.won import OVERDELIVERY, Won
-from pacer.tally import CLICKS, SPEND
+from pacer.engine.won import OVERDELIVERY, Won
+from pacer.model.tally import CLICKS, SPEND
 from pacer.units import CLICK, MICROS, Array
 
 _MARKET = ("end", "searches", "target", "in_budget", "spend", "clicks", "overdelivery")

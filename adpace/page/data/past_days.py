@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import IO
 
 from adpace.page.data.history import History
-from pacer.accounting.won import Won
+from pacer.engine.won import Won
 
 MOST_DAYS = 31
 _MOST_BYTES = 256 << 20

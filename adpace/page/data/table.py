@@ -7,8 +7,8 @@ import numpy as np
 
 from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.campaign_totals import CampaignTotals, padded
-from pacer.accounting.summary import NEVER
-from pacer.tally import CLICKS, SPEND
+from pacer.model.tally import CLICKS, SPEND
+from pacer.reports.summary import NEVER
 from pacer.units import SECOND, Array, to_micros
 
 STATUSES = ("ran_out_early", "ahead", "behind", "low_volume", "on_pace", "spent", "not_running")

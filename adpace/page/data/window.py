@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
-from pacer.accounting.won import Won
-from pacer.state import ClosedWindow
+from pacer.engine.state import ClosedWindow
+from pacer.engine.won import Won
 from pacer.units import Array, Floats
 
 

@@ -8,7 +8,7 @@ import tomli_w
 
 from adpace.comparison.result import Comparison
 from adpace.page.data import lines
-from pacer.calendar import to_ts
+from pacer.model.calendar import to_ts
 from pacer.units import SECOND, Array
 
 

@@ -17,10 +17,10 @@ from adpace.page.data.campaign_info import CampaignInfo, roi_limits
 from adpace.page.data.history import History
 from adpace.page.data.window import Window
 from adpace.results.result import Result
-from pacer.accounting.won import COLUMNS, UNITS, Won
-from pacer.calendar import Calendar, to_ts
-from pacer.campaigns import ALWAYS
+from pacer.engine.won import COLUMNS, UNITS, Won
 from pacer.errors import InputError
+from pacer.model.calendar import Calendar, to_ts
+from pacer.model.campaigns import ALWAYS
 from pacer.units import SECOND, Array
 
 _SNAPSHOTS = 96

@@ -10,8 +10,8 @@ made, it would show the pacer's own moves, and not the market's.
 
 import numpy as np
 
-from pacer.landscapes import landscape
-from pacer.landscapes.landscape import STEP_UNITS, Curves
+from pacer.model import landscape
+from pacer.model.landscape import STEP_UNITS, Curves
 from pacer.policies.auto import knots
 from pacer.policies.auto.memory import throttle_of
 from pacer.policies.base import Memory, Outcome, Outlook

@@ -7,7 +7,7 @@ silent feed nothing settles them, so they stay in flight, and teach nothing abou
 
 import numpy as np
 
-from pacer.landscapes.landscape import KNOTS
+from pacer.model.landscape import KNOTS
 from pacer.policies.auto.memory import days_of
 from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.units import Array, Floats

@@ -9,7 +9,7 @@ import numpy as np
 from numba import njit
 
 from pacer.compiling import cached
-from pacer.landscapes.landscape import KNOTS, MULTIPLIERS, level_of
+from pacer.model.landscape import KNOTS, MULTIPLIERS, level_of
 from pacer.units import Array, Floats, Ints
 
 EDGES: Floats = np.append(0.0, KNOTS)

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pacer.campaigns import Campaigns
-from pacer.landscapes import landscape
-from pacer.landscapes.landscape import KNOTS, STEP_UNITS, Curves
+from pacer.model import landscape
+from pacer.model.campaigns import Campaigns
+from pacer.model.landscape import KNOTS, STEP_UNITS, Curves
 from pacer.policies import roi
 from pacer.policies.auto import knots
 from pacer.policies.base import Memory, Outcome, Outlook

@@ -3,8 +3,10 @@ from typing import Any
 
 import numpy as np
 
-from pacer.campaigns import Campaigns
-from pacer.landscapes.landscape import KNOTS
+from pacer.model.campaigns import Campaigns
+from pacer.model.landscape import KNOTS
+from pacer.model.rules import Rules
+from pacer.model.settings import Settings as RunSettings
 from pacer.policies.auto import day_profile, in_flight, knots
 from pacer.policies.auto.memory import CURVATURE, LASTING, Context, MarketMemory
 from pacer.policies.auto.solver import (
@@ -25,8 +27,6 @@ from pacer.policies.base import (
     Pacer,
     SeesRun,
 )
-from pacer.rules import Rules
-from pacer.settings import Settings as RunSettings
 from pacer.units import Array, Floats
 
 _LIMIT_BITS = {"roi": ROI_TARGET, "cpa": TARGET_CPA}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pacer.campaigns import Campaigns
+from pacer.model.campaigns import Campaigns
 from pacer.policies.auto import knots
 from pacer.policies.auto.memory import CURVATURE, MarketMemory, trial_throttle
 from pacer.policies.base import Memory, Outlook

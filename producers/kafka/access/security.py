@@ -14,9 +14,9 @@ from typing import Any
 
 from pacer.errors import InputError
 from producers.kafka.access import tuning
+from producers.kafka.access.secrets import Secret, read_secret
 from producers.kafka.access.tokens import OAUTH_NAMES, Tokens, msk_tokens, oauth_tokens
 from producers.kafka.access.tuning import PREFIX
-from producers.messages.secrets import Secret, read_secret
 
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")

@@ -16,9 +16,9 @@ from urllib.request import HTTPSHandler, Request, build_opener
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from pacer.errors import InputError
+from producers.kafka.access.requests import NoRedirects, json_object
+from producers.kafka.access.secrets import read_secret
 from producers.kafka.access.tuning import PREFIX
-from producers.messages.registry import NoRedirects, json_object
-from producers.messages.secrets import read_secret
 
 OAUTH_NAMES = tuple(
     f"OAUTH_{name}"

@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pyarrow as pa
 
-from pacer.calendar import to_ts
+from pacer.model.calendar import to_ts
 from pacer.units import MAX_BID, MAX_BUDGET
 from producers.readers.account.columns import CAMPAIGNS
 from producers.readers.columns import words_in

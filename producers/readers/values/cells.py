@@ -12,7 +12,6 @@ import pyarrow.compute as pc
 
 from pacer.units import Array, Floats, Ints
 from producers.csv_escaping import unguard_column
-from producers.log.batch import is_named
 from producers.readers.formats.columnar import shown
 from producers.readers.formats.rows import MAX_TEXT_BYTES, Reading, Rows, as_text
 from producers.readers.rejects import Fault
@@ -259,11 +258,6 @@ class Cells:
         for note in self.notes:
             good[note.rows] = False
         return good
-
-
-def named(names: pa.DictionaryArray) -> Array:
-    """Which cells have a name."""
-    return is_named(names)[names.indices.to_numpy()]
 
 
 def plain_type(cells: pa.Array) -> pa.Array:

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pacer.calendar import DAY_SECONDS, to_datetime, to_ts
+from pacer.model.calendar import DAY_SECONDS, to_datetime, to_ts
 from pacer.units import SECOND, Array, Ints
 from producers.readers.settings import ReadSettings
 

@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from adpace.cli import main
 from producers.readers.formats import text
-from producers.readers.inspection import searches
+from producers.sources.inspection import searches
 from tests.reading import HEADER, T0, as_csv, saved
 
 

@@ -6,8 +6,8 @@ import sys
 import adpace
 from adpace.runs.warm_up import run_one_search
 from pacer.auction.kernel import run_auctions
+from pacer.auction.landscapes.kernel import find_steps
 from pacer.auction.outcomes import _count
-from pacer.landscapes.kernel import find_steps
 
 LOG = "search_id,ts,campaign,bid,pctr\ns,2026-01-05T09:00Z,a,1,0.5\ns,2026-01-05T09:00Z,b,0.8,0.4\n"
 SIMULATE = ["simulate", "log.csv", "--campaigns", "campaigns.csv", "--json"]

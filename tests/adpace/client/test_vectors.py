@@ -9,7 +9,7 @@ import pytest
 
 from adpace import InputError, Rules
 from adpace.client import RuleBook
-from pacer.rules import RULE_NAMES
+from pacer.model.rules import RULE_NAMES
 from producers.log.batch import to_searches
 from tests.cases import batch_of, engine_of
 

@@ -12,9 +12,9 @@ from adpace.page.data.baseline import Baseline
 from adpace.page.data.table import Query
 from adpace.page.document import to_json
 from adpace.page.views import Views
-from pacer.accounting.campaign_changes import carry_over
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.campaign_changes import carry_over
+from pacer.engine.engine import Engine
+from pacer.model.plan import Plan
 from tests.cases import DAY, MIDNIGHT, MINUTE, engine_of
 from tests.watching import Watched
 

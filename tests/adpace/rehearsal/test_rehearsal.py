@@ -10,9 +10,9 @@ from adpace.config import configure
 from adpace.inputs import spool
 from adpace.rehearsal.troubles import Outages
 from adpace.runs.simulate import run
-from pacer.calendar import to_ts
-from pacer.campaigns import Campaign
-from pacer.tally import CLICKS, IMPRESSIONS
+from pacer.model.calendar import to_ts
+from pacer.model.campaigns import Campaign
+from pacer.model.tally import CLICKS, IMPRESSIONS
 from pacer.units import CLICK, SECOND
 from producers.log.batch import Chunk
 from producers.market import Market

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import adpace
 from adpace.cli import main
 from adpace.inputs import spool
-from pacer.explanation import sample
+from pacer.engine import landscape_sample as sample
 from producers.log.batch import Chunk
 from producers.market import Market
 from tests.cases import DAY, MIDNIGHT, batch_of

@@ -6,8 +6,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import adpace
-from adpace.cli.terminal import print_summary
 from adpace.page.report.run import run_view
+from adpace.results.terminal import print_summary
 from pacer.errors import InputError
 
 TABLES = ("windows.parquet", "campaign_windows.parquet")

@@ -5,7 +5,7 @@ import pytest
 from adpace.config import configure
 from adpace.runs.planning import make_plan, schedule_of
 from adpace.runs.simulate import run
-from pacer.campaigns import Campaign
+from pacer.model.campaigns import Campaign
 from producers.log.batch import Chunk
 from producers.log.log import Log
 from tests.cases import DAY, MIDNIGHT, MINUTE, batch_of

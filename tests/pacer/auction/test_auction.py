@@ -3,7 +3,7 @@
 import pytest
 
 from pacer.errors import InputError
-from pacer.rules import Rules
+from pacer.model.rules import Rules
 from producers.log.batch import to_searches
 from tests.cases import MIDNIGHT, MINUTE, batch_of, engine_of, won_by
 

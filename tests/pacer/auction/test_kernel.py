@@ -8,10 +8,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pacer.auction.draws import CLICK_DRAW, THROTTLE_DRAW, draw, keys_of
 from pacer.auction.ranking import LANES
-from pacer.rules import NO_CAP, Rules
-from pacer.tally import add_up
+from pacer.model.draws import CLICK_DRAW, THROTTLE_DRAW, draw, keys_of
+from pacer.model.rules import NO_CAP, Rules
+from pacer.model.tally import add_up
 from producers.log.batch import to_searches
 from tests.cases import batch_of, engine_of, won_by
 from tests.pacer.strategies import all_rules, configs, logs, sheets

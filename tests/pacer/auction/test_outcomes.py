@@ -6,8 +6,8 @@ import numpy as np
 from hypothesis import given, settings
 
 from pacer.auction.outcomes import BELOW_RESERVE, HELD_BACK, OUTRANKED, UNPAID, WON
-from pacer.rules import NO_CAP, Rules
-from pacer.tally import Counted
+from pacer.model.rules import NO_CAP, Rules
+from pacer.model.tally import Counted
 from producers.log.batch import to_searches
 from tests.cases import batch_of, engine_of
 from tests.pacer.strategies import all_rules, configs, logs, sheets

@@ -1,9 +1,9 @@
 import numpy as np
 from hypothesis import given, settings
 
-from pacer.campaigns import RIVAL
-from pacer.rules import Rules
-from pacer.tally import CLICKS, IMPRESSIONS, SPEND, VALUE
+from pacer.model.campaigns import RIVAL
+from pacer.model.rules import Rules
+from pacer.model.tally import CLICKS, IMPRESSIONS, SPEND, VALUE
 from producers.log.batch import to_searches
 from tests.cases import batch_of, engine_of
 from tests.pacer.strategies import all_rules, configs, logs, sheets

@@ -13,7 +13,7 @@ from pacer.auction import kernel
 from pacer.auction import threads as pool
 from pacer.auction.auction import _tally
 from pacer.errors import InputError
-from pacer.rules import Rules
+from pacer.model.rules import Rules
 from pacer.units import MAX_SUM
 from producers.log.batch import to_searches
 from producers.market import Market

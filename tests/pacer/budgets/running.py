@@ -5,14 +5,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from pacer.accounting.campaign_changes import carry_over
 from pacer.budgets.groups import spread_change
-from pacer.calendar import to_ts
-from pacer.campaigns import Campaign, Campaigns
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.campaign_changes import carry_over
+from pacer.engine.engine import Engine
+from pacer.model.calendar import to_ts
+from pacer.model.campaigns import Campaign, Campaigns
+from pacer.model.plan import Plan
+from pacer.model.settings import Settings
 from pacer.policies.registry import find_pacers
-from pacer.settings import Settings
 from producers.kafka.codec import decode, encode
 from tests.cases import tally_of
 

@@ -8,9 +8,9 @@ import pytest
 
 import adpace
 from adpace.inputs import spool
-from pacer.budgets.schedules import minutes_of
 from pacer.errors import InputError
-from pacer.plan import Plan
+from pacer.model.plan import Plan
+from pacer.model.schedules import minutes_of
 from pacer.policies.registry import built_in
 from producers.log.batch import Chunk
 from tests.cases import DAY, MIDNIGHT, MINUTE, batch_of

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 
-from pacer.accounting.campaign_changes import carry_over
-from pacer.accounting.summary import Aggregator
 from pacer.auction.searches import Searches
-from pacer.campaigns import RIVAL
-from pacer.landscapes.landscape import KNOTS
+from pacer.engine.campaign_changes import carry_over
+from pacer.model.campaigns import RIVAL
+from pacer.model.landscape import KNOTS
+from pacer.model.tally import SPEND
 from pacer.policies.auto import knots
-from pacer.tally import SPEND
+from pacer.reports.summary import Aggregator
 from tests.cases import engine_of
 
 T = 144

@@ -7,8 +7,8 @@ from adpace.config import configure
 from adpace.inputs import spool
 from adpace.runs.driver import Replay
 from adpace.runs.planning import prepare
-from pacer.accounting.campaign_changes import carry_over
-from pacer.tally import Tally
+from pacer.engine.campaign_changes import carry_over
+from pacer.model.tally import Tally
 from producers.log.batch import Chunk
 from producers.market import Market
 from tests.cases import DAY

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pacer.engine import Engine
+from pacer.engine.engine import Engine
 from pacer.errors import InputError
 from tests.cases import engine_of, tally_of
 

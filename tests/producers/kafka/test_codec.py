@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis.extra.numpy import array_shapes, arrays, floating_dtypes, integer_dtypes
 
-from pacer.plan import Plan
-from producers.kafka import wire
+from pacer.model.plan import Plan
 from producers.kafka.chunking import Reassembler, split
 from producers.kafka.codec import Unreadable, decode, encode
 from producers.log.batch import candidates_of, with_candidates
+from producers.replay import wire
 from tests.cases import batch_of
 
 

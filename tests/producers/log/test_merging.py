@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pacer.calendar import Calendar
+from pacer.model.calendar import Calendar
 from producers.log import merging
 from producers.log.batch import Chunk
 from producers.log.log import Log

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pacer.calendar import Calendar
 from pacer.errors import InputError
+from pacer.model.calendar import Calendar
 from producers.log import join_rows
 from producers.log.batch import Chunk
 from producers.log.log import Log

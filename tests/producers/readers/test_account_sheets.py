@@ -4,8 +4,8 @@ import shlex
 
 import pytest
 
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
+from pacer.model.campaigns import Campaign
 from producers.readers.campaigns import parse_campaign_fields, read_campaigns
 from producers.readers.settings import ReadSettings
 from tests.reading import saved

@@ -11,12 +11,12 @@ from pydantic import ValidationError
 
 from adpace import simulate
 from adpace.cli import main
-from pacer.calendar import to_iso
 from pacer.errors import InputError
-from producers.messages.searches import decode_messages
+from pacer.model.calendar import to_iso
 from producers.readers.formats import text
 from producers.readers.settings import ReadSettings
 from producers.writers import write_log
+from streams.messages.searches import decode_messages
 from tests.reading import HEADER, SEARCHES, T0, as_csv, as_jsonl, read, saved
 
 GOOD = "s1,2026-03-02T09:15:04Z,a,0.5,0.1\n"

@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pacer.errors import InputError
-from producers.messages.searches import decode_messages
 from producers.readers.formats.json import files as json_files
 from producers.readers.formats.json.scan import outline
 from producers.readers.settings import ReadSettings
+from streams.messages.searches import decode_messages
 from tests.reading import SEARCHES, T0, plain, read, saved
 
 SPELLINGS = {

@@ -18,12 +18,12 @@ import pytest
 from click.testing import CliRunner
 
 from adpace.cli import main
-from pacer.calendar import to_datetime, to_iso
+from pacer.model.calendar import to_datetime, to_iso
 from producers.readers.formats import columnar, text
 from producers.readers.formats.json import files as json_files
 from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.retrieval.completion import read_log
+from producers.sources.completion import read_log
 from tests.reading import COLUMNS, HEADER, SEARCHES, T0, as_csv, as_jsonl, flat, read, saved
 
 CSV, JSONL = as_csv(), as_jsonl()

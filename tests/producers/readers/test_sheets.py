@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from openpyxl import Workbook
 
-from pacer.campaigns import Campaign
 from pacer.errors import InputError
+from pacer.model.campaigns import Campaign
 from producers.readers.campaigns import parse_campaign_fields, read_campaigns
 from producers.readers.curves import read_weights
 from producers.readers.settings import ReadSettings

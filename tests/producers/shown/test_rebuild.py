@@ -8,8 +8,8 @@ import adpace
 from adpace.config import configure
 from adpace.inputs import learn_competition, load_campaigns, load_log, schedule_of, spool
 from adpace.runs.simulate import run
-from pacer.campaigns import Campaigns
 from pacer.errors import InputError
+from pacer.model.campaigns import Campaigns
 from producers.log.batch import Chunk, concat, has_prices
 from producers.market import Market
 from producers.shown import sample

@@ -7,9 +7,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from pacer.campaigns import Campaign
 from pacer.errors import RunError
-from pacer.plan import Plan
+from pacer.model.campaigns import Campaign
+from pacer.model.plan import Plan
 from pacer.policies.registry import built_in
 from producers.kafka.codec import decode, encode
 from producers.log.batch import to_searches

@@ -7,8 +7,8 @@ from kafka.record.memory_records import MemoryRecordsBuilder
 
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
-from producers.kafka.record_batches import unpack
 from streams.input.partition_reader import PartitionReader
+from streams.messages.record_batches import unpack
 
 
 def test_an_open_transaction_holds_back_the_end_but_not_the_high_watermark(kafka, topic):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pacer.settings import Settings
+from pacer.model.settings import Settings
 from producers.kafka.records import Records
-from producers.messages.decoder import decoder_for
 from producers.readers.settings import ReadSettings
 from streams.input.backlog import Backlog
+from streams.messages.decoder import decoder_for
 from streams.state.records import Cursor
 from tests.cases import MIDNIGHT
 

@@ -5,15 +5,15 @@ from types import SimpleNamespace
 
 import pytest
 
-from pacer.campaigns import Campaign
 from pacer.ledger.timeline import BEGINNING, Timeline
-from pacer.rules import Rules
+from pacer.model.campaigns import Campaign
+from pacer.model.rules import Rules
 from producers.kafka.records import Records
-from producers.messages.decoder import decoder_for
 from producers.readers.settings import ReadSettings
 from streams.input.backlog import Backlog
 from streams.input.event_tally import EventSorter
 from streams.input.left_out import LeftOut
+from streams.messages.decoder import decoder_for
 from streams.state.records import Cursor
 from tests.cases import MIDNIGHT, engine_of, won_by
 

@@ -5,7 +5,7 @@ Times are seconds and money is whole millionths, as in tests.pacer.ledger.refere
 
 from dataclasses import dataclass
 
-from pacer.campaigns import Campaign
+from pacer.model.campaigns import Campaign
 
 DAY = 86_400
 _MONEY = ("budget", "spent_before", "price")

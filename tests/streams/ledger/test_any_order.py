@@ -7,12 +7,12 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pacer.accounting.events import KINDS
 from pacer.ledger.ledger import Ledger
 from pacer.ledger.money import MoneyEvents, ids_of
 from pacer.ledger.rows import LedgerRows
 from pacer.ledger.state import LedgerState
-from pacer.plan import Plan
+from pacer.model.events import KINDS
+from pacer.model.plan import Plan
 from pacer.policies.registry import built_in
 from producers.kafka.codec import decode, encode
 from streams.changes.change_log import ChangeLog

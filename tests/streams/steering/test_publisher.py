@@ -5,8 +5,8 @@ import json
 import pytest
 
 from adpace.client import Rule
-from pacer.engine import Engine
-from pacer.plan import Plan
+from pacer.engine.engine import Engine
+from pacer.model.plan import Plan
 from pacer.units import SECOND
 from streams.steering.publisher import RuleRecords
 from tests.cases import DAY, MIDNIGHT, MINUTE, engine_of, tally_of

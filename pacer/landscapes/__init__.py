@@ -1,4 +1,0 @@
-"""Bid landscapes: what a campaign would have won at other bids, and the hindsight optimum.
-
-It imports the auction's inputs and ranking, so that both order bids alike.
-"""

@@ -17,7 +17,7 @@ from adpace.page.monitor import Monitor, RunView
 from adpace.results.explanation import explanation_table
 from pacer.model.calendar import to_iso
 from pacer.units import MICROS, SECOND, Array, to_micros
-from streams.steering.records import rule_rows, rules_due
+from streams.rules.rows import rule_rows, rules_due
 
 FORMAT_VERSION = 1
 _REST = 30

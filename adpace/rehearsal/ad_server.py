@@ -13,7 +13,7 @@ from pacer.model.campaigns import RIVAL
 from pacer.model.rules import Rules
 from pacer.model.tally import Tally
 from pacer.units import MICROS, Array, Floats, Ints
-from streams.steering.records import FALLBACK
+from streams.rules.rows import FALLBACK
 
 _FALLBACK_SEARCHES = 1024
 """Run at a time, since those after a campaign's last ad must be run again."""

@@ -19,7 +19,7 @@ from pacer.model.events import CLICK, IMPRESSION, Events
 from pacer.model.settings import Settings
 from pacer.model.tally import Tally
 from pacer.units import MICROS, SECOND, Array, Ints
-from streams.steering.records import HOLD, fallback_micros
+from streams.rules.rows import HOLD, fallback_micros
 
 _BILLED_BY = ("budget", "start", "end", "budget_type", "budget_group", "spent_before")
 

@@ -27,7 +27,7 @@ from pacer.model.rules import Rules
 from pacer.reports.summary import Aggregator
 from producers.kafka.codec import Unreadable, decode, encode
 from producers.writers import replacing
-from streams.state.records import Checkpoint
+from streams.records.run import Checkpoint
 
 PROGRESS = "progress.bin"
 _TABLES = (WINDOWS, CAMPAIGN_WINDOWS)

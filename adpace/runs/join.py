@@ -25,8 +25,8 @@ from streams.input.decoders import decoders_for
 from streams.input.opening import Opening, find_opening
 from streams.messages import registry
 from streams.messages.searches import parse_time
-from streams.state import setup as runs
-from streams.state.records import Setup
+from streams.records.run import Setup
+from streams.store import setup as runs
 from streams.topology import Topology
 
 _OWN_KEYS = ("plugins", "input.skip_bad_rows", "input.bad_rows_file")

@@ -26,15 +26,15 @@ from producers.kafka.cluster import Cluster
 from producers.log.unknown_campaigns import UnknownCampaigns
 from producers.replay import wire
 from producers.replay.replayer import Sending, open_topic, replay
+from streams.agents.totals import RunningTotals
 from streams.broker import broker_at
 from streams.changes.change_log import ChangeLog
 from streams.changes.follower import ChangeFollower
 from streams.input.opening import Opening
 from streams.processes.children import interrupt_on_termination
 from streams.processes.supervisor import Supervisor
-from streams.state.records import InputTopic
-from streams.state.setup import read_summary, store_setup
-from streams.state.totals import RunningTotals
+from streams.records.run import InputTopic
+from streams.store.setup import read_summary, store_setup
 from streams.topology import Topology
 
 _log = logging.getLogger("adpace.stream")

@@ -18,10 +18,10 @@ from pacer.reports.summary import Aggregator
 from producers.kafka.cluster import Cluster
 from streams.agents.sink import Observing
 from streams.changes.change_log import ChangeLog
+from streams.kinds.steps import first_position
 from streams.messages.registry import use_registry
 from streams.processes.children import interrupt_on_termination
 from streams.processes.worker import work
-from streams.state.steps import first_position
 from streams.topology import Topology, check_topic_name
 
 _log = logging.getLogger("adpace.worker")

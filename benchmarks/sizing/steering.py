@@ -25,7 +25,7 @@ from streams.input.backlog import Backlog
 from streams.input.event_tally import EventSorter, Sorted
 from streams.input.left_out import LeftOut
 from streams.messages.decoder import decoder_for
-from streams.state.records import Cursor
+from streams.records.run import Cursor
 
 _CAMPAIGNS, _MINUTES = 1_000, 3
 _START = 1_772_452_800

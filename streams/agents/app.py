@@ -27,7 +27,7 @@ from producers.kafka.cluster import Cluster
 from producers.kafka.topics import acl_hint
 from streams.agents.producer import Outgoing, SmallRequestProducer
 from streams.changes.change_log import ChangeLog
-from streams.credentials import faust_settings
+from streams.kafka.credentials import faust_settings
 from streams.topology import Topology
 
 _PASSING = (

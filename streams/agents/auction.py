@@ -22,7 +22,7 @@ from streams.input.decoders import decoders_for
 from streams.input.feed import Feed
 from streams.input.live_feed import LiveFeed
 from streams.input.replay_feed import ReplayFeed
-from streams.state.records import Cursor, Source, Tick
+from streams.records.run import Cursor, Source, Tick
 
 _log = logging.getLogger("adpace.auction")
 

@@ -26,15 +26,16 @@ from producers.kafka.codec import Unreadable, decode, encode
 from streams.agents.app import AgentApp, Run
 from streams.changes.follower import ChangeFollower
 from streams.input.dead_letters import dead_letter
+from streams.kinds import steps
 from streams.ledger.keeper import LedgerKeeper
 from streams.ledger.posting import money_of, money_tally
-from streams.ledger.segments import Lost
-from streams.state import recovery, steps
-from streams.state.records import Answer, Position, Report, RunRecord, Source, Step
-from streams.state.setup import NEW_RUN
-from streams.state.store import Store
-from streams.state.upgrade import needs_upgrade, upgrade_step
-from streams.steering.publisher import RulePublisher
+from streams.records.migrations.version1 import needs_upgrade, upgrade_step
+from streams.records.run import Answer, Position, Report, RunRecord, Source, Step
+from streams.rules.publisher import RulePublisher
+from streams.store import recovery
+from streams.store.segments import Lost
+from streams.store.setup import NEW_RUN
+from streams.store.table import Store
 
 _RESEND_SECONDS = 2.0
 _STEPS_A_SNAPSHOT = 30

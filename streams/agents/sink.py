@@ -18,11 +18,11 @@ from faust.exceptions import ProducerSendError
 from pacer.reports.summary import Aggregator, Observer
 from producers.kafka.codec import Unreadable, decode, encode
 from streams.agents.app import AgentApp, Run
+from streams.agents.totals import RunningTotals
 from streams.changes.follower import ChangeFollower
-from streams.input.partition_reader import PartitionReader
-from streams.state.records import Checkpoint, RunRecord
-from streams.state.store import Store
-from streams.state.totals import RunningTotals
+from streams.kafka.partition_reader import PartitionReader
+from streams.records.run import Checkpoint, RunRecord
+from streams.store.table import Store
 
 _QUIET_SECONDS = 5
 _log = logging.getLogger("adpace.sink")

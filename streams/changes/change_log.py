@@ -23,7 +23,7 @@ from streams.changes.history import Change, History
 from streams.changes.latest import Fields, Latest, changed_row, paused
 from streams.changes.messages import add_part, cells_of, rows_from, sheet_hash
 from streams.changes.settings import changed_settings, stored_settings
-from streams.state.records import ChangeSnapshot, Setup
+from streams.records.run import ChangeSnapshot, Setup
 
 _ENGINES = 3
 _KEPT_SHEETS = 50

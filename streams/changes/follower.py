@@ -9,9 +9,9 @@ from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import Unreadable, decode
 from streams.changes.change_log import ChangeLog
-from streams.input.partition_reader import PartitionReader
-from streams.state.records import ChangeSnapshot
-from streams.state.setup import NEW_RUN, last_message
+from streams.kafka.partition_reader import PartitionReader
+from streams.records.run import ChangeSnapshot
+from streams.store.setup import NEW_RUN, last_message
 from streams.topology import Topology
 
 _log = logging.getLogger("adpace.worker")

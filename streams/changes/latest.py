@@ -19,7 +19,7 @@ from pacer.policies.registry import Pacers
 from producers.readers.campaigns import parse_campaign_fields
 from producers.readers.settings import ReadSettings
 from streams.changes.settings import changed_settings, stored_settings
-from streams.state.records import Setup
+from streams.records.run import Setup
 
 Fields = dict[str, Any]
 Edits = dict[str, tuple[Fields, Campaign]]

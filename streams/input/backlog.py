@@ -18,7 +18,7 @@ from producers.kafka.records import Records
 from producers.log.batch import concat
 from streams.input.dead_letters import Original
 from streams.messages.decoder import Decoded
-from streams.state.records import Cursor
+from streams.records.run import Cursor
 
 Decode = Callable[[pa.BinaryArray], Decoded]
 Fault = tuple[int, str]

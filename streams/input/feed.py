@@ -9,8 +9,8 @@ from pacer.engine.engine import Engine
 from producers.log.unknown_campaigns import UnknownCampaigns
 from streams.agents.app import AgentApp
 from streams.input.dead_letters import DeadLetter
-from streams.input.partition_reader import PartitionReader
-from streams.state.records import Answer, Cursor, Source, Tick
+from streams.kafka.partition_reader import PartitionReader
+from streams.records.run import Answer, Cursor, Source, Tick
 
 
 class Feed:

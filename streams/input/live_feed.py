@@ -18,7 +18,7 @@ from streams.input.feed import Feed
 from streams.input.left_out import LeftOut, seconds_behind
 from streams.input.search_tally import tally_searches
 from streams.messages.decoder import RegistryAway
-from streams.state.records import Answer, Cursor, Source, Tick
+from streams.records.run import Answer, Cursor, Source, Tick
 
 _GATHER_SECONDS = 0.05
 """A live topic's records are decoded this often, since one at a time would cost far more."""

@@ -16,7 +16,7 @@ from producers.replay import wire
 from producers.replay.replayer import read_header
 from streams.input.backlog import Decode, check_records
 from streams.messages.decoder import RegistryAway
-from streams.state.records import InputTopic
+from streams.records.run import InputTopic
 
 _POLL_SECONDS = 0.2
 _HOUR = 3600 * SECOND

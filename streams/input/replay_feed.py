@@ -21,7 +21,7 @@ from streams.agents.app import AgentApp
 from streams.input.dead_letters import DeadLetter, dead_letter
 from streams.input.feed import Feed
 from streams.messages.decoder import Decoder
-from streams.state.records import Answer, Cursor, Source, Tick
+from streams.records.run import Answer, Cursor, Source, Tick
 
 _BYTES_A_CANDIDATE = 30
 _DECODED_AT_ONCE = 2_000

@@ -13,8 +13,8 @@ from pacer.ledger.timeline import Timeline
 from pacer.units import Ints
 from producers.kafka.codec import decode, encode
 from streams.agents.app import AgentApp
-from streams.ledger.records import LedgerStep, StoredLedger, no_names
-from streams.ledger.segments import Name, Segments, names_in
+from streams.records.ledger import LedgerStep, StoredLedger, no_names
+from streams.store.segments import Name, Segments, names_in
 
 _RELOADED_AT_ONCE = 100_000
 

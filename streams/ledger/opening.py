@@ -15,8 +15,8 @@ from pacer.model.tally import CLICKS, SPEND
 from pacer.units import CLICK, Array, Ints, to_micros
 from streams.changes.messages import rows_from
 from streams.changes.settings import stored_settings
-from streams.ledger.records import StoredLedger
-from streams.state.records import Position, Setup
+from streams.records.ledger import StoredLedger
+from streams.records.run import Position, Setup
 
 _SUMMED_AT_ONCE = 200
 

@@ -12,7 +12,7 @@ from pacer.model.events import CLICK, Events
 from pacer.model.rules import Rules
 from pacer.model.tally import Tally
 from pacer.units import SECOND
-from streams.state.records import Answer
+from streams.records.run import Answer
 
 
 def money_of(answers: list[Answer]) -> MoneyEvents:

@@ -9,12 +9,12 @@ from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode
 from streams.changes.settings import stored_settings
 from streams.ledger.opening import first_ledger
-from streams.ledger.records import StoredLedger
-from streams.ledger.segments import Lost, Segments, names_in
-from streams.state.records import Setup
-from streams.state.recovery import read_stored
-from streams.state.setup import NEW_RUN
-from streams.state.store import StoredRecords
+from streams.records.ledger import StoredLedger
+from streams.records.run import Setup
+from streams.store.recovery import read_stored
+from streams.store.segments import Lost, Segments, names_in
+from streams.store.setup import NEW_RUN
+from streams.store.table import StoredRecords
 from streams.topology import Topology
 
 

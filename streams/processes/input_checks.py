@@ -11,8 +11,8 @@ from kafka.errors import KafkaError
 
 from pacer.errors import InputError, RunError
 from streams.agents.app import Run
-from streams.state.records import Source
-from streams.state.setup import check_input
+from streams.records.run import Source
+from streams.store.setup import check_input
 
 _CHECK_SECONDS = 5
 _TRANSACTION_CHECK_SECONDS = 2

@@ -14,6 +14,7 @@ from streams.agents.app import AgentApp, Run
 from streams.agents.auction import AuctionAgent
 from streams.agents.pacing import PacingAgent
 from streams.agents.sink import Observing, SinkAgent
+from streams.agents.totals import RunningTotals
 from streams.changes.change_log import ChangeLog
 from streams.changes.follower import ChangeFollower
 from streams.processes.input_checks import (
@@ -22,9 +23,8 @@ from streams.processes.input_checks import (
     watch_partitions,
     watch_transactions,
 )
-from streams.state.records import Source
-from streams.state.setup import read_summary
-from streams.state.totals import RunningTotals
+from streams.records.run import Source
+from streams.store.setup import read_summary
 from streams.topology import Topology
 
 _STOP_SECONDS = 3

@@ -7,7 +7,7 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from producers.kafka.access.security import Security
 from producers.kafka.cluster import Cluster
-from streams.credentials import aiokafka_options
+from streams.kafka.credentials import aiokafka_options
 from streams.processes.children import spawn, stop
 from tests.secure_broker import PASSWORD
 
@@ -19,7 +19,7 @@ FAUST_APP = """
 import asyncio, logging, os, sys
 import faust
 from producers.kafka.cluster import Cluster
-from streams.credentials import faust_settings
+from streams.kafka.credentials import faust_settings
 
 logging.basicConfig(level=logging.DEBUG, filename=sys.argv[1] + ".log")
 

@@ -15,8 +15,8 @@ from producers.kafka.codec import decode, encode
 from producers.log.batch import to_searches
 from streams.changes.change_log import ChangeLog
 from streams.changes.messages import rows_json, sync_messages
-from streams.state import steps
-from streams.state.records import ChangeSnapshot, Position, Setup, Step
+from streams.kinds import steps
+from streams.records.run import ChangeSnapshot, Position, Setup, Step
 from tests.cases import MIDNIGHT, batch_of, tally_of
 
 

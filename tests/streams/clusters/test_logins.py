@@ -8,7 +8,7 @@ from pacer.errors import InputError, RunError
 from producers.kafka.access.security import Security
 from producers.kafka.access.tokens import NoToken, Tokens
 from producers.kafka.cluster import Cluster
-from streams.input.partition_reader import PartitionReader
+from streams.kafka.partition_reader import PartitionReader
 from tests.runs import make_topic, send
 
 

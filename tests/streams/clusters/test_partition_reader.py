@@ -7,7 +7,7 @@ from kafka.record.memory_records import MemoryRecordsBuilder
 
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
-from streams.input.partition_reader import PartitionReader
+from streams.kafka.partition_reader import PartitionReader
 from streams.messages.record_batches import unpack
 
 

@@ -11,7 +11,7 @@ from producers.kafka.records import Records
 from producers.readers.settings import ReadSettings
 from streams.input.backlog import Backlog
 from streams.messages.decoder import decoder_for
-from streams.state.records import Cursor
+from streams.records.run import Cursor
 from tests.cases import MIDNIGHT
 
 SECOND = 10**6

@@ -14,7 +14,7 @@ from streams.input.backlog import Backlog
 from streams.input.event_tally import EventSorter
 from streams.input.left_out import LeftOut
 from streams.messages.decoder import decoder_for
-from streams.state.records import Cursor
+from streams.records.run import Cursor
 from tests.cases import MIDNIGHT, engine_of, won_by
 
 SECOND = 10**6

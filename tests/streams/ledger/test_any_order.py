@@ -17,7 +17,7 @@ from pacer.policies.registry import built_in
 from producers.kafka.codec import decode, encode
 from streams.changes.change_log import ChangeLog
 from streams.changes.messages import rows_json
-from streams.state.records import Setup
+from streams.records.run import Setup
 from tests.pacer.ledger.reference import DAY, reference
 from tests.streams.ledger.dealing import as_campaign, as_sent, dealt, random_case
 

@@ -7,7 +7,7 @@ from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode
 from streams.changes.change_log import ChangeLog
 from streams.ledger.opening import Version1Billing
-from streams.state.records import Cursor, Position, Report, Step, Upgrade
+from streams.records.run import Cursor, Position, Report, Step, Upgrade
 from streams.topology import Topology
 
 

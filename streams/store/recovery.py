@@ -9,11 +9,11 @@ import logging
 from dataclasses import dataclass
 
 from producers.kafka.codec import Unreadable, decode
-from streams.input.partition_reader import PartitionReader
-from streams.ledger.segments import Lost
-from streams.state.records import Position, Report, Setup, Step
-from streams.state.setup import NEW_RUN, has_begun, last_message
-from streams.state.store import StoredRecords
+from streams.kafka.partition_reader import PartitionReader
+from streams.records.run import Position, Report, Setup, Step
+from streams.store.segments import Lost
+from streams.store.setup import NEW_RUN, has_begun, last_message
+from streams.store.table import StoredRecords
 from streams.topology import Topology
 
 _log = logging.getLogger("adpace.pacing")

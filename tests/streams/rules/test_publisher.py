@@ -8,7 +8,7 @@ from adpace.client import Rule
 from pacer.engine.engine import Engine
 from pacer.model.plan import Plan
 from pacer.units import SECOND
-from streams.steering.publisher import RuleRecords
+from streams.rules.publisher import RuleRecords
 from tests.cases import DAY, MIDNIGHT, MINUTE, engine_of, tally_of
 
 GROUP = {"budget": 120, "budget_group": "all"}

@@ -28,7 +28,7 @@ from pacer.errors import InputError, RunError
 from producers.kafka.cluster import Cluster
 from producers.kafka.records import Records
 from producers.kafka.topics import acl_hint
-from streams.credentials import aiokafka_options
+from streams.kafka.credentials import aiokafka_options
 from streams.messages.record_batches import unpack
 
 _RETRY_SECONDS = 0.3

@@ -9,8 +9,8 @@ from pacer.engine.engine import Engine
 from pacer.engine.state import State
 from pacer.units import MICROS, SECOND, Floats
 from streams.agents.app import AgentApp
-from streams.state.records import Position
-from streams.steering.records import HOLD, fallback_micros, rule_rows, rules_due
+from streams.records.run import Position
+from streams.rules.rows import HOLD, fallback_micros, rule_rows, rules_due
 
 _REFRESH = HOLD - 5 * 60 * SECOND
 """Unchanged rules are sent again this often. What is left of HOLD outlasts a worker's restart."""

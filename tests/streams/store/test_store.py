@@ -9,7 +9,7 @@ from faust.transport.consumer import Consumer
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from streams.agents.app import AgentApp, Run
-from streams.state.store import Store
+from streams.store.table import Store
 from streams.topology import Topology
 from tests.runs import records
 

@@ -18,7 +18,7 @@ from pacer.model.rules import Rules
 from pacer.model.tally import Tally
 from pacer.reports.summary import Totals
 from pacer.units import Floats, Ints
-from streams.ledger.records import LedgerStep, StoredLedger
+from streams.records.ledger import LedgerStep, StoredLedger
 
 
 def _none() -> Ints:

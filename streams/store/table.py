@@ -16,7 +16,7 @@ from collections.abc import Mapping, MutableMapping
 from producers.kafka.chunking import PIECE_BYTES
 from producers.kafka.cluster import Cluster
 from streams.agents.app import AgentApp, acknowledged
-from streams.input.partition_reader import PartitionReader
+from streams.kafka.partition_reader import PartitionReader
 
 _KEY = re.compile(rb"([a-z]+)/(\d{1,18})/(\w+)/\d+/(\d{1,9})")
 

@@ -15,7 +15,7 @@ from pacer.errors import RunError
 from pacer.units import Ints
 from producers.kafka.chunking import PIECE_BYTES
 from producers.kafka.cluster import Cluster
-from streams.input.partition_reader import PartitionReader
+from streams.kafka.partition_reader import PartitionReader
 
 Name = tuple[int, int]
 Record = tuple[bytes, bytes | None, tuple[()]]

@@ -10,8 +10,8 @@ from producers.kafka import topics
 from producers.kafka.chunking import Reassembler, split
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode, encode
-from streams.input.partition_reader import PartitionReader
-from streams.state.records import RunRecord, Setup
+from streams.kafka.partition_reader import PartitionReader
+from streams.records.run import RunRecord, Setup
 from streams.topology import SINCE_VERSION_2, Topology
 
 _SMALL = 1000

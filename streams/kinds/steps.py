@@ -12,8 +12,8 @@ from pacer.ledger.timeline import BEGINNING
 from pacer.model.tally import Tally, add_up
 from streams.changes.change_log import ChangeLog
 from streams.ledger.opening import first_ledger
-from streams.ledger.records import StoredLedger
-from streams.state.records import Answer, Cursor, Position, Report, Setup, Source, Step, Tick
+from streams.records.ledger import StoredLedger
+from streams.records.run import Answer, Cursor, Position, Report, Setup, Source, Step, Tick
 
 WINDOWS_A_STEP = 60
 

@@ -11,10 +11,10 @@ from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode
 from streams.changes.change_log import ChangeLog
 from streams.changes.follower import ChangeFollower
-from streams.input.partition_reader import PartitionReader
-from streams.state.records import Checkpoint, Report
-from streams.state.setup import NEW_RUN
-from streams.state.steps import WINDOWS_A_STEP
+from streams.kafka.partition_reader import PartitionReader
+from streams.kinds.steps import WINDOWS_A_STEP
+from streams.records.run import Checkpoint, Report
+from streams.store.setup import NEW_RUN
 
 _BEHIND_WINDOWS = 5
 

@@ -1,0 +1,1 @@
+"""The rules that a steering run publishes for ad servers."""

@@ -19,7 +19,7 @@ test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 check: lint
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not kafka and not browser"
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not kafka and not browser and not slow"
 
 lint: install
 	$(BIN)/ruff check .

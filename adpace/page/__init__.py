@@ -1,7 +1,4 @@
-"""The live page, the JSON routes and the metrics of a run, and the report made of them.
-
-It imports `results`, `comparison` and the packages below `adpace`.
-"""
+"""The live page, the JSON routes and the Prometheus metrics of a run."""
 
 from adpace.page.monitor import Monitor
 from adpace.page.server import serve

@@ -10,6 +10,6 @@ def command(folder: str) -> None:
 
     DIR is a folder that --out wrote. The file is DIR/report.html, and needs no network.
     """
-    from adpace.page.report import write_report
+    from adpace.report import write_report
 
     click.echo(f"Wrote {write_report(Path(folder))}")

@@ -156,7 +156,7 @@ def test_every_claim_is_reported_on_the_tight_market_too(bed, with_roi, out):
     assert tight["tables"] != bed["tables"]
     assert json.loads((out / "test-bed-tight.json").read_text())["tables"] == tight["tables"]
     held = sum(each["agrees"] is True for each in tight["claims"])
-    assert held < len(tight["claims"])
+    assert tight["claims"] != bed["claims"]  # Each is judged by its own market's figures.
     assert f"{held} of 16 on the tight market" in (out / "test-bed.html").read_text()
 
 

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import adpace
-from adpace.page.report.run import run_view
+from adpace.report.run import run_view
 from adpace.results.terminal import print_summary
 from pacer.errors import InputError
 

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from adpace.comparison.result import FILE, Comparison
 from adpace.page import document
-from adpace.page.report.comparison import comparison_view
-from adpace.page.report.run import run_view
+from adpace.report.comparison import comparison_view
+from adpace.report.run import run_view
 from adpace.results.result import SUMMARY, load
 from adpace.results.run_folder import REPORT
 from pacer.errors import InputError

@@ -14,8 +14,8 @@ from adpace.config import configure
 from adpace.page import Monitor
 from adpace.page.data.table import Query
 from adpace.page.document import to_json
-from adpace.page.report.run import run_view
 from adpace.page.views import Views
+from adpace.report.run import run_view
 from adpace.results.run_folder import recording
 from adpace.runs.simulate import run
 from tests.watching import MARKUP, chart, chromium, fact, names, opened, overflows
@@ -135,7 +135,7 @@ def test_a_comparisons_report_sets_clicks_against_revenue(browser, tmp_path):
 
 
 def test_a_large_run_lists_every_campaign_and_charts_the_chief_ones(folder, monkeypatch):
-    monkeypatch.setattr("adpace.page.report.run._CHARTED_CAMPAIGNS", 2)
+    monkeypatch.setattr("adpace.report.run._CHARTED_CAMPAIGNS", 2)
     view = run_view(adpace.load(folder))
     assert (len(view["columns"]["campaign"]), sorted(view["charts"])) == (3, ["0", "1"])
 

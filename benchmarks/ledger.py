@@ -17,8 +17,8 @@ import psutil
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from streams.broker import JavaBroker
-from tests.runs import Process, adpace, eventually, records
-from tests.streams.ledger.steering import DAY, HOUR, Steering
+from testbed.ledger.steering import DAY, HOUR, Steering
+from testbed.runs import Process, adpace, eventually, records
 
 CAMPAIGNS, PARTITIONS, WINDOW_SECONDS, GRACE_SECONDS = 1_000, 4, 2, 1
 _CLICK = b'{"type":"click","id":"%s-%d","ts":%.3f,"campaign":"c%d","price":0.01}'

@@ -17,8 +17,8 @@ from pacer.engine.engine import Engine
 from pacer.model.plan import Plan
 from streams.broker.container import IMAGE
 from streams.broker.node import free_ports
+from testbed.runs import Process, adpace, eventually
 from tests.cases import MIDNIGHT, engine_of
-from tests.runs import Process, adpace, eventually
 from tests.watching import Watched, fetch
 
 ROOT = Path(__file__).parents[2]

@@ -11,7 +11,7 @@ import sysconfig
 import venv
 from pathlib import Path
 
-from tests.runs import adpace
+from testbed.runs import adpace
 
 ROOT = Path(__file__).parents[2]
 SOURCES = ("adpace", "streams", "producers", "pacer")

@@ -8,7 +8,7 @@ import pytest
 
 import adpace as api
 from pacer.policies import base
-from tests.runs import adpace
+from testbed.runs import adpace
 
 RUN = ["log.csv", "--campaigns=campaigns.csv", "--json", "--set=window_seconds=21600"]
 SIMULATE = "import adpace; print(adpace.simulate('log.csv', 'campaigns.csv')['impressions'])"

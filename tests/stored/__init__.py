@@ -13,7 +13,7 @@ from pathlib import Path
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from streams.topology import Topology
-from tests.runs import records
+from testbed.runs import records
 
 VERSIONS = sorted(Path(__file__).parent.glob("v*"))
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from producers.market import Market
 from producers.writers import write_campaigns, write_log
 from streams.broker import JavaBroker
-from tests.runs import Process, adpace, eventually, make_topic, send
+from testbed.runs import Process, adpace, eventually, make_topic, send
 from tests.stored import dump, dump_run, restore, save
 
 # None that calls exp, whose last bit may differ on the processor that runs the test.

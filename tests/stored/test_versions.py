@@ -5,9 +5,9 @@ import json
 import pytest
 
 import adpace as api
-from tests.runs import adpace, records
+from testbed.ledger.steering import Steering, money
+from testbed.runs import adpace, records
 from tests.stored import VERSIONS, load, renamed, restore
-from tests.streams.ledger.steering import Steering, money
 
 pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 

@@ -19,8 +19,8 @@ from producers.kafka.cluster import Cluster
 from producers.market import Market
 from producers.market.market import START
 from producers.writers import write_campaigns, write_log
+from testbed.runs import Process, adpace, eventually, records
 from tests.cases import DAY
-from tests.runs import Process, adpace, eventually, records
 
 HALF_HOURS = ["--set", "window_seconds=1800", "--json"]
 OWN_PACER = """

@@ -1,11 +1,11 @@
-"""benchmarks/faults runs many more of these."""
+"""benchmarks/faults.py runs many more of these."""
 
 from types import SimpleNamespace
 
 import pytest
 
-from benchmarks.faults import replay, steering
 from streams.broker import JavaBroker
+from testbed.faults import replay, steering
 
 
 def test_a_replay_ends_as_simulate_does_whatever_breaks(java, tmp_path):

@@ -17,7 +17,7 @@ from kafka import TopicPartition
 import adpace as api
 from adpace.cli import main
 from producers.kafka.cluster import Cluster
-from tests.runs import Process, eventually, make_topic, records, send
+from testbed.runs import Process, eventually, make_topic, records, send
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "ad_server.py"
 QUICK = ["--set=window_seconds=2", "--set=grace_seconds=2", "--json"]

@@ -9,7 +9,7 @@ import pytest
 import adpace as api
 from producers.market import Market
 from producers.writers import write_campaigns, write_log
-from tests.runs import Process, adpace, make_topic, send
+from testbed.runs import Process, adpace, make_topic, send
 from tests.shown_logs import logged_by_campaign, served, sheet_for, shown_ads
 
 

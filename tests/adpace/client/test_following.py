@@ -5,8 +5,8 @@ import time
 from datetime import UTC, datetime
 
 import adpace
+from testbed.runs import eventually, make_topic, send
 from tests.adpace.client.test_vectors import DEFAULTS
-from tests.runs import eventually, make_topic, send
 
 
 def record(seconds, **fields):

@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 import adpace
 from adpace.cli import main
 from streams.processes.children import spawn, stop
-from tests.runs import eventually
+from testbed.runs import eventually
 from tests.watching import chart, chromium, fact, fetch, names, opened
 
 MARKET = ["--searches", "20000", "--campaigns", "40", "--seed", "3"]

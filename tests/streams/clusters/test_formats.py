@@ -4,11 +4,11 @@ import re
 import time
 from urllib.request import ProxyHandler, build_opener
 
+from testbed.ledger.steering import HOUR, Steering, window_start
+from testbed.runs import eventually, make_topic, records, send
 from tests.registry import proxy_of
 from tests.registry import serializers as wrote
 from tests.registry.serializers import serializer
-from tests.runs import eventually, make_topic, records, send
-from tests.streams.ledger.steering import HOUR, Steering, window_start
 
 SHEET = "campaign,budget\n" + "".join(f"c{n},{2 + 4 * n}\n" for n in range(5))
 FORMS = ("JSON", "Avro", "Protobuf")

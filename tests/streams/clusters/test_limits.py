@@ -19,7 +19,7 @@ from producers.kafka.chunking import Reassembler
 from producers.kafka.cluster import Cluster
 from streams.agents.app import AgentApp, Run
 from streams.topology import Topology
-from tests.runs import Process, adpace, eventually, make_topic, records
+from testbed.runs import Process, adpace, eventually, make_topic, records
 
 CODECS = ("gzip", "snappy", "lz4", "zstd")
 

@@ -9,7 +9,7 @@ from producers.kafka.access.security import Security
 from producers.kafka.access.tokens import NoToken, Tokens
 from producers.kafka.cluster import Cluster
 from streams.kafka.partition_reader import PartitionReader
-from tests.runs import make_topic, send
+from testbed.runs import make_topic, send
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ from producers.kafka.codec import decode, encode
 from streams.changes.change_log import ChangeLog
 from streams.changes.messages import rows_json
 from streams.records.run import Setup
-from tests.pacer.ledger.reference import DAY, reference
-from tests.streams.ledger.dealing import as_campaign, as_sent, dealt, random_case
+from testbed.ledger.cases import as_campaign, as_sent, random_case, shuffled_batches
+from testbed.ledger.reference import DAY, reference
 
 SECOND = 10**6
 START = 1_774_828_800  # 30 March 2026, so that a month ends on the way.
@@ -89,12 +89,12 @@ def test_any_order_with_repeats_restarts_and_late_changes(seed):
     expected = reference(case.sheet, case.reached, case.events, WINDOW, START)
     for _ in range(3):
         kept, changes = KeptLedger(case.sheet, settle_hours=240), list(case.changes)
-        hands = dealt(drawn, case.events, 8)
+        batches = shuffled_batches(drawn, case.events, 8)
         times = sorted(drawn.choices(range(START + WINDOW, START + 5 * DAY, WINDOW), k=8))
-        for hand, until in zip(hands, times, strict=True):
+        for batch, until in zip(batches, times, strict=True):
             while changes and drawn.random() < 0.5:
                 kept.change(changes.pop(0))
-            kept.post(hand, until)
+            kept.post(batch, until)
             if drawn.random() < 0.3:
                 kept.rebuild(kept.ledger.state)
         for change in changes:

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.runs import eventually
-from tests.streams.ledger.steering import DAY, HOUR, Steering, clicks, money, refunds, window_start
+from testbed.ledger.steering import DAY, HOUR, Steering, clicks, money, refunds, window_start
+from testbed.runs import eventually
 
 BUDGETS = {
     **dict.fromkeys(["retried", "fast", "cut", "outage", "mistaken", "refused", "paused"], 100),

@@ -13,8 +13,8 @@ from kafka import TopicPartition
 import adpace as api
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
-from tests.runs import adpace, eventually, records
-from tests.streams.ledger.steering import DAY, HOUR, Steering, clicks, money, window_start
+from testbed.ledger.steering import DAY, HOUR, Steering, clicks, money, window_start
+from testbed.runs import adpace, eventually, records
 
 
 def warned(worker, kind):

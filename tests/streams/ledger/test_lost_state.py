@@ -8,8 +8,8 @@ from copy import deepcopy
 
 import pytest
 
+from testbed.ledger.steering import Steering, money
 from tests.stored import VERSIONS, load, renamed, restore
-from tests.streams.ledger.steering import Steering, money
 
 
 def emptied(records):

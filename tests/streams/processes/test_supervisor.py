@@ -5,7 +5,7 @@ import pytest
 
 from pacer.errors import InputError, RunError
 from streams.processes.supervisor import Supervisor
-from tests.runs import eventually
+from testbed.runs import eventually
 
 
 def failing(status):

@@ -11,7 +11,7 @@ from producers.kafka.cluster import Cluster
 from streams.agents.app import AgentApp, Run
 from streams.store.table import Store
 from streams.topology import Topology
-from tests.runs import records
+from testbed.runs import records
 
 
 def test_the_first_complete_record_holds_and_old_ones_are_deleted(kafka, topic):

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import adpace
-from benchmarks.faults.trial import Trial
 from producers.market import Market
 from producers.writers import write_campaigns, write_log
 from streams.broker import JavaBroker
 from streams.processes.children import stop
+from testbed.faults.trial import Trial
 
 _SPEED = 1200
 """Seconds of the log that are replayed in one."""

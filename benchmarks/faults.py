@@ -11,9 +11,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.faults import replay, steering
-from benchmarks.faults.trial import FAULTS
 from streams.broker import JavaBroker
+from testbed.faults import replay, steering
+from testbed.faults.trial import FAULTS
 
 _MODES = {
     "replay": (replay.run_trial, "the summary equals that of simulate"),

@@ -1,6 +1,6 @@
 """Seeded sets of events and changes, with all the disorder that a ledger must not care about.
 
-Times are seconds and money is whole millionths, as in tests.pacer.ledger.reference.
+Times are seconds and money is whole millionths, as in testbed.ledger.reference.
 """
 
 from dataclasses import dataclass
@@ -67,11 +67,11 @@ def random_case(drawn, start, end, events=120, changes=8):
     return case
 
 
-def dealt(drawn, events, hands):
+def shuffled_batches(drawn, events, batches):
     """The events in any order, a third of them twice or more, over several lists."""
     copies = events + drawn.choices(events, k=len(events) // 3)
     drawn.shuffle(copies)
-    cuts = sorted(drawn.choices(range(len(copies)), k=hands - 1))
+    cuts = sorted(drawn.choices(range(len(copies)), k=batches - 1))
     return [copies[a:b] for a, b in zip([0, *cuts], [*cuts, len(copies)], strict=True)]
 
 

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from adpace.cli import main
 from producers.kafka.cluster import Cluster
-from tests.runs import Process, eventually, make_topic, records
+from testbed.runs import Process, eventually, make_topic, records
 
 HOUR, DAY = 3600, 86_400
 

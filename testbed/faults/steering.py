@@ -14,15 +14,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from benchmarks.faults.trial import Trial
 from pacer.units import MICROS
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from producers.writers import write_campaigns
 from streams.broker import JavaBroker
 from streams.processes.children import stop
-from tests.pacer.ledger.reference import DAY, reference
-from tests.streams.ledger.dealing import Case, as_campaign, as_sent, dealt, random_case
+from testbed.faults.trial import Trial
+from testbed.ledger.cases import Case, as_campaign, as_sent, random_case, shuffled_batches
+from testbed.ledger.reference import DAY, reference
 
 Ledger = dict[tuple[int, str], tuple[int, ...]]
 _PARTITIONS = 3
@@ -36,7 +36,7 @@ class Steering(Trial):
         cluster = Cluster(self.broker.address)
         topics.create(cluster, {self.topology.searches: topics.Layout(_PARTITIONS)})
         self._producer = cluster.producer()
-        self._events = deque(*dealt(self.drawn, case.events, 1))
+        self._events = deque(*shuffled_batches(self.drawn, case.events, 1))
         self._changes, self._change_chance = deque(case.changes), len(case.changes) / faults
         self._sent: list[tuple[dict[str, Any], Any]] = []
 

@@ -1,1 +1,0 @@
-"""Runs in which things break, checked at the end: see __main__.py."""

@@ -17,7 +17,8 @@ Groups = dict[str, Ints]
 """The numbers of each group's campaigns, by its label."""
 EMPTY = "(empty)"
 _BANDS = 4
-_FIELDS = {plain(name): name for name in Campaign.model_fields}
+_FIELDS = {plain(name): name for name in Campaign.model_fields if name != "advertiser"}
+"""An advertiser is read from the sheet as written, since its column may also be the id's."""
 _BUDGET_SIZE = ("budget", "budgetsize")
 
 

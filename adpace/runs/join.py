@@ -242,6 +242,11 @@ def _check_sheet(rows: list[Campaign], change_log: ChangeLog, topology: Topology
         return
     if given == sheet_hash(list(change_log.latest.rows.values())):
         return
+    if not change_log.latest.settings.uses_advertisers and any(row.advertiser for row in rows):
+        # The run may be from a release that left this column unread, and it changes nothing here.
+        unnamed = [row.model_copy(update={"advertiser": None}) for row in rows]
+        _check_sheet(unnamed, change_log, topology)
+        return
     ways = "`adpace campaign --sync FILE --dry-run` shows the difference"
     if change_log.setup.version == FORMAT_VERSION:
         raise InputError(

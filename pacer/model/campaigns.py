@@ -50,6 +50,8 @@ class Campaign(Checked):
     """Of its month or its total, before the day on which the run starts."""
     spent_today: Money = 0.0
     """On that day, before a steering run's first window."""
+    advertiser: str | None = Field(default=None, min_length=1)
+    """Who owns it. A campaign with none is its own advertiser."""
 
     @field_validator("schedule")
     @classmethod
@@ -93,6 +95,8 @@ class Campaigns:
     schedule: Array
     spent_before: Floats
     """NaN where it is not given."""
+    advertiser: Array
+    """The name, or "" for a campaign that is its own advertiser."""
 
     @classmethod
     def of(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
@@ -130,6 +134,7 @@ class Campaigns:
             budget_group=column("budget_group", "", object),
             schedule=column("schedule", "", object),
             spent_before=column("spent_before", np.nan, float),
+            advertiser=column("advertiser", "", object),
         )
 
     def __len__(self) -> int:
@@ -165,10 +170,12 @@ class Campaigns:
     @cached_property
     def holder(self) -> Ints:
         """The number of the first campaign on the same budget. Outside a group, its own."""
-        holder, first = np.arange(len(self)), dict[str, int]()
-        for number in np.flatnonzero(self.budget_group != "").tolist():
-            holder[number] = first.setdefault(self.budget_group[number], number)
-        return holder
+        return _first_with_same(self.budget_group)
+
+    @cached_property
+    def advertiser_number(self) -> Ints:
+        """The number of the first campaign of the same advertiser. With none, its own."""
+        return _first_with_same(self.advertiser)
 
     @cached_property
     def dated(self) -> Array:
@@ -209,3 +216,11 @@ class Campaigns:
                     f"{self.budget_group[row]!r}, so they need the same {name}, but have "
                     f"{cells[first]} and {cells[row]}"
                 )
+
+
+def _first_with_same(names: Array) -> Ints:
+    """Return, for each row, the first row with the same name. An empty name matches no other."""
+    rows, first = np.arange(len(names)), dict[str, int]()
+    for row in np.flatnonzero(names != "").tolist():
+        rows[row] = first.setdefault(names[row], row)
+    return rows

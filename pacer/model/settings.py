@@ -30,6 +30,11 @@ def _refuse_booleans(value: Any) -> Any:
     return value
 
 
+def _none_by_name(value: Any) -> Any:
+    """TOML and the command line have no null, so the word "none" stands for it."""
+    return None if value == "none" else value
+
+
 def clock_spans(text: str) -> list[tuple[int, int]]:
     """Spans like "17:00-21:00 23:30-00:15", as seconds after midnight. One may pass midnight."""
     spans = []
@@ -52,6 +57,7 @@ Whole = Annotated[int, BeforeValidator(_refuse_booleans)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Price = Annotated[Number, Field(ge=0, le=MAX_BID)]
 Target = Annotated[Number, Field(gt=0, le=MAX_BID)]
+AdCount = Annotated[Whole, Field(ge=1, le=MAX_SLOTS)]
 
 
 class Checked(BaseModel):
@@ -79,6 +85,9 @@ class Settings(Checked):
     slot_factors: tuple[Share, ...] = Field(default=(), max_length=MAX_SLOTS)
     reserve: Price = 0.0
     min_cpc: Price = 0.0
+    squashing: Number = Field(default=1.0, ge=0, le=2)
+    max_ads_per_advertiser: Annotated[AdCount | None, BeforeValidator(_none_by_name)] = None
+    self_pricing: bool = True
 
     budget_scale: Number = Field(default=1.0, ge=0, le=1e6)
     bid_scale: Number = Field(default=1.0, gt=0, le=1e3)
@@ -125,6 +134,11 @@ class Settings(Checked):
                 'hindsight needs the lost auctions, which mode = "steering" never sees'
             )
         return self
+
+    @property
+    def uses_advertisers(self) -> bool:
+        """Whether the auction needs to know which ads belong to one advertiser."""
+        return self.max_ads_per_advertiser is not None or not self.self_pricing
 
     @property
     def calendar(self) -> Calendar:

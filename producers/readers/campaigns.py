@@ -163,11 +163,14 @@ def _one_of(first: _Row, second: _Row, may_repeat: bool) -> _Row:
     """Two rows with one name. A removed campaign's name is free to be used again."""
     if Status.REMOVED in (first.status, second.status):
         return first if second.status == Status.REMOVED else second
-    shared = first.fields.keys() & second.fields.keys() - {"paused"}
+    shared = first.fields.keys() & second.fields.keys() - {"paused", "advertiser"}
     differ = sorted(name for name in shared if first.fields[name] != second.fields[name])
     if bool(first.fields.get("paused")) != bool(second.fields.get("paused")):
         differ.append("status")
     if may_repeat and not differ and first.piece.reading is second.piece.reading:
+        owners = [row.fields.get("advertiser") for row in (first, second)]
+        if all(owners) and owners[0] != owners[1]:
+            _log.warning("%s: the advertiser %r replaces %r", second.place, *reversed(owners))
         return replace(first, fields=first.fields | second.fields)
     how = f", with another {differ[0]}" if may_repeat and differ else ""
     name = first.fields["campaign"]

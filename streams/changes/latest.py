@@ -148,5 +148,5 @@ def _shared(row: Campaign) -> Fields:
 
 def _kind_of(row: Campaign) -> list[Any]:
     """Its words, and which of its numbers are set."""
-    _, *cells = vars(row).values()
+    cells = [cell for name, cell in vars(row).items() if name not in ("campaign", "advertiser")]
     return [cell if cell is None or isinstance(cell, str) else bool(cell) for cell in cells]

@@ -48,6 +48,7 @@ CAMPAIGNS = Layout(
         "end": Column("time", ("end_date", "campaign_end_date", "campaign_end", "ends")),
         "schedule": Column("text", ("ad_schedule", "ad_schedules", "ad_schedule_intervals")),
         "paused": Column("flag"),
+        "advertiser": Column("text"),
     },
     required=("campaign", "budget"),
     setting="campaign_columns",
@@ -102,6 +103,7 @@ CAMPAIGN_SHEET = replace(
             "campaign_monthly_budget", "budget_monthly", "budget_per_month", kind="number"
         ),
         "average_budget": _extra("average_daily_budget", "avg_daily_budget", kind="number"),
+        "advertiser": _extra(),  # An export may nest an object under this name.
         "budget_id": _extra(),
         "currency": _extra("currency_code"),
         "portfolio": _extra("portfolio_name", "portfolio_id"),

@@ -68,6 +68,7 @@ _WORDS: dict[str, Callable[[str], Any]] = {
     "pacer": _pacer,
     "budget_type": budget_type_of,
     "budget_group": str,
+    "advertiser": str,
     "schedule": _schedule,
     "roi_form": str.lower,
     "curve": str,
@@ -157,7 +158,7 @@ def each_text(cells: Cells, name: str, texts: pa.Array, read: Callable[[str], An
 def _word(name: str, text: str) -> Any:
     lower = text.lower()
     is_a_word = lower == "none" and name in ("pacer", "roi_form")
-    is_a_word |= lower == "na" and name == "budget_group"  # North America.
+    is_a_word |= lower == "na" and name in ("budget_group", "advertiser")  # North America.
     return None if lower in _BLANKS and not is_a_word else _WORDS[name](text)
 
 

@@ -43,6 +43,8 @@ _ROW_TYPES = {"campaign", "adgroup", "formatversion"}
 _CAMPAIGN = ("campaign", "campaign_id", "campaign_name", "its_campaign")
 _CONTENT = ("budget", *TYPED_BUDGETS, "keyword", "negative_keyword")
 _LABELS = ("campaign_status", "ad_group_status", "keyword_status", "status", "state", "row_type")
+_NO_VALUE = ("currency", "ctr", "advertiser")
+"""A row of totals may fill these too."""
 
 _log = logging.getLogger("adpace.input")
 
@@ -173,7 +175,7 @@ def _are_summaries(piece: Piece, rows: Sequence[int]) -> list[bool]:
     labels = [piece.texts(name) for name in _LABELS if piece.cells.has(name)]
     has_content = piece.filled(*_CONTENT)
     is_part = piece.filled("ad_group", "ad_group_id", "parent_id", "id", "negative_list")
-    has_value = piece.filled(*piece.rows.columns.keys() - {*_LABELS, "currency", "ctr"})
+    has_value = piece.filled(*piece.rows.columns.keys() - {*_LABELS, *_NO_VALUE})
 
     def is_summary(row: int) -> bool:
         if any(is_total_label(label[row] or "") for label in labels):

@@ -88,7 +88,7 @@ def kafka(java):
 @pytest.fixture(scope="session")
 def registry(java):
     """The URL of a schema registry that all tests share."""
-    from tests.registry import apicurio
+    from testbed.registry import apicurio
 
     with apicurio() as url:
         yield url

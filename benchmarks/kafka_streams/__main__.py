@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.kafka_streams.backlogs import Backlog
 from benchmarks.kafka_streams.readers import Reading, bare_fetch, kafka_streams, worker
 from streams.broker import JavaBroker
-from tests.registry import apicurio
+from testbed.registry import apicurio
 
 FORMS = ("JSON", "Avro", "Protobuf")
 WINDOWS = {"Search": 15, "Event": 30}

@@ -14,7 +14,7 @@ from confluent_kafka import Producer
 
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
-from tests.registry import serializers as wrote
+from testbed.registry import serializers as wrote
 
 CAMPAIGNS, CANDIDATES, PARTITIONS = 1000, 20, 4
 A_SECOND = {"Search": 1000, "Event": 2000}

@@ -19,7 +19,7 @@ from producers.kafka.cluster import Cluster
 from producers.kafka.topic_creation import TopicCreator, check_made_beforehand
 
 PATIENCE_SECONDS = 120
-"""How long a broker may be away, as in a restart, before a client gives up."""
+"""How long a broker may be unreachable, as in a restart, before a client gives up."""
 
 
 @dataclass(frozen=True)

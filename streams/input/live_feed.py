@@ -17,7 +17,7 @@ from streams.input.event_tally import EventSorter, names_others
 from streams.input.feed import Feed
 from streams.input.left_out import LeftOut, seconds_behind
 from streams.input.search_tally import tally_searches
-from streams.messages.decoder import RegistryAway
+from streams.messages.decoder import RegistryUnreachable
 from streams.records.run import Answer, Cursor, Source, Tick
 
 _GATHER_SECONDS = 0.05
@@ -82,7 +82,7 @@ class LiveFeed(Feed):
                 return
             self._backlog = None
             records = await self.reader.read_columns(_GATHER_SECONDS)
-            with suppress(RegistryAway):  # The next tick reads these again, and waits.
+            with suppress(RegistryUnreachable):  # The next tick reads these again, and waits.
                 await asyncio.to_thread(backlog.add, records, self.reader.offset, _now())
                 self._backlog = backlog
             backlog = self._backlog
@@ -147,7 +147,7 @@ class LiveFeed(Feed):
         while True:
             try:
                 await asyncio.to_thread(backlog.add, records, self.reader.offset, now)
-            except RegistryAway as error:
+            except RegistryUnreachable as error:
                 warnings[f"registry_away/{self.source}"] = [f"{error} The run waits for it."]
                 await asyncio.sleep(_REGISTRY_RETRY_SECONDS)
             else:

@@ -18,10 +18,10 @@ from streams.messages.compiled.roles import Roles
 from streams.messages.event_check import EventCheck
 from streams.messages.formats.avro import Avro
 from streams.messages.formats.framing import JSON, Format, Formats, Group, Schemas, spans
-from streams.messages.registry import Registry, RegistryAway
+from streams.messages.registry import Registry, RegistryUnreachable
 from streams.messages.searches import Decoded, decode_messages, merged
 
-__all__ = ["Decoded", "Decoder", "RegistryAway", "decoder_for"]
+__all__ = ["Decoded", "Decoder", "RegistryUnreachable", "decoder_for"]
 
 _FEW = 32
 """Fewer messages gain nothing from a scanner, and need not wait for one to be compiled."""
@@ -57,7 +57,7 @@ class Decoder:
         self._scanners: dict[Format, Scanner] = {JSON: JsonScanner(self._roles)}
 
     def __call__(self, values: pa.BinaryArray) -> Decoded:
-        """Raises RegistryAway."""
+        """Raises RegistryUnreachable."""
         if len(values) < _FEW:
             return self.carefully(values)
         parts = self.quickly(values)

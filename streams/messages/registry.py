@@ -22,7 +22,7 @@ _MOST_BYTES = 16 << 20
 _MOST_REFERENCES = 500
 
 
-class RegistryAway(RunError):
+class RegistryUnreachable(RunError):
     """The registry gave no verdict on a schema. The same messages can be tried again later."""
 
 
@@ -78,7 +78,7 @@ class Registry:
         return cls(_checked(url), _authorization(given, prefix), tls)
 
     def schema(self, number: int) -> Registered:
-        """Raises UnknownSchema or RegistryAway."""
+        """Raises UnknownSchema or RegistryUnreachable."""
         found = self._get(f"/schemas/ids/{number}", f"schema {number}")
         kind = str(found.get("schemaType") or "AVRO").upper()
         texts: dict[str, str] = {}
@@ -99,7 +99,7 @@ class Registry:
             if kind != "JSON":  # JSON is read without its schema.
                 follow(found)
         except (KeyError, TypeError, ValueError):
-            raise self._away("its answer is not a schema registry's") from None
+            raise self._unreachable("its answer is not a schema registry's") from None
         return Registered(kind, found["schema"], tuple(texts.items()))
 
     def _get(self, path: str, what: str) -> dict[str, Any]:
@@ -114,7 +114,7 @@ class Registry:
         except (OSError, HTTPException) as error:
             cause = getattr(error, "reason", error)
             hint = f". See {VARIABLE}_CA_FILE" * isinstance(cause, ssl.SSLCertVerificationError)
-            raise self._away(f"it does not answer ({cause}){hint}") from None
+            raise self._unreachable(f"it does not answer ({cause}){hint}") from None
         if status == 200 and isinstance(answer.get("schema"), str):
             return answer
         # A bare 404 comes from a wrong URL or a proxy, and says nothing about the schema.
@@ -122,15 +122,15 @@ class Registry:
             raise UnknownSchema(f"the schema registry does not know {what}")
         if status in (401, 403):
             hint = f"Check {VARIABLE}_USERNAME and {VARIABLE}_PASSWORD, or {VARIABLE}_TOKEN"
-            raise self._away(f"it refuses to give {what} (HTTP {status}). {hint}")
+            raise self._unreachable(f"it refuses to give {what} (HTTP {status}). {hint}")
         if status < 500 and status != 429:
-            raise self._away(
+            raise self._unreachable(
                 f"its answer is not a schema registry's (HTTP {status}). Check the URL"
             )
-        raise self._away(f"it answers HTTP {status}")
+        raise self._unreachable(f"it answers HTTP {status}")
 
-    def _away(self, cause: str) -> RegistryAway:
-        return RegistryAway(f"cannot use the schema registry at {self.url}: {cause}")
+    def _unreachable(self, cause: str) -> RegistryUnreachable:
+        return RegistryUnreachable(f"cannot use the schema registry at {self.url}: {cause}")
 
 
 def _authorization(given: dict[str, str], prefix: str) -> str | None:

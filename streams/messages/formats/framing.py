@@ -41,7 +41,7 @@ class Format(Protocol):
 
 class Schemas(Protocol):
     def schema(self, number: int) -> Registered:
-        """Raises UnknownSchema or RegistryAway."""
+        """Raises UnknownSchema or RegistryUnreachable."""
 
 
 class Json:
@@ -99,7 +99,7 @@ class Formats:
             raise InputError("input.proto_message needs input.proto_file")
 
     def sort(self, values: pa.BinaryArray) -> Iterator[Group]:
-        """Each message is in one group. Raises RegistryAway."""
+        """Each message is in one group. Raises RegistryUnreachable."""
         data, starts, ends = spans(values)
         first = data[np.minimum(starts, len(data) - 1)]
         framed = (first == 0) & (ends - starts >= _FRAME_BYTES)

@@ -4,8 +4,8 @@ import fastavro
 import pytest
 
 from pacer.errors import InputError
+from testbed.registry.serializers import AVRO, record, searches
 from tests.reading import T0, read
-from tests.registry.serializers import AVRO, record, searches
 
 SEARCHES = searches(5000, T0)
 

@@ -14,7 +14,7 @@ import pytest
 
 from streams.broker import JavaBroker
 from streams.broker.installation import fetch
-from tests.registry import serving
+from testbed.registry import serving
 
 HERE = Path(__file__).parent
 _LOGIN = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required"

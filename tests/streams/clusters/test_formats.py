@@ -5,10 +5,10 @@ import time
 from urllib.request import ProxyHandler, build_opener
 
 from testbed.ledger.steering import HOUR, Steering, window_start
+from testbed.registry import proxy_of
+from testbed.registry import serializers as wrote
+from testbed.registry.serializers import serializer
 from testbed.runs import eventually, make_topic, records, send
-from tests.registry import proxy_of
-from tests.registry import serializers as wrote
-from tests.registry.serializers import serializer
 
 SHEET = "campaign,budget\n" + "".join(f"c{n},{2 + 4 * n}\n" for n in range(5))
 FORMS = ("JSON", "Avro", "Protobuf")
@@ -65,7 +65,7 @@ def test_one_set_of_searches_gives_one_digest(kafka, registry, topic, tmp_path):
     assert others == [first] * 3
 
 
-def test_one_set_of_events_gives_one_ledger_though_the_registry_is_away(
+def test_one_set_of_events_gives_one_ledger_though_the_registry_is_unreachable(
     kafka, registry, topic, tmp_path
 ):
     every = runs(kafka, topic, tmp_path)
@@ -98,10 +98,10 @@ def test_one_set_of_events_gives_one_ledger_though_the_registry_is_away(
         with run.begin("--schema-registry", registry, window_seconds=HOUR) as worker:
             summaries.append(caught_up(worker))
     with proxy_of(registry) as proxy:
-        proxy.away = True
+        proxy.unreachable = True
         with split.begin("--schema-registry", proxy.url, *more, window_seconds=HOUR) as worker:
             eventually(lambda: "The run waits for it" in worker.stderr)
-            proxy.away = False
+            proxy.unreachable = False
             summaries.append(caught_up(worker))
     assert [each["rejected"] for each in summaries] == [0, 0, 0, 1]
     [letter] = records(kafka, split.part("dead-letters"))
@@ -131,12 +131,12 @@ def test_a_running_worker_waits_for_the_registry_and_a_restart_lowers_no_counter
         return None
 
     with proxy_of(registry) as proxy:
-        proxy.away = True
+        proxy.unreachable = True
         with run.begin("--schema-registry", proxy.url) as worker:
             worker.summary_when(lambda summary: summary["clicks"] == 30)
             send(kafka, topic, [write(click | {"id": "avro", "ts": int(time.time()) * 10**6})])
             eventually(lambda: "registry_away" in warnings())
-            proxy.away = False
+            proxy.unreachable = False
             summary = worker.summary_when(lambda summary: summary["clicks"] == 31)
             assert (summary["late"], summary["rejected"]) == (0, 0)
             eventually(lambda: "registry_away" not in warnings())

@@ -6,9 +6,9 @@ from click.testing import CliRunner
 
 from adpace.cli import main
 from producers.kafka.cluster import Cluster
+from testbed.registry import serializers as wrote
 from testbed.runs import make_topic, send
 from tests.reading import T0
-from tests.registry import serializers as wrote
 
 
 def inspect(*arguments, status=0):

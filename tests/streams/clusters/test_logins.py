@@ -67,7 +67,7 @@ def test_a_token_is_renewed_early_and_kept_while_that_fails(monkeypatch):
 
     def fetch():
         if (answer := answers.pop()) is None:
-            raise NoToken("away")
+            raise NoToken("unreachable")
         return answer
 
     def at(moment):

@@ -9,12 +9,12 @@ from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegis
 
 from pacer.errors import InputError
 from producers.readers.settings import ReadSettings
-from streams.messages.decoder import RegistryAway, decoder_for
+from streams.messages.decoder import RegistryUnreachable, decoder_for
 from streams.messages.registry import VARIABLE, use_registry
+from testbed.registry import proxy_of
+from testbed.registry import serializers as wrote
+from testbed.registry.serializers import FORMATS, record, serializer
 from tests.reading import T0, plain
-from tests.registry import proxy_of
-from tests.registry import serializers as wrote
-from tests.registry.serializers import FORMATS, record, serializer
 
 SEARCHES, EVENTS = wrote.searches(60, T0), wrote.events(60, T0)
 
@@ -117,14 +117,14 @@ def test_with_no_registry_the_reason_names_the_flag():
     assert "--schema-registry" in reason
 
 
-def test_a_registry_that_is_away_gives_no_verdict_and_a_schema_is_fetched_once(url, monkeypatch):
+def test_an_unreachable_registry_gives_no_verdict_and_a_schema_is_fetched_once(url, monkeypatch):
     values = pa.array(map(serializer(url, "Avro", "Event"), EVENTS))
     with proxy_of(url) as proxy:
         monkeypatch.setenv(VARIABLE, proxy.url)
-        made, proxy.away = decoder(), True
-        with pytest.raises(RegistryAway, match="does not answer"):
+        made, proxy.unreachable = decoder(), True
+        with pytest.raises(RegistryUnreachable, match="does not answer"):
             made(values)
-        proxy.away = False
+        proxy.unreachable = False
         assert len(made(values).batch) == len(made(values).batch) == len(EVENTS)
         assert proxy.requests == 2
 
@@ -132,7 +132,7 @@ def test_a_registry_that_is_away_gives_no_verdict_and_a_schema_is_fetched_once(u
 def test_a_wrong_url_makes_no_dead_letters(url, monkeypatch):
     values = pa.array([serializer(url, "Avro", "Event")(EVENTS[0])])
     monkeypatch.setenv(VARIABLE, url.removesuffix("/apis/ccompat/v6"))
-    with pytest.raises(RegistryAway, match="Check the URL"):
+    with pytest.raises(RegistryUnreachable, match="Check the URL"):
         decoder()(values)
 
 
@@ -151,7 +151,7 @@ def test_the_login_comes_from_the_environment(url, monkeypatch, login, header):
     with proxy_of(url) as proxy:
         monkeypatch.setenv(VARIABLE, proxy.url)
         proxy.authorization = header
-        with pytest.raises(RegistryAway, match=f"HTTP 401.*{VARIABLE}_USERNAME"):
+        with pytest.raises(RegistryUnreachable, match=f"HTTP 401.*{VARIABLE}_USERNAME"):
             decoder()(values)
         for name, value in login.items():
             monkeypatch.setenv(f"{VARIABLE}_{name}", value)

@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from benchmarks.fuzz.rounds import FORMATS, play
+from testbed.fuzz.rounds import FORMATS, play
 
 
 @pytest.mark.parametrize("form", FORMATS)

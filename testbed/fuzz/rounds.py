@@ -7,11 +7,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from benchmarks.fuzz import encoders, shapes
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
 from streams.messages.decoder import Decoded, Decoder
 from streams.messages.event_check import EventCheck
+from testbed.fuzz import encoders, shapes
 
 FORMATS = {"JSON": encoders.Json, "Avro": encoders.Avro, "Protobuf": encoders.Protobuf}
 _MESSAGES = 120

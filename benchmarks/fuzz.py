@@ -1,7 +1,12 @@
+"""A long run of the fuzzers.
+
+python -m benchmarks.fuzz [ROUNDS [FIRST_SEED]]
+"""
+
 import sys
 from collections import Counter
 
-from benchmarks.fuzz.rounds import FORMATS, play
+from testbed.fuzz.rounds import FORMATS, play
 
 rounds = int(sys.argv[1]) if sys.argv[1:] else 3000
 first = int(sys.argv[2]) if sys.argv[2:] else 0

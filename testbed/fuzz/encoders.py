@@ -12,8 +12,8 @@ import numpy as np
 from google.protobuf.descriptor_pb2 import FieldDescriptorProto as Field
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
-from benchmarks.fuzz.shapes import WORDS, Shape, scalar
 from streams.messages.registry import Registered
+from testbed.fuzz.shapes import WORDS, Shape, scalar
 
 _SYMBOLS = [word.strip() for word in WORDS]
 _WHOLES = [f"{n}{bits}" for bits in (64, 32) for n in ("int", "uint", "sint", "sfixed", "fixed")]

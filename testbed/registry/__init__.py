@@ -1,4 +1,4 @@
-"""A real schema registry, Apicurio's, and a proxy that makes it ask for a login or go away."""
+"""A real schema registry, Apicurio's, and a proxy that makes it ask for a login or fail."""
 
 import subprocess
 import tarfile
@@ -62,12 +62,12 @@ def serving(handler):
 
 @contextmanager
 def proxy_of(registry):
-    """Set its `away` to drop each request, or its `authorization` to demand that header."""
+    """Set its `unreachable` to drop each request, or its `authorization` to demand that header."""
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             server.requests += 1
-            if server.away:
+            if server.unreachable:
                 return
             status, body = 401, b""
             if self.headers["Authorization"] == server.authorization:
@@ -82,5 +82,5 @@ def proxy_of(registry):
             self.wfile.write(body)
 
     with serving(Handler) as server:
-        server.away, server.authorization, server.requests = False, None, 0
+        server.unreachable, server.authorization, server.requests = False, None, 0
         yield server

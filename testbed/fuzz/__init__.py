@@ -1,0 +1,1 @@
+"""Differential fuzzers: the compiled scanners must give what the careful path gives."""

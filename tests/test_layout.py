@@ -1,6 +1,7 @@
 """The shape of the source: no import circle, no crowded folder, and a word on each folder."""
 
 import ast
+import re
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
 
@@ -40,3 +41,18 @@ def test_a_circle_that_hides_in_a_function_is_found(tmp_path, monkeypatch):
 def test_a_folder_says_what_it_holds_and_is_not_crowded(folder):
     assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text()))
     assert len([*folder.glob("[!_]*.py")]) <= 12
+
+
+@pytest.mark.parametrize(
+    ("folder", "forbidden"),
+    [
+        ("tests", {"benchmarks"}),
+        ("benchmarks", {"tests"}),
+        ("testbed", {"tests", "benchmarks"}),
+        *((name, {"tests", "benchmarks", "testbed"}) for name in PACKAGES),
+    ],
+)
+def test_tests_and_benchmarks_share_code_only_through_the_testbed(folder, forbidden):
+    importing = re.compile(rf"^\s*(?:from|import) (?:{'|'.join(forbidden)})\b", re.M)
+    files = sorted((ROOT / folder).rglob("*.py"))
+    assert files and [path for path in files if importing.search(path.read_text())] == []

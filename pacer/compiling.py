@@ -24,6 +24,8 @@ from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 Loop = Callable[..., Any]
+NO_ALLOCATION = {"_nrt": False}
+"""Numba's options for a loop that allocates nothing. They turn reference counting off."""
 _log = logging.getLogger("pacer.compiling")
 
 
@@ -42,7 +44,7 @@ def cached(**options: Any) -> Callable[[Loop], Loop]:
 
 def inner(loop: Loop, **options: Any) -> Loop:
     """For a loop that compiled code calls, and that allocates nothing."""
-    options |= {"_nrt": False, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options |= NO_ALLOCATION | {"no_cfunc_wrapper": True, "error_model": "numpy"}
     dispatcher = njit(pipeline_class=_InnerCompiler, no_cpython_wrapper=True, **options)(loop)
     if isinstance(dispatcher, CPUDispatcher):
         typed = dispatcher.get_call_template

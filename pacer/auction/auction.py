@@ -1,4 +1,4 @@
-"""Searches and rules in, a tally out. Any slice of a window can run anywhere, in any order."""
+"""Runs the auctions of some searches under the rules. Slices of a window can run in any order."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,12 +15,14 @@ from pacer.auction.kernel_inputs import (
     Terms,
     compiled,
     of_campaign,
+    read_only,
 )
 from pacer.auction.landscapes.requests import LandscapeRequests
 from pacer.auction.outcomes import count_outcomes
 from pacer.auction.searches import Searches
 from pacer.auction.shown import Shown, shown_ads
 from pacer.auction.threads import side_by_side, work_through
+from pacer.auction.weights import rank_weights
 from pacer.errors import InputError
 from pacer.model.campaigns import RIVAL, Campaigns
 from pacer.model.rules import NO_CAP, RULE_NAMES, Rules
@@ -46,10 +48,13 @@ class Auction:
         requests: LandscapeRequests | None = None,
         spills: bool = False,
         what_if: Callable[[int], LandscapeRequests | None] | None = None,
+        repeats_log: Array | None = None,
     ) -> None:
-        """A live run `spills` a sum that is too large (see pacer.model.tally.Excess).
+        """Prepare the auctions of these campaigns, with the landscapes that `requests` names.
 
-        In a run that is explained, `what_if` may give the window of a time more requests.
+        A live run `spills` a sum that is too large (see pacer.model.tally.Excess). In a run that
+        is explained, `what_if` may give the window of a time more requests. The campaigns in the
+        mask `repeats_log` post their score times `Searches.paced`, as outside rivals always do.
         """
         self._what_if = what_if
         self.campaigns, self._requests, self._spills = campaigns, requests, spills
@@ -62,7 +67,15 @@ class Auction:
             first_price=settings.pricing == "first",
             clicks=_CLICK_MODELS.index(settings.clicks),
             slot_factors=np.pad(np.array(factors, float), (0, MAX_SLOTS - len(factors)), "edge"),
+            max_ads=settings.max_ads_per_advertiser or MAX_SLOTS + 1,
+            self_pricing=settings.self_pricing,
         )
+        self._squashing = settings.squashing
+        self._advertiser = (
+            campaigns.advertiser_number if settings.uses_advertisers else np.empty(0, np.int64)
+        )
+        repeats = np.zeros(len(campaigns), bool) if repeats_log is None else repeats_log
+        self._repeats_log = np.append(repeats, True)  # RIVAL is the last.
         self.schedules = Schedules(campaigns.schedule, settings.calendar)
         self._schedule_of = np.append(self.schedules.number, 0)  # RIVAL is the last.
         self._bid_scale = settings.bid_scale
@@ -85,14 +98,15 @@ class Auction:
         if len(searches) == 0:
             return Tally()
         run = self._run_in_halves if self._spills else self._run
-        return run(self._as_bid(searches), self._bidders(rules, budget_left), threads, explain)
+        bidders = self._bidders(searches := self._as_bid(searches), rules, budget_left)
+        return run(searches, bidders, threads, explain)
 
     def shown(
         self, searches: Searches, rules: Rules, budget_left: Ints | None = None
     ) -> tuple[Shown, int]:
-        """Each ad that `run` would show, and how many slots were offered."""
+        """Return each ad that `run` would show, and how many slots were offered."""
         first, searches = searches.offsets[0], self._as_bid(searches.compact())
-        bidders = self._bidders(rules, budget_left)
+        bidders = self._bidders(searches, rules, budget_left)
         if self._sequential and len(searches):
             posted = self._auctioned(searches, bidders, 1, posts=True)[1]
             searches = replace(searches, bid=searches.bid * (posted > 0))
@@ -137,7 +151,7 @@ class Auction:
     def _auctioned(
         self, searches: Searches, bidders: Bidders, threads: int, posts: bool
     ) -> tuple[Tally, Floats]:
-        """With `posts`, also the score that each candidate ended with."""
+        """Return the tally of wins and, with `posts`, each candidate's final weighted score."""
         candidates, columns = int(searches.offsets[-1] - searches.offsets[0]), _columns_of(searches)
         longest, posted = _longest(searches), np.empty(candidates if posts else 0)
         sums = [self._no_sums(candidates) for _ in range(threads)]
@@ -148,19 +162,19 @@ class Auction:
     def _looked_into(
         self, tally: Tally, searches: Searches, bidders: Bidders, posted: Floats, explain: bool
     ) -> Tally:
-        """With the landscapes that are wanted, and to `explain` it, each campaign's outcomes."""
-        given = _columns_of(searches), self.terms, bidders, posted
+        """Add the wanted landscapes to a tally and, to `explain` it, each campaign's outcomes."""
+        given = _columns_of(searches), self.terms, bidders, posted, _longest(searches)
         if explain:
             tally = replace(tally, counted=Counted(len(searches), count_outcomes(*given)))
             if self._what_if and (requests := self._what_if(int(searches.ts[0]))):
                 with suppress(InputError):  # A sum past the limit only costs the sample.
-                    return requests.add_to(tally, *given, _longest(searches))
+                    return requests.add_to(tally, *given)
         if self._requests is None:
             return tally
-        return self._requests.add_to(tally, *given, _longest(searches))
+        return self._requests.add_to(tally, *given)
 
     def unbiddable(self, searches: Searches) -> list[tuple[int, str]]:
-        """Each search in which a campaign with a `target_cpa` has no conversion rate, and why."""
+        """Return each search in which a campaign with a `target_cpa` has no pcvr, and why."""
         if not self._any_needs_pcvr:
             return []
         first = searches.offsets[0]
@@ -176,9 +190,18 @@ class Auction:
         ]
 
     def _as_bid(self, searches: Searches) -> Searches:
-        """With `bid_scale` applied, and no bid from a campaign outside its schedule."""
+        """Return the searches as the kernel takes them: see `SearchColumns` for what changes.
+
+        `bid_scale` is applied, and a campaign outside its schedule has no bid.
+        """
         for _, reason in self.unbiddable(searches):
             raise InputError(reason)
+        if self._squashing != 1 or len(searches.quality) or len(searches.paced):
+            searches = searches.compact()
+            weights = rank_weights(searches.pctr, searches.quality, self._squashing)
+            if len(paced := searches.paced):
+                paced = np.where(self._repeats_log[searches.campaign] & ~np.isnan(paced), paced, 1)
+            searches = replace(searches, quality=weights, paced=paced)
         if not self.schedules and self._bid_scale == 1:
             return searches
         searches = searches.compact()
@@ -188,7 +211,7 @@ class Auction:
             bid *= self.schedules.runs[self._schedule_of[searches.campaign], minutes]
         return replace(searches, bid=bid)
 
-    def _bidders(self, rules: Rules, budget_left: Ints | None) -> Bidders:
+    def _bidders(self, searches: Searches, rules: Rules, budget_left: Ints | None) -> Bidders:
         if self._sequential and budget_left is None:
             raise ValueError('budget_check = "auction" needs the budgets left')
         given = {
@@ -199,7 +222,8 @@ class Auction:
         }
         lines, kinds = np.empty((len(self._kinds), 5)), self._kinds.copy()
         plain = np.empty(2 * len(kinds))
-        is_plain = _fill_bidders(*given.values(), lines, kinds, plain) and not self.terms.min_cpc
+        is_plain = _fill_bidders(*given.values(), lines, kinds, plain)
+        is_plain &= not (self.terms.min_cpc or len(searches.min_cpc) or len(searches.paced))
         campaigns = self.campaigns
         left = budget_left if self._sequential else np.empty(0)
         return Bidders(
@@ -215,6 +239,7 @@ class Auction:
             campaigns.end,
             campaigns.holder,
             np.array(left, np.int64),
+            self._advertiser,
         )
 
     def _no_sums(self, candidates: int) -> kernel.Sums:
@@ -244,19 +269,11 @@ def _longest(searches: Searches) -> int:
 
 
 def _columns_of(searches: Searches) -> SearchColumns:
-    return SearchColumns(*map(_read_only, vars(searches).values()))
+    return SearchColumns(*map(read_only, vars(searches).values()))
 
 
 def _column(rule: Array | float) -> Floats:
-    return _read_only(np.ascontiguousarray(rule, float))
-
-
-def _read_only(array: Array) -> Array:
-    """Numba compiles anew for each mix of read-only and writable arrays, and Arrow's are both."""
-    if array.flags.writeable:
-        array = array.view()
-        array.flags.writeable = False
-    return array
+    return read_only(np.ascontiguousarray(rule, float))
 
 
 @compiled
@@ -273,7 +290,7 @@ def _fill_bidders(
     kinds: Array,
     plain: Floats,
 ) -> bool:
-    """Return whether `plain` says it all."""
+    """Fill `lines`, `kinds` and `plain` from the rules. Return whether `plain` gives all scores."""
     lines[0, 0], lines[0, 1], lines[0, 2], lines[0, 3] = 1.0, 0.0, 0.0, 1.0
     lines[0, 4], plain[0], plain[1], is_plain = NO_CAP, 1.0, NO_CAP, True
     for campaign in range(len(kinds) - 1):

@@ -6,18 +6,21 @@ import numpy as np
 
 from pacer.auction.kernel_inputs import (
     EXPECTED,
+    GRID,
     PER_IMPRESSION,
     RANDOM,
     Bidders,
     SearchColumns,
     Terms,
+    advertiser_of,
     allocating,
+    min_cpc_of,
     reserve_of,
     slots_of,
+    unweighted,
     value_of,
 )
 from pacer.auction.ranking import (
-    GRID,
     LANES,
     Block,
     block_for,
@@ -47,22 +50,42 @@ class Sums(NamedTuple):
 
 
 @inlined
-def _clearing_score(
-    terms: Terms, block: Block, lane: int, slot: int, score: float, reserve: float
-) -> float:
-    """d."""
-    if terms.first_price:
-        return score
-    below = place_at(block, lane, slot + 1)
-    beaten: Any = block.scores[cell(below, lane)] if below >= 0 else reserve
-    return min(score, beaten)
+def score_and_clearing(
+    searches: SearchColumns,
+    terms: Terms,
+    bidders: Bidders,
+    block: Block,
+    lane: int,
+    slot: int,
+    first: int,
+    reserve: float,
+) -> tuple[float, float]:
+    """Return a winner's score, and the least score d that keeps its slot. Both are unweighted.
+
+    Its search's candidates start at `first`.
+    """
+    place = place_at(block, lane, slot)
+    i, score = np.uint32(first + place), block.scores[cell(place, lane)]
+    clearing = score
+    if not terms.first_price:
+        below = place_at(block, lane, slot + 1)
+        while not terms.self_pricing and below >= 0:
+            if advertiser_of(searches, bidders, first + below) != advertiser_of(
+                searches, bidders, i
+            ):
+                break
+            slot += 1
+            below = place_at(block, lane, slot + 1)
+        beaten: Any = block.scores[cell(below, lane)] if below >= 0 else reserve
+        clearing = min(score, beaten)
+    return unweighted(searches, i, score), unweighted(searches, i, clearing)
 
 
 @inlined
-def _price(terms: Terms, kind: int, score: float, clearing: float, rate: float) -> float:
-    """Whole millionths for a click or an impression, never above the posted bid."""
+def price_of(kind: int, score: float, clearing: float, rate: float, min_cpc: float) -> float:
+    """Return the price of a click or an impression in whole millionths, at most the posted bid."""
     if not kind & PER_IMPRESSION:
-        score, clearing = score / rate, max(clearing / rate, terms.min_cpc)
+        score, clearing = score / rate, max(clearing / rate, min_cpc)
     return min(np.rint(clearing * MICROS), np.floor(score * MICROS * (1 + 1e-12)))
 
 
@@ -70,16 +93,19 @@ def _price(terms: Terms, kind: int, score: float, clearing: float, rate: float) 
 def _cannot_pay(
     searches: SearchColumns, terms: Terms, bidders: Bidders, block: Block, search: int
 ) -> int:
-    """The place of the first winner whose price is above its budget, or -1. It is in lane 0."""
+    """Return the place of lane 0's first winner whose price is above its budget, or -1."""
     first, reserve = searches.offsets[search], reserve_of(searches, terms, search)
+    min_cpc = min_cpc_of(searches, terms, search)
     for slot in range(slots_of(searches, terms, search)):
         place = place_at(block, 0, slot)
         if place < 0:
             break
-        campaign, score = searches.campaign[first + place], block.scores[cell(place, 0)]
-        clearing = _clearing_score(terms, block, 0, slot, score, reserve)
+        campaign = searches.campaign[first + place]
+        score, clearing = score_and_clearing(
+            searches, terms, bidders, block, 0, slot, first, reserve
+        )
         kind, rate = bidders.kinds[campaign + 1], searches.pctr[first + place]
-        block.prices[slot] = owed = _price(terms, kind, score, clearing, rate)
+        block.prices[slot] = owed = price_of(kind, score, clearing, rate, min_cpc)
         if campaign >= 0:
             holder = bidders.holder[campaign]
             # Each item in this search that is on the same budget may be clicked.
@@ -93,9 +119,10 @@ def _cannot_pay(
 
 
 @inlined
-def _clicks(
+def clicks_of(
     searches: SearchColumns, terms: Terms, shown: int, search: int, slot: int, rate: float
 ) -> float:
+    """Return a winner's clicks. `shown` is the candidate that the log has in its slot."""
     if terms.clicks == EXPECTED:
         return rate
     drawn = draw(terms.seed, CLICK_DRAW, searches.key[search], slot + 1)
@@ -119,10 +146,11 @@ def _add_wins(
     counts: Ints,
     rows: int,
 ) -> int:
-    """Return how many rows of `counts` are now in use, or TOO_LARGE."""
+    """Add the block's wins to `counts`. Return how many of its rows are in use, or TOO_LARGE."""
     for lane in range(lanes):
         search = np.uint64(start + lane)
         first, reserve = searches.offsets[search], reserve_of(searches, terms, search)
+        min_cpc = min_cpc_of(searches, terms, search)
         for slot in range(np.uint32(slots_of(searches, terms, search))):
             place = place_at(block, lane, slot)
             if place < 0:
@@ -131,18 +159,20 @@ def _add_wins(
             if searches.campaign[i] < 0:
                 continue
             campaign = np.uint32(searches.campaign[i])
-            kind, score = bidders.kinds[campaign + np.uint32(1)], block.scores[cell(place, lane)]
-            clearing = _clearing_score(terms, block, lane, slot, score, reserve)
+            kind = bidders.kinds[campaign + np.uint32(1)]
+            score, clearing = score_and_clearing(
+                searches, terms, bidders, block, lane, np.int64(slot), first, reserve
+            )
             factor, pctr = terms.slot_factors[slot], searches.pctr[i]
             shown, rate = block.logged[cell(slot + 1, lane)], pctr * factor
-            clicks = _clicks(searches, terms, shown, search, slot, rate)
+            clicks = clicks_of(searches, terms, shown, search, slot, rate)
             value = value_of(searches, bidders, i) * factor * MICROS
             if kind & PER_IMPRESSION:
-                spend = expected_spend = price = _price(terms, kind, score, clearing, pctr)
+                spend = expected_spend = price = price_of(kind, score, clearing, pctr, min_cpc)
             else:
-                price = _price(terms, kind, score, clearing, pctr) if clicks else 0.0
+                price = price_of(kind, score, clearing, pctr, min_cpc) if clicks else 0.0
                 spend = price * clicks
-                expected_spend = max(clearing, terms.min_cpc * pctr) * factor * MICROS
+                expected_spend = max(clearing, min_cpc * pctr) * factor * MICROS
             if not max(price, value, expected_spend) <= MAX_SUM:
                 return TOO_LARGE
 
@@ -192,13 +222,12 @@ def _run_piece(
             offered += slots_of(searches, terms, search)
             most = max(most, slots_of(searches, terms, search))
         longest = score_block(searches, terms, bidders, block, start, lanes)
-        rank_block(block, lanes, longest, most + 1)
-        while one_by_one:
-            broke = _cannot_pay(searches, terms, bidders, block, start)
+        while True:
+            rank_block(searches, terms, bidders, block, start, lanes, longest, most)
+            broke = _cannot_pay(searches, terms, bidders, block, start) if one_by_one else -1
             if broke < 0:
                 break
             block.scores[cell(broke, 0)] = 0.0
-            rank_block(block, lanes, longest, most + 1)
         if len(posted):
             _post(searches, block, start, lanes, posted)
         rows = _add_wins(
@@ -221,8 +250,8 @@ def run_auctions(
 ) -> None:
     """Run searches from the shared queue until it is empty, and add their wins to `sums`.
 
-    Unless it is empty, `posted` gets every candidate's score, or 0 if it dropped out. No search
-    has more than `longest` candidates.
+    Unless it is empty, `posted` gets every candidate's weighted score, or 0 if it dropped out. An
+    ad past its advertiser's limit keeps its score. No search has more than `longest` candidates.
     """
     begin(share)
     block = block_for(longest)

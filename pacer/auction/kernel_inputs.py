@@ -4,14 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.compiling import cached, inlined
+from pacer.compiling import NO_ALLOCATION, cached, inlined
 from pacer.units import Array, Floats, Ints
 
 COUNTERFACTUAL, RANDOM, EXPECTED = range(3)
 PER_IMPRESSION, SPECIAL = 1, 2
 """Bits of a campaign's kind. A special one needs more than its line to be scored."""
+GRID = 1e12
+"""Scores are compared at twelve decimal places, so 0.5 × 0.06 ties with 0.6 × 0.05."""
+PLACE_MASK = (1 << 17) - 1
+"""The low bits of a rank hold the candidate's place in its list, which breaks ties."""
 
-compiled = cached(_nrt=False, error_model="numpy")
+compiled = cached(error_model="numpy", **NO_ALLOCATION)
 allocating = cached(error_model="numpy")
 
 
@@ -30,12 +34,14 @@ class SearchColumns(NamedTuple):
     shown_at: Array
     clicked: Array
     min_cpc: Floats
-    quality: Floats
+    weight: Floats
+    """The `quality`, with the squashing applied. Ads rank by their score times this."""
     paced: Floats
+    """1 for the candidates that do not repeat what the log's pacer did."""
 
 
 class Terms(NamedTuple):
-    """What the settings say."""
+    """The settings of the auction."""
 
     seed: int
     slots: int
@@ -44,6 +50,9 @@ class Terms(NamedTuple):
     first_price: bool
     clicks: int
     slot_factors: Floats
+    max_ads: int
+    """For each advertiser. Above MAX_SLOTS where there is no limit."""
+    self_pricing: bool
 
 
 class Bidders(NamedTuple):
@@ -65,16 +74,42 @@ class Bidders(NamedTuple):
     holder: Ints
     budget_left: Ints
     """By holder, and spent as the auctions run. Empty where budgets are checked by window."""
+    advertiser: Ints
+    """Each campaign's, as a number. Empty unless a setting needs it."""
+
+
+def read_only(array: Array) -> Array:
+    """Return a read-only view. Numba compiles anew for each mix of read-only and writable."""
+    if array.flags.writeable:
+        array = array.view()
+        array.flags.writeable = False
+    return array
+
+
+@inlined
+def rank_of(points: float, place: int) -> int:
+    """Return an integer that orders by score on the GRID, then by place.
+
+    Positive floats order as their bits do.
+    """
+    return int((np.float64(points).view(np.int64) | PLACE_MASK) - np.int64(place))
+
+
+@inlined
+def place_in(rank: int) -> int:
+    """Return the candidate's place in its search, which `rank_of` put in the rank."""
+    return PLACE_MASK - (rank & PLACE_MASK)
 
 
 @inlined
 def of_campaign(column: Floats, campaign: int) -> float:
+    """Return a campaign's cell of a column that may have one cell for all."""
     return column[min(campaign, len(column) - 1)]
 
 
 @inlined
 def value_of(searches: SearchColumns, bidders: Bidders, i: int) -> float:
-    """V, for a candidate that has a campaign."""
+    """Return the value V of a candidate that has a campaign."""
     campaign = searches.campaign[i]
     target_cpa = bidders.target_cpa[campaign]
     if target_cpa > 0:
@@ -87,6 +122,39 @@ def value_of(searches: SearchColumns, bidders: Bidders, i: int) -> float:
 @inlined
 def reserve_of(searches: SearchColumns, terms: Terms, search: int) -> float:
     return terms.reserve if np.isnan(searches.reserve[search]) else searches.reserve[search]
+
+
+@inlined
+def lowest_points(searches: SearchColumns, terms: Terms, search: int) -> float:
+    """Return the least weighted score, on the GRID, that enters the search's auction."""
+    # A weight's rounding must not keep out a large bid that equals the reserve.
+    slack = 1 - 1e-14 if len(searches.weight) else 1.0
+    return float(max(1.0, np.rint(reserve_of(searches, terms, search) * GRID * slack)))
+
+
+@inlined
+def min_cpc_of(searches: SearchColumns, terms: Terms, search: int) -> float:
+    if len(searches.min_cpc) == 0 or np.isnan(searches.min_cpc[search]):
+        return terms.min_cpc
+    return searches.min_cpc[search]
+
+
+@inlined
+def weight_of(searches: SearchColumns, i: int) -> float:
+    return searches.weight[i] if len(searches.weight) else 1.0
+
+
+@inlined
+def unweighted(searches: SearchColumns, i: int, score: float) -> float:
+    """Convert a score from the ranking's units to the money that candidate i would bid."""
+    return score / searches.weight[i] if len(searches.weight) else score
+
+
+@inlined
+def advertiser_of(searches: SearchColumns, bidders: Bidders, i: int) -> int:
+    """Return a number that candidates share if they have one advertiser. No rivals share one."""
+    campaign = searches.campaign[i]
+    return int(bidders.advertiser[np.uint32(campaign)] if campaign >= 0 else -1 - np.int64(i))
 
 
 @inlined

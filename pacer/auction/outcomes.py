@@ -1,18 +1,22 @@
-"""What became of each campaign in each search, as far as the auction can tell."""
+"""Counts, for each campaign, the searches that it won and why it lost the others."""
 
 import numpy as np
 
+from pacer.auction.advertisers import pick_ads, rank_to_beat
 from pacer.auction.kernel_inputs import (
+    GRID,
     PER_IMPRESSION,
     Bidders,
     SearchColumns,
     Terms,
     compiled,
-    reserve_of,
+    lowest_points,
+    min_cpc_of,
+    rank_of,
     slots_of,
     value_of,
+    weight_of,
 )
-from pacer.auction.ranking import GRID, rank_of
 from pacer.model.rules import NO_CAP
 from pacer.model.tally import Sparse
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
@@ -25,13 +29,19 @@ It is HELD_BACK if its full bid would have been shown.
 
 
 def count_outcomes(
-    searches: SearchColumns, terms: Terms, bidders: Bidders, posted: Floats
+    searches: SearchColumns, terms: Terms, bidders: Bidders, posted: Floats, longest: int
 ) -> Sparse:
-    """`posted` has the scores that the auctions ran with, and -1 where a budget could not pay."""
+    """Return each campaign's count of searches by outcome.
+
+    `posted` has the weighted scores that the auctions ran with, and -1 where a budget could not
+    pay. No search has more than `longest` candidates.
+    """
     row_of = np.zeros(len(bidders.key), np.int32)
     counts = np.zeros((min(len(row_of), len(posted)) + 1, 5), np.int64)
     latest, best = np.full(len(counts), -1, np.int64), np.empty(MAX_SLOTS + 1, np.int64)
-    _count(searches, terms, bidders, posted, row_of, counts, latest, best)
+    _count(
+        searches, terms, bidders, posted, row_of, counts, latest, best, np.empty(longest, np.int64)
+    )
     campaign = (row_of > 0).nonzero()[0].astype(np.int32)
     return Sparse(campaign, counts.take(row_of.take(campaign), axis=0))
 
@@ -46,9 +56,10 @@ def _count(
     counts: Ints,
     latest: Ints,
     best: Ints,
+    ranks: Ints,
 ) -> None:
-    """`latest` has each row's last search, times 8, plus its outcome there."""
-    rows = 0
+    """Fill `counts`. `latest` has each row's last search, times 8, plus its outcome there."""
+    rows, limited = 0, terms.max_ads <= MAX_SLOTS
     for search in range(len(searches.ts)):
         first, slots = searches.offsets[search], np.uint32(slots_of(searches, terms, search))
         if slots == 0:
@@ -59,10 +70,14 @@ def _count(
             best[slot] = 0
         for place in range(candidates):
             rank = rank_of(min(np.rint(scores[place] * GRID), NO_CAP), place) * (scores[place] > 0)
+            ranks[place] = rank
             for slot in range(slots):
                 best[slot], rank = max(best[slot], rank), min(best[slot], rank)
+        if limited:
+            pick_ads(searches, terms, bidders, search, ranks, best)
         last = max(best[slots - 1], 1)
-        lowest = max(1.0, np.rint(reserve_of(searches, terms, search) * GRID))
+        lowest = lowest_points(searches, terms, search)
+        min_cpc = min_cpc_of(searches, terms, search)
 
         for place in range(candidates):
             i = np.uint32(first + place)
@@ -71,14 +86,18 @@ def _count(
             campaign = np.uint32(searches.campaign[i])
             if not bidders.start[campaign] <= searches.ts[search] < bidders.end[campaign]:
                 continue
-            full = min(np.rint(value_of(searches, bidders, i) * GRID), NO_CAP)
+            value, to_beat = value_of(searches, bidders, i), last
+            if limited:
+                to_beat = max(last, rank_to_beat(searches, terms, bidders, search, best, i))
+            full = min(np.rint(value * weight_of(searches, i) * GRID), NO_CAP)
             per_click = not bidders.kinds[campaign + np.uint32(1)] & PER_IMPRESSION
-            floor = max(lowest, np.rint(terms.min_cpc * searches.pctr[i] * GRID) * per_click)
-            outcome = HELD_BACK if rank_of(full, place) > last else OUTRANKED
-            outcome = outcome if full >= floor else BELOW_RESERVE
+            floor = np.rint(min_cpc * searches.pctr[i] * GRID) * per_click
+            enters = (full >= lowest) & (np.rint(value * GRID) >= floor)
+            outcome = HELD_BACK if rank_of(full, place) > to_beat else OUTRANKED
+            outcome = outcome if enters else BELOW_RESERVE
             outcome = UNPAID if scores[place] < 0 else outcome
             rank = rank_of(min(np.rint(scores[place] * GRID), NO_CAP), place)
-            outcome = WON if (scores[place] > 0) & (rank >= last) else outcome
+            outcome = WON if (scores[place] > 0) & (rank >= to_beat) else outcome
 
             if row_of[campaign] == 0:
                 rows += 1

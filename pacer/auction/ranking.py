@@ -8,15 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pacer.auction.advertisers import pick_ads
 from pacer.auction.kernel_inputs import (
+    GRID,
     PER_IMPRESSION,
     SPECIAL,
     Bidders,
     SearchColumns,
     Terms,
     allocating,
+    lowest_points,
+    min_cpc_of,
     of_campaign,
-    reserve_of,
+    place_in,
+    rank_of,
+    slots_of,
     value_of,
 )
 from pacer.compiling import inlined, inner
@@ -25,16 +31,12 @@ from pacer.model.rules import EXPONENTIAL, LINEAR, NO_CAP
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 
 LANES = 32
-GRID = 1e12
-"""Scores are compared at twelve decimal places, so 0.5 × 0.06 ties with 0.6 × 0.05."""
-PLACE_MASK = (1 << 17) - 1
-"""The low bits of a rank hold the candidate's place in its list, which breaks ties."""
 _ROW = np.uint64(LANES)
 
 
 class Block(NamedTuple):
     scores: Floats
-    """By place and lane."""
+    """By place and lane, with their weights."""
     best: Floats
     """By lane: a row above all ranks, then the ranks from the best down. 0 is no candidate.
 
@@ -47,6 +49,9 @@ class Block(NamedTuple):
     """By logged slot and lane: the candidate shown there, or else one of an earlier search."""
     prices: Floats
     """By slot, for one search."""
+    ranks: Ints
+    """With `picked`, room for `pick_ads`."""
+    picked: Ints
 
 
 @allocating
@@ -58,31 +63,27 @@ def block_for(longest: int) -> Block:
         lowest=np.empty(LANES),
         logged=np.full(256 * LANES, -1, np.int32),
         prices=np.empty(MAX_SLOTS),
+        ranks=np.empty(longest, np.int64),
+        picked=np.empty(MAX_SLOTS + 1, np.int64),
     )
 
 
 @inlined
 def cell(row: int, lane: int) -> np.uint64:
-    """Unsigned, which spares Numba's test for an index from the end."""
+    """Return a cell's index in a table. It is unsigned, to spare Numba's test for a negative."""
     return np.uint64(row) * _ROW + np.uint64(lane)
 
 
 @inlined
 def place_at(block: Block, lane: int, rank: int) -> int:
-    """The place of the search's best candidate (rank 0), or its next. -1 if there is none."""
+    """Return the place of the search's best candidate (rank 0), or its next, or -1 if none."""
     found = np.float64(block.best[cell(rank + 1, lane)]).view(np.int64)
-    return int(PLACE_MASK - (found & PLACE_MASK)) if found else -1
+    return place_in(found) if found else -1
 
 
 @inlined
 def _on_line(lines: Floats, row: np.uint32, value: float, rate: float) -> float:
     return min(lines[row, 0] * value + lines[row, 1] * rate + lines[row, 2], lines[row, 3] * value)
-
-
-@inlined
-def rank_of(points: float, place: int) -> int:
-    """Positive floats order as their bits do."""
-    return int((np.float64(points).view(np.int64) | PLACE_MASK) - np.int64(place))
 
 
 @inlined
@@ -132,6 +133,7 @@ def _score_any(
 ) -> None:
     for lane in range(lanes):
         search, at = start + lane, np.uint64(lane)
+        min_cpc = min_cpc_of(searches, terms, search)
         for i in range(
             np.uint64(searches.offsets[search]), np.uint64(searches.offsets[search + 1])
         ):
@@ -144,11 +146,21 @@ def _score_any(
                     bidders.lines, row, searches.bid[i] * (1.0 if kind else rate), rate
                 )
             score = min(score, bidders.lines[row, 4] * (1.0 if kind & PER_IMPRESSION else rate))
-            if terms.min_cpc > 0 and not kind & PER_IMPRESSION:
-                score *= np.rint(score * GRID) >= np.rint(terms.min_cpc * rate * GRID)
+            if len(searches.paced):
+                score *= searches.paced[i]
+            if min_cpc > 0 and not kind & PER_IMPRESSION:
+                score *= np.rint(score * GRID) >= np.rint(min_cpc * rate * GRID)
             block.scores[at] = score
             block.logged[cell(np.uint8(searches.shown_at[i]), lane)] = i
             at += _ROW
+
+
+@inner
+def _apply_weights(searches: SearchColumns, block: Block, start: int, lanes: int) -> None:
+    for lane in range(lanes):
+        first, stop = searches.offsets[start + lane], searches.offsets[start + lane + 1]
+        for place in range(np.uint64(stop - first)):
+            block.scores[cell(place, lane)] *= searches.weight[np.uint64(first) + place]
 
 
 @inlined
@@ -160,10 +172,12 @@ def score_block(
         _score_plain(searches, bidders, block, start, lanes)
     else:
         _score_any(searches, terms, bidders, block, start, lanes)
+    if len(searches.weight):
+        _apply_weights(searches, block, start, lanes)
     longest = 0
     for lane in range(lanes):
         block.lengths[lane] = searches.offsets[start + lane + 1] - searches.offsets[start + lane]
-        block.lowest[lane] = max(1.0, np.rint(reserve_of(searches, terms, start + lane) * GRID))
+        block.lowest[lane] = lowest_points(searches, terms, start + lane)
         longest = max(longest, block.lengths[lane])
     return longest
 
@@ -177,7 +191,7 @@ def _rank(score: float, place: int, length: int, lowest: float, below: float) ->
 
 @inlined
 def _ordered(one: float, other: float) -> tuple[float, float]:
-    """Written so that each half is one instruction."""
+    """Return the higher and the lower, written so that each takes one instruction."""
     return (one if one > other else other), (other if other < one else one)
 
 
@@ -201,10 +215,36 @@ def _next_five(
                 best[cell(higher, lane)], after = _ordered(held, after)
 
 
+@inner
+def _rank_by_advertiser(
+    searches: SearchColumns, terms: Terms, bidders: Bidders, block: Block, start: int, lanes: int
+) -> None:
+    for lane in range(lanes):
+        length, lowest = block.lengths[lane], block.lowest[lane]
+        for place in range(length):
+            rank = _rank(block.scores[cell(place, lane)], place, length, lowest, np.inf)
+            block.ranks[place] = np.float64(rank).view(np.int64)
+        pick_ads(searches, terms, bidders, start + lane, block.ranks, block.picked)
+        for slot in range(slots_of(searches, terms, start + lane) + 1):
+            block.best[cell(slot + 1, lane)] = np.int64(block.picked[slot]).view(np.float64)
+
+
 @inlined
-def rank_block(block: Block, lanes: int, longest: int, wanted: int) -> None:
-    """Fill `best` with at least the `wanted` best of each search."""
+def rank_block(
+    searches: SearchColumns,
+    terms: Terms,
+    bidders: Bidders,
+    block: Block,
+    start: int,
+    lanes: int,
+    longest: int,
+    slots: int,
+) -> None:
+    """Fill `best` with each search's winners and its best loser. None has more than `slots`."""
+    if len(bidders.advertiser):
+        _rank_by_advertiser(searches, terms, bidders, block, start, lanes)
+        return
     block.best[:LANES] = np.inf
-    for found in range(0, wanted, 5):
+    for found in range(0, slots + 1, 5):
         best = block.best[found * LANES :]
         _next_five(block.scores, block.lengths, block.lowest, best, lanes, longest)

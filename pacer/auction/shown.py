@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.auction.kernel import _clearing_score, _clicks, _price
+from pacer.auction.kernel import clicks_of, price_of, score_and_clearing
 from pacer.auction.kernel_inputs import (
     Bidders,
     SearchColumns,
     Terms,
     allocating,
+    min_cpc_of,
     reserve_of,
     slots_of,
     value_of,
@@ -19,7 +20,7 @@ from pacer.units import Array, Floats, Ints
 
 
 class Shown(NamedTuple):
-    """In order of search, then slot. The ads of outside rivals are among them."""
+    """The ads that were shown, outside rivals' too, in order of search and then slot."""
 
     search: Ints
     """Its row in the searches."""
@@ -28,6 +29,7 @@ class Shown(NamedTuple):
     """From 0."""
     campaign: Array
     score: Floats
+    """As it was ranked: with its quality and the squashing."""
     price: Floats
     """Whole millionths, for a click or an impression as the campaign is billed."""
     rate: Floats
@@ -38,7 +40,7 @@ class Shown(NamedTuple):
 
 
 def shown_ads(searches: SearchColumns, terms: Terms, bidders: Bidders) -> tuple[Shown, int]:
-    """With the count of slots that were offered."""
+    """Return the ads that the auctions show, and the count of slots that were offered."""
     lengths = np.diff(searches.offsets)
     slots = np.where(searches.slots < 0, terms.slots, searches.slots)
     room = int(np.minimum(lengths, slots).sum())
@@ -64,24 +66,27 @@ def _list_ads(
         for search in range(start, start + lanes):
             most = max(most, slots_of(searches, terms, search))
         listed = score_block(searches, terms, bidders, block, start, lanes)
-        rank_block(block, lanes, listed, most + 1)
+        rank_block(searches, terms, bidders, block, start, lanes, listed, most)
         for lane in range(lanes):
             search = start + lane
-            reserve = reserve_of(searches, terms, search)
+            first, reserve = searches.offsets[search], reserve_of(searches, terms, search)
+            min_cpc = min_cpc_of(searches, terms, search)
             for slot in range(slots_of(searches, terms, search)):
                 place = place_at(block, lane, slot)
                 if place < 0:
                     break
-                i, score = searches.offsets[search] + place, block.scores[cell(place, lane)]
+                i = first + place
                 campaign, factor = searches.campaign[i], terms.slot_factors[slot]
-                clearing = _clearing_score(terms, block, lane, slot, score, reserve)
+                score, clearing = score_and_clearing(
+                    searches, terms, bidders, block, lane, slot, first, reserve
+                )
                 kind, pctr = bidders.kinds[campaign + 1], searches.pctr[i]
                 logged = block.logged[cell(slot + 1, lane)]
                 places[0, found], places[1, found], places[2, found] = search, i, slot
-                amounts[0, found] = score
-                amounts[1, found] = _price(terms, kind, score, clearing, pctr)
+                amounts[0, found] = block.scores[cell(place, lane)]
+                amounts[1, found] = price_of(kind, score, clearing, pctr, min_cpc)
                 amounts[2, found] = pctr * factor
                 amounts[3, found] = value_of(searches, bidders, i) * factor if campaign >= 0 else 0
-                amounts[4, found] = _clicks(searches, terms, logged, search, slot, pctr * factor)
+                amounts[4, found] = clicks_of(searches, terms, logged, search, slot, pctr * factor)
                 found += 1
     return found

@@ -1,8 +1,13 @@
 """Small random logs, campaigns, rules and settings, for property-based tests."""
 
+from dataclasses import replace
+
+import numpy as np
 from hypothesis import strategies as st
 
 from pacer.model.rules import NO_CAP
+from producers.log.batch import to_searches
+from tests.cases import batch_of
 
 NAMES = ["a", "b", "c", "d"]
 
@@ -31,6 +36,33 @@ logs = st.lists(
     min_size=1,
     max_size=5,
 ).map(lambda searches: [search | {"id": f"s{i}"} for i, search in enumerate(searches)])
+
+
+@st.composite
+def marketplace_logs(draw):
+    """`logs`, with any of the columns `min_cpc`, `quality` and `paced`."""
+    log = draw(logs)
+    listed = [ad for search in log for ad in search["candidates"]]
+    for rows, name, values in (
+        (log, "min_cpc", (np.nan, 0, 0.3, 0.5)),
+        (listed, "quality", (1, 0.5, 1.2, 2, 0)),
+        (listed, "paced", (1, 0.5, 0, 1.5)),
+    ):
+        for row in rows if draw(st.booleans()) else ():
+            row[name] = draw(some(*values))
+    return log
+
+
+def searches_of(log, campaigns):
+    """The searches of one of `marketplace_logs`, as the auction takes them."""
+    listed = [ad for search in log for ad in search["candidates"]]
+    columns = {
+        name: np.array([row[name] for row in rows if name in row], float)
+        for rows, name in ((log, "min_cpc"), (listed, "quality"), (listed, "paced"))
+    }
+    return replace(to_searches(batch_of(log), campaigns), **columns)
+
+
 sheets = st.fixed_dictionaries(
     {
         name: st.fixed_dictionaries(
@@ -39,6 +71,7 @@ sheets = st.fixed_dictionaries(
                 "budget": some(0.25, 1, 100),
                 "billing": some("click", "click", "impression"),
                 "target_cpa": some(None, None, None, 4),
+                "advertiser": some(None, "acme", "acme", "other"),
             }
         )
         for name in NAMES
@@ -65,5 +98,8 @@ configs = st.fixed_dictionaries(
         "slot_factors": some((), (1, 0.5), (0.9, 0.6, 0.2)),
         "reserve": some(0, 0.03),
         "min_cpc": some(0, 0.3),
+        "squashing": some(1, 1, 0.5, 0, 2),
+        "max_ads_per_advertiser": some(None, None, 1, 2),
+        "self_pricing": st.booleans(),
     }
 )

@@ -5,21 +5,34 @@ Its items keep their order among themselves, so all that can happen is that one 
 or passes another bidder. At each such level the campaign's wins are worked out again.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pacer.auction.kernel_inputs import (
+    GRID,
     PER_IMPRESSION,
     Bidders,
     SearchColumns,
     Terms,
     compiled,
+    min_cpc_of,
+    rank_of,
     reserve_of,
     slots_of,
+    unweighted,
     value_of,
+    weight_of,
 )
-from pacer.auction.ranking import GRID, PLACE_MASK, rank_of
+from pacer.auction.landscapes.lineup import (
+    AHEAD,
+    DUE,
+    ENTERS,
+    PLACE,
+    Workspace,
+    ads_among,
+    line_up_items,
+    line_up_others,
+    pick_best,
+)
 from pacer.compiling import inlined
 from pacer.model.landscape import (
     DROPPED_BITS,
@@ -31,54 +44,10 @@ from pacer.model.landscape import (
     SCALED,
     VALUE,
 )
-from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats, Ints
+from pacer.units import CLICK, MAX_SUM, MICROS, Array, Floats
 
 _NEVER = 1 << 40
-PLACE, ENTERS, AHEAD, DUE = range(4)
-"""Of an item: its place in the search, the level at which it enters, how many of the other
-bidders are ahead of it, and the level at which it next moves."""
-
-
-class Workspace(NamedTuple):
-    """Room for one search, and for the steps found."""
-
-    scores: Floats
-    """By place, as are `ranks`."""
-    ranks: Ints
-    order: Ints
-    """The places of the best."""
-    latest: Array
-    """By campaign + 1: the last of its candidates met so far."""
-    earlier: Ints
-    """By place: the same campaign's candidate before it."""
-    values: Floats
-    contenders: Ints
-    """The campaigns that could win in this search, from `contenders[0]`."""
-    others: Ints
-    """The places of the best bidders but the campaign in hand."""
-    items: Ints
-    key: Ints
-    steps: Ints
-
-
-@inlined
-def _pick_best(work: Workspace, candidates: int, wanted: int) -> int:
-    """Put the places of the best `wanted` in `order`, four a pass. Return how many there are."""
-    found = 0
-    below = np.iinfo(np.int64).max
-    while found < wanted and below > 0:
-        first = second = third = fourth = 0
-        for place in range(np.uint32(candidates)):
-            rank = work.ranks[place] if work.ranks[place] < below else 0
-            first, rank = max(first, rank), min(first, rank)
-            second, rank = max(second, rank), min(second, rank)
-            third, rank = max(third, rank), min(third, rank)
-            fourth = max(fourth, rank)
-        for rank in (first, second, third, fourth):
-            work.order[found] = PLACE_MASK - (rank & PLACE_MASK)
-            found += rank > 0
-        below = fourth
-    return min(found, wanted)
+_NO_CAMPAIGN = -2
 
 
 @inlined
@@ -88,14 +57,14 @@ def _multiplier(level: int) -> float:
 
 @inlined
 def _level_from(multiplier: float) -> int:
-    """The lowest level at or above it."""
+    """Return the lowest level at or above the multiplier."""
     bits = int(np.float64(multiplier).view(np.int64))
     return max(((bits - 1) >> DROPPED_BITS) + 1 - LOWEST, 0)
 
 
 @inlined
 def _reaches(score: float, value: float, tie_is_enough: bool) -> int:
-    """The level at which k·value reaches a score, as the auction rounds them."""
+    """Return the level at which k·value reaches a score, as the auction rounds them."""
     points = max(np.rint(score * GRID), 1.0)
     margin = max(0.5, points * 1e-12)
     return _level_from((points - margin if tie_is_enough else points + margin) / (GRID * value))
@@ -103,25 +72,9 @@ def _reaches(score: float, value: float, tie_is_enough: bool) -> int:
 
 @inlined
 def _passes(work: Workspace, place: int, other: int) -> int:
+    """Return the level at which the item at `place` overtakes `work.others[other]`."""
     ahead = work.others[other]
     return _reaches(work.scores[ahead], work.values[place], place < ahead)
-
-
-@inlined
-def _line_up(work: Workspace, campaign: int, first: int, most: int) -> int:
-    """Put the places of the campaign's `most` best items in `items`, in order. Count them."""
-    count, i = 0, np.int64(work.latest[campaign + 1])
-    while i >= first:
-        place, at = i - first, count
-        points = np.rint(work.values[place] * GRID)
-        if work.values[place] > 0:
-            while at > 0 and np.rint(work.values[work.items[at - 1, PLACE]] * GRID) <= points:
-                work.items[at, PLACE] = work.items[at - 1, PLACE]
-                at -= 1
-            work.items[at, PLACE] = place
-            count = min(count + 1, most)
-        i = work.earlier[place]
-    return count
 
 
 @inlined
@@ -133,27 +86,31 @@ def _whole(amount: float) -> int:
 def _campaign_steps(
     searches: SearchColumns,
     terms: Terms,
+    bidders: Bidders,
     work: Workspace,
     search: int,
     campaign: int,
-    per_click: bool,
     others: int,
+    competitors: int,
     reach: int,
     found: int,
 ) -> int:
     """Write the campaign's steps from row `found`. Return the new count, or -1 if they fill up."""
     first, slots = searches.offsets[search], slots_of(searches, terms, search)
     reserve, items = reserve_of(searches, terms, search), work.items
-    min_cpc = terms.min_cpc * per_click
+    per_click = not bidders.kinds[campaign + 1] & PER_IMPRESSION
+    min_cpc = min_cpc_of(searches, terms, search) * per_click
     # With a least price a click, a lesser item may enter before the better ones.
-    count = _line_up(work, campaign, first, _NEVER if min_cpc > 0 else slots + 1)
+    count = line_up_items(work, campaign, first, _NEVER if min_cpc > 0 else slots + 1)
     level = _NEVER
     for j in range(count):
         place = items[j, PLACE]
-        floor = max(reserve, min_cpc * searches.pctr[first + place])
+        floor = max(
+            reserve, min_cpc * searches.pctr[first + place] * weight_of(searches, first + place)
+        )
         due = _reaches(floor, work.values[place], True)
-        if others == slots:
-            due = max(due, _passes(work, place, slots - 1))
+        if competitors == slots:
+            due = max(due, _passes(work, place, others - 1))
         items[j, ENTERS], items[j, AHEAD], items[j, DUE] = due, others, due
         level = min(level, due)
 
@@ -174,15 +131,24 @@ def _campaign_steps(
             ahead, place = items[j, AHEAD], items[j, PLACE]
             if items[j, ENTERS] > level or ahead + wins >= slots:
                 continue
-            factor, rate = terms.slot_factors[ahead + wins], searches.pctr[first + place]
-            below = j + 1
+            i, below, setter = first + place, j + 1, ahead
+            if len(bidders.advertiser):
+                advertiser = bidders.advertiser[campaign]
+                shown = ads_among(work, ahead, advertiser) + wins + 1
+                if shown > terms.max_ads:
+                    continue
+                if shown == terms.max_ads or not terms.self_pricing:
+                    below = count  # Only a competitor can set the price.
+                    while setter < others and work.advertisers[setter] == advertiser:
+                        setter += 1
+            factor, rate = terms.slot_factors[ahead + wins], searches.pctr[i]
             while below < count and items[below, ENTERS] > level:
                 below += 1
-            own = 0.0  # The V that sets the price, if it is one of the campaign's.
+            own = 0.0  # The price at k = 1, if one of the campaign's own items sets it.
             if terms.first_price:
-                own = work.values[place]
+                own = unweighted(searches, i, work.values[place])
             elif below < count and items[below, AHEAD] == ahead:
-                own = work.values[items[below, PLACE]]
+                own = unweighted(searches, i, work.values[items[below, PLACE]])
             billed = (factor if per_click else 1.0) * MICROS
             if own > 0 and _multiplier(level) * own >= min_cpc * rate:
                 scaled += _whole(own * billed)
@@ -190,11 +156,11 @@ def _campaign_steps(
                 fixed += _whole(min_cpc * rate * billed)
                 coming = min(coming, max(_level_from(min_cpc * rate / own), level + 1))
             else:
-                price = work.scores[work.others[ahead]] if ahead < others else reserve
-                fixed += _whole(max(price, min_cpc * rate) * billed)
+                price = work.scores[work.others[setter]] if setter < others else reserve
+                fixed += _whole(max(unweighted(searches, i, price), min_cpc * rate) * billed)
             wins += 1
             clicks += _whole(rate * factor * CLICK)
-            value += _whole(work.values[place] * factor * MICROS)
+            value += _whole(value_of(searches, bidders, i) * factor * MICROS)
 
         if found == len(work.key):
             return -1
@@ -219,9 +185,9 @@ def find_steps(
     reach: Array,
     start: int,
 ) -> tuple[int, int]:
-    """Go on from search `start` until `work` is full. Return the next search and the steps found.
+    """Find steps from search `start` until `work` is full. Return the next search and their count.
 
-    `posted` holds the scores that the auctions ran with, and `reach` the highest level
+    `posted` holds the weighted scores that the auctions ran with, and `reach` the highest level
     wanted of each campaign, after one for the rivals.
     """
     found = 0
@@ -234,8 +200,14 @@ def find_steps(
             score = work.scores[place] = posted[first - searches.offsets[0] + place]
             work.ranks[place] = rank_of(np.rint(score * GRID), place) * (score > 0)
         wanted = slots + 3
-        ranked = _pick_best(work, candidates, wanted)
-        last = work.scores[work.order[slots - 1]] if ranked >= slots else 0.0
+        ranked = pick_best(work, candidates, wanted)
+        if terms.max_ads < slots:
+            _, winners, ranked, wanted = line_up_others(
+                searches, terms, bidders, work, search, _NO_CAMPAIGN, ranked, wanted
+            )
+            last = work.scores[work.others[slots - 1]] if winners == slots else 0.0
+        else:
+            last = work.scores[work.order[slots - 1]] if ranked >= slots else 0.0
         last = last * (1 - 1e-9) - 1 / GRID
 
         contenders = 0
@@ -245,7 +217,7 @@ def find_steps(
             if reach[campaign + 1] < 0:
                 continue
             work.earlier[place], work.latest[campaign + 1] = work.latest[campaign + 1], i
-            value = work.values[place] = value_of(searches, bidders, i)
+            value = work.values[place] = value_of(searches, bidders, i) * weight_of(searches, i)
             work.contenders[contenders] = campaign
             best = max(value * _multiplier(reach[campaign + 1]), work.scores[place])
             contenders += best >= last
@@ -259,20 +231,21 @@ def find_steps(
                 bidders.start[campaign] <= searches.ts[search] < bidders.end[campaign]
             ):
                 continue
-            others = at = np.int64(0)
-            while others < slots:
-                if at == wanted:
-                    wanted *= 2
-                    ranked = _pick_best(work, candidates, wanted)
-                if at == ranked:
-                    break
-                work.others[others] = work.order[at]
-                others += searches.campaign[first + work.order[at]] != campaign
-                at += 1
-            per_click = not bidders.kinds[campaign + 1] & PER_IMPRESSION
+            others, competitors, ranked, wanted = line_up_others(
+                searches, terms, bidders, work, search, campaign, ranked, wanted
+            )
             highest = np.int64(reach[campaign + 1])
             found = _campaign_steps(
-                searches, terms, work, search, campaign, per_click, others, highest, found
+                searches,
+                terms,
+                bidders,
+                work,
+                search,
+                campaign,
+                others,
+                competitors,
+                highest,
+                found,
             )
             if found < 0:
                 return search, int(whole)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from pacer.auction.kernel_inputs import Bidders, SearchColumns, Terms
-from pacer.auction.landscapes.kernel import Workspace, find_steps
+from pacer.auction.landscapes.kernel import find_steps
+from pacer.auction.landscapes.lineup import Workspace
 from pacer.model.landscape import (
     KNOTS,
     LEVEL_BITS,
@@ -23,7 +24,10 @@ _WORKSPACE_STEPS = 1 << 18
 
 
 class LandscapeRequests:
-    """Each argument says something of each campaign. Only those that keep ROS go above k = 1."""
+    """The landscapes that a run wants. Each argument is a mask by campaign.
+
+    Only those that keep ROS go above k = 1.
+    """
 
     def __init__(
         self,
@@ -84,7 +88,8 @@ class LandscapeRequests:
             earlier=np.empty(longest, np.int64),
             values=np.empty(longest),
             contenders=np.empty(longest, np.int64),
-            others=np.empty(MAX_SLOTS, np.int64),
+            others=np.empty(2 * MAX_SLOTS, np.int64),
+            advertisers=np.empty(2 * MAX_SLOTS, np.int64),
             items=np.empty((longest + 1, 4), np.int64),
             key=np.empty(steps, np.int64),
             steps=np.empty((steps, len(STEP_COLUMNS)), np.int64),

@@ -8,13 +8,15 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pacer.auction.auction import Auction
 from pacer.auction.ranking import LANES
 from pacer.model.draws import CLICK_DRAW, THROTTLE_DRAW, draw, keys_of
 from pacer.model.rules import NO_CAP, Rules
 from pacer.model.tally import add_up
-from producers.log.batch import to_searches
-from tests.cases import batch_of, engine_of, won_by
-from tests.pacer.strategies import all_rules, configs, logs, sheets
+from tests.cases import engine_of, won_by
+from tests.pacer.strategies import all_rules, configs, logs, marketplace_logs, searches_of, sheets
+
+REPEAT_THE_LOG = ("a", "c")
 
 
 def exact(number):
@@ -25,8 +27,35 @@ def drawn(config, purpose, search, subject):
     return draw(config["seed"], purpose, keys_of([search["id"]])[0], subject)
 
 
+def min_cpc(search, config):
+    own = search.get("min_cpc", math.nan)
+    return exact(config["min_cpc"] if math.isnan(own) else own)
+
+
+def weight(ad, config):
+    p, exponent = exact(ad["pctr"]), config["squashing"] - 1
+    if p == 0 != exponent:
+        return 0
+    return exact(ad.get("quality", 1)) * Fraction(p**exponent)
+
+
+def advertiser(ad, campaigns):
+    if (name := ad.get("campaign")) not in campaigns:
+        return id(ad)
+    return campaigns[name].get("advertiser") or ("alone", name)
+
+
+def within_limit(entries, campaigns, config):
+    kept, count = [], Counter()
+    for entry in entries:
+        count[owner := advertiser(entry[2], campaigns)] += 1
+        if count[owner] <= (config["max_ads_per_advertiser"] or math.inf):
+            kept.append(entry)
+    return kept
+
+
 def bidders(search, campaigns, rules, config, left):
-    """(score, value, candidate) for each that takes part, best first."""
+    """(weighted score, value, candidate) for each that takes part, best first."""
     entries = []
     for at, ad in enumerate(search["candidates"]):
         name, bid, p = ad.get("campaign"), exact(ad["bid"]), exact(ad["pctr"])
@@ -53,7 +82,10 @@ def bidders(search, campaigns, rules, config, left):
                 cost = value / score - 1
                 score = value * (Fraction(math.exp(-cost)) if shape == 1 else max(0, 1 - cost / 5))
             score = min(score, cap, price_cap * (p if per_click else 1))
-        too_low = per_click and score < exact(config["min_cpc"]) * p
+        if not campaign or name in REPEAT_THE_LOG:
+            score *= exact(ad.get("paced", 1))
+        too_low = per_click and score < min_cpc(search, config) * p
+        score *= weight(ad, config)
         if (
             score > 1e-12
             and score >= exact(search.get("reserve", config["reserve"]))
@@ -65,20 +97,26 @@ def bidders(search, campaigns, rules, config, left):
 
 def clear(search, entries, campaigns, config, left):
     """(slot, candidate, value, d, price in millionths) for each winner that has a campaign."""
-    winners, owed = [], Counter()
-    for slot, (score, value, ad) in enumerate(entries[: search.get("slots", config["slots"])]):
+    winners, owed, kept = [], Counter(), within_limit(entries, campaigns, config)
+    for slot, (score, value, ad) in enumerate(kept[: search.get("slots", config["slots"])]):
         if (name := ad.get("campaign")) not in campaigns:
             continue
         reserve = exact(search.get("reserve", config["reserve"]))
-        d = entries[slot + 1][0] if slot + 1 < len(entries) else reserve
-        d = score if config["pricing"] == "first" else d
+        below = [
+            beaten
+            for beaten, _, other in kept[slot + 1 :]
+            if config["self_pricing"] or advertiser(other, campaigns) != advertiser(ad, campaigns)
+        ]
+        d = score if config["pricing"] == "first" else max([reserve, *below])
+        score, d = score / weight(ad, config), d / weight(ad, config)
         p = 1 if campaigns[name]["billing"] == "impression" else exact(ad["pctr"])
         if campaigns[name]["billing"] == "click":
-            d = max(d, exact(config["min_cpc"]) * p)
+            d = max(d, min_cpc(search, config) * p)
         price = min(round(d / p * 10**6), math.floor(score / p * 10**6))
         owed[name] += price
         if config["budget_check"] == "auction" and owed[name] > left[name]:
-            return clear(search, entries[:slot] + entries[slot + 1 :], campaigns, config, left)
+            others = [entry for entry in entries if entry[2] is not ad]
+            return clear(search, others, campaigns, config, left)
         winners.append((slot, ad, value, d, price))
     return winners
 
@@ -122,11 +160,13 @@ def reference(searches, campaigns, rules, config):
 
 def run(searches, campaigns, rules, config, cuts=()):
     engine = engine_of(campaigns.values(), **config)
-    arrays = to_searches(batch_of(searches), engine.campaigns)
+    arrays = searches_of(searches, engine.campaigns)
+    repeats_log = np.isin(engine.campaigns.id, REPEAT_THE_LOG)
+    auction = Auction(engine.settings, engine.campaigns, repeats_log=repeats_log)
     table = Rules(*np.array([rules[name] for name in campaigns], float).T)
     edges = [0, *sorted(min(cut, len(searches)) for cut in cuts), len(searches)]
     parts = [
-        engine.auction.run(part, table, engine.campaigns.budget_micros)
+        auction.run(part, table, engine.campaigns.budget_micros)
         for part in map(arrays.slice, edges, edges[1:])
     ]
     tally = add_up(parts[::-1])
@@ -134,13 +174,13 @@ def run(searches, campaigns, rules, config, cuts=()):
 
 
 @settings(max_examples=400)
-@given(logs, sheets, all_rules, configs)
+@given(marketplace_logs(), sheets, all_rules, configs)
 def test_the_kernel_agrees_with_the_reference(searches, campaigns, rules, config):
     assert_agrees(searches, campaigns, rules, config)
 
 
 @settings(max_examples=60)
-@given(logs, all_rules, configs, st.booleans())
+@given(marketplace_logs(), all_rules, configs, st.booleans())
 def test_it_agrees_over_several_blocks_and_on_its_quick_path(searches, rules, config, quick):
     searches = [searches[i * i % len(searches)] | {"id": f"s{i}"} for i in range(2 * LANES + 3)]
     sheet = {"budget": 100, "billing": "click", "target_cpa": None}
@@ -164,7 +204,14 @@ def assert_agrees(searches, campaigns, rules, config):
 
 
 @settings(max_examples=60)
-@given(logs, sheets, all_rules, configs, st.lists(st.integers(0, 5), max_size=3), st.randoms())
+@given(
+    marketplace_logs(),
+    sheets,
+    all_rules,
+    configs,
+    st.lists(st.integers(0, 5), max_size=3),
+    st.randoms(),
+)
 def test_any_split_and_order_give_the_same_tally(searches, campaigns, rules, config, cuts, random):
     config["budget_check"] = "window"
     whole, _ = run(searches, campaigns, rules, config)

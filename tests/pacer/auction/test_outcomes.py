@@ -8,9 +8,8 @@ from hypothesis import given, settings
 from pacer.auction.outcomes import BELOW_RESERVE, HELD_BACK, OUTRANKED, UNPAID, WON
 from pacer.model.rules import NO_CAP, Rules
 from pacer.model.tally import Counted
-from producers.log.batch import to_searches
-from tests.cases import batch_of, engine_of
-from tests.pacer.strategies import all_rules, configs, logs, sheets
+from tests.cases import engine_of
+from tests.pacer.strategies import all_rules, configs, marketplace_logs, searches_of, sheets
 
 FULL_BID = (1, 1, 0, 0, 1, 0, NO_CAP, NO_CAP)
 
@@ -30,10 +29,10 @@ def outcome(auction, search, table, campaign):
 
 
 @settings(max_examples=120)
-@given(logs, sheets, all_rules, configs)
+@given(marketplace_logs(), sheets, all_rules, configs)
 def test_each_outcome_is_that_of_a_rerun(log, campaigns, rules, config):
     engine = engine_of(campaigns.values(), **config | {"budget_check": "window"})
-    searches = to_searches(batch_of(log[:1] + log), engine.campaigns).slice(1, len(log) + 1)
+    searches = searches_of(log[:1] + log, engine.campaigns).slice(1, len(log) + 1)
     table = np.array([rules[name] for name in campaigns], float)
     expected = np.zeros((len(campaigns), 5), int)
     for at in range(len(log)):
@@ -48,11 +47,11 @@ def test_each_outcome_is_that_of_a_rerun(log, campaigns, rules, config):
 
 
 @settings(max_examples=60)
-@given(logs, sheets, all_rules, configs)
+@given(marketplace_logs(), sheets, all_rules, configs)
 def test_counting_changes_nothing_else_and_the_winners_are_those_shown(log, sheet, rules, config):
     sheet["a"] |= {"pacer": "auto"}
     engine = engine_of(sheet.values(), **config)
-    searches, left = to_searches(batch_of(log), engine.campaigns), engine.campaigns.budget_micros
+    searches, left = searches_of(log, engine.campaigns), engine.campaigns.budget_micros
     table = Rules(*np.array([rules[name] for name in sheet], float).T)
     plain, tally = (engine.auction.run(searches, table, left, explain=on) for on in (False, True))
     np.testing.assert_equal(asdict(replace(tally, counted=Counted())), asdict(plain))

@@ -4,16 +4,15 @@ from hypothesis import given, settings
 from pacer.model.campaigns import RIVAL
 from pacer.model.rules import Rules
 from pacer.model.tally import CLICKS, IMPRESSIONS, SPEND, VALUE
-from producers.log.batch import to_searches
-from tests.cases import batch_of, engine_of
-from tests.pacer.strategies import all_rules, configs, logs, sheets
+from tests.cases import engine_of
+from tests.pacer.strategies import all_rules, configs, marketplace_logs, searches_of, sheets
 
 
 @settings(max_examples=60)
-@given(logs, sheets, all_rules, configs)
+@given(marketplace_logs(), sheets, all_rules, configs)
 def test_the_shown_ads_add_up_to_the_tally(searches, campaigns, rules, config):
     engine = engine_of(campaigns.values(), **config | {"budget_check": "window"})
-    arrays = to_searches(batch_of(searches * 9), engine.campaigns).slice(1, 9 * len(searches))
+    arrays = searches_of(searches * 9, engine.campaigns).slice(1, 9 * len(searches))
     table = Rules(*np.array([rules[name] for name in campaigns], float).T)
     tally, (ads, slots) = engine.auction.run(arrays, table), engine.auction.shown(arrays, table)
 

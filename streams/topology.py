@@ -42,9 +42,6 @@ _CONFIGS: dict[str, dict[str, object]] = {
     "dead-letters": _kept(14 * _DAY) | {"max.message.bytes": 2 * 2**20},
 }
 
-SINCE_VERSION_2 = ("campaigns", "journal", "ledger")
-"""A run that lacks these gets them. Its position says what they must hold."""
-
 
 def check_topic_name(name: str) -> None:
     if not re.fullmatch(r"[A-Za-z0-9._-]{1,180}", name) or not name.strip("."):

@@ -23,8 +23,10 @@ from streams.changes.messages import rows_json, sheet_hash
 from streams.changes.settings import can_change
 from streams.input.decoders import decoders_for
 from streams.input.opening import Opening, find_opening
+from streams.kinds.choice import kind_of
 from streams.messages import registry
 from streams.messages.searches import parse_time
+from streams.records.migrations.setups import read_sheets_differently
 from streams.records.run import Setup
 from streams.store import setup as runs
 from streams.topology import Topology
@@ -74,7 +76,7 @@ def make_setup(
 
 
 def find_run(cluster: Cluster, topology: Topology) -> Setup:
-    """For commands that need a run to be there."""
+    """Return a run's setup, or raise InputError if there is no such run."""
     cluster.check()
     if (setup := runs.find_setup(cluster, topology)) is None:
         raise InputError(
@@ -87,14 +89,14 @@ def find_run(cluster: Cluster, topology: Topology) -> Setup:
 def read_sheet(
     cluster: Cluster, topology: Topology, file: str, config: Config
 ) -> list[Campaign] | None:
-    """None if it is refused now, though an earlier release began the run with it."""
+    """Read a sheet. Return None if it is refused now, though the run began with it."""
     try:
         return load_campaigns(file, config)
     except InputError as error:
         with suppress(InputError, RunError):  # The file's fault comes before Kafka's.
             cluster.check()
             setup = runs.find_setup(cluster, topology)
-            if setup is not None and setup.version < FORMAT_VERSION:
+            if setup is not None and read_sheets_differently(setup):
                 _log.warning("%s. The run goes on with its stored campaigns.", error)
                 return None
         raise
@@ -109,7 +111,7 @@ def join_run(
     since: str | None = None,
     more_topics: Sequence[str] = (),
 ) -> ChangeLog:
-    """`history` and `since` (the --from flag) only bear on a run that is new."""
+    """Join or start the run. `history` and `since` (--from) only bear on one that is new."""
     check_streamable(config)
     setup = runs.find_setup(cluster, topology)
     if setup is None:
@@ -128,7 +130,7 @@ def join_run(
             f"the run {topology.run!r} reads {', '.join([topology.searches, *own])}, and its "
             "topics cannot change. Give only the first to join it, or start anew with --run NAME"
         )
-    runs.check_input(cluster, topology, setup)
+    runs.check_input(cluster, topology, setup, kind_of(setup).fixed_input)
     runs.check_topics(cluster, topology, setup)
     if (name := setup.settings["pacer"]) not in config.pacers:
         raise InputError(f"the run's pacer is {name!r}. To load it here, give --pacer {name}")
@@ -152,7 +154,7 @@ def _new_setup(
 ) -> Setup:
     settings = config.settings
     moment = _moment(since, config)
-    if any(row.spent_today for row in given) and (moment is None or settings.mode != "steering"):
+    if any(row.spent_today for row in given) and (moment is None or not settings.reads_events):
         raise InputError(
             "spent_today stands for the money before a steering run's --from, so it needs "
             '--from TIME or --from latest, and mode = "steering"'
@@ -160,7 +162,7 @@ def _new_setup(
     past = load_history(history, config)
     opening = find_opening(cluster, decoders_for(names, settings, config.input), settings, moment)
     if opening.header is not None:
-        if settings.mode == "steering":
+        if settings.reads_events:
             raise InputError(f"{names[0]!r} holds a replay of searches, not events")
         for key, (mine, its) in _differences(config, opening.header.settings).items():
             raise InputError(
@@ -201,7 +203,7 @@ def _moment(since: str | None, config: Config) -> int | str | None:
 
 
 def _check_against_run(config: Config, change_log: ChangeLog) -> None:
-    """A worker may restart with settings that the run has had, and then goes by the latest."""
+    """Refuse settings that the run has never had. With earlier ones, the latest hold."""
     history, found = change_log.settings_history.values, []
     for settings in history:
         stored = settings.model_dump(mode="json")
@@ -214,7 +216,7 @@ def _check_against_run(config: Config, change_log: ChangeLog) -> None:
         differs = f"{key} is {mine!r} here, but {its!r} in the run"
         if not all(key in each for each in found):
             _log.warning("%s, which was changed since. The run's holds.", differs)
-        elif can_change(key, history[-1]) and not change_log.setup.plan.replayed:
+        elif can_change(key, history[-1]) and not kind_of(change_log.setup).has_end:
             raise InputError(
                 f"{differs}. Leave it out to go by that, or change the run first with "
                 f"`adpace settings {key}={mine}`"
@@ -227,7 +229,7 @@ def _check_against_run(config: Config, change_log: ChangeLog) -> None:
 
 
 def _differences(config: Config, table: dict[str, Any]) -> dict[str, tuple[Any, Any]]:
-    """Only what the user has set is compared. The rest is taken from the table."""
+    """Return the settings that the user has set and the table has otherwise."""
     stored, mine = dict(flatten(table)), dict(flatten(config.as_table()))
     return {
         key: (mine.get(key), stored.get(key))
@@ -248,7 +250,7 @@ def _check_sheet(rows: list[Campaign], change_log: ChangeLog, topology: Topology
         _check_sheet(unnamed, change_log, topology)
         return
     ways = "`adpace campaign --sync FILE --dry-run` shows the difference"
-    if change_log.setup.version == FORMAT_VERSION:
+    if not read_sheets_differently(change_log.setup):
         raise InputError(
             f"the run {topology.run!r} has other campaigns than this file. Leave out --campaigns "
             f"to join it, change them with `adpace campaign`, or start a new run with "

@@ -18,7 +18,7 @@ from pacer.reports.summary import Aggregator
 from producers.kafka.cluster import Cluster
 from streams.agents.sink import Observing
 from streams.changes.change_log import ChangeLog
-from streams.kinds.steps import first_position
+from streams.kinds.choice import kind_of
 from streams.messages.registry import use_registry
 from streams.processes.children import interrupt_on_termination
 from streams.processes.worker import work
@@ -75,7 +75,9 @@ def run_worker(config: Config, job: Job) -> None:
             raise InputError("the run began with a schema registry: give --schema-registry URL")
         record.config = Config(change_log.settings, change_log.input, config.pacers, config.given)
         observing, days = _observing(monitor, change_log), None
-        if job.out and setup.start is not None:
+        has_end = kind_of(setup).has_end
+        if job.out and not has_end:
+            assert setup.start is not None
             name = f"{topology['run']} {setup.topic_id} {setup.start}"
             day = change_log.settings.calendar.day_of(setup.start)
             days = stack.enter_context(live_folder(record.config, job.out, name, day.start))
@@ -93,7 +95,7 @@ def run_worker(config: Config, job: Job) -> None:
             raise RunError("it was told to stop")  # So that `stream` starts another.
         if ended.summary is None or not reports:
             return
-        if setup.plan.replayed and not ended.complete:
+        if has_end and not ended.complete:
             _log.warning("stopped before the replay's end, so this summary is not the final one")
         elif days is not None and ended.aggregator is not None:
             days.write(ended.aggregator)
@@ -122,7 +124,7 @@ def _observing(monitor: Any, change_log: ChangeLog) -> Observing:
 
     def on_open(aggregator: Aggregator) -> None:
         if aggregator.totals.windows == 0:
-            state = first_position(change_log).state
+            state = kind_of(change_log.setup).first_position(change_log).state
             monitor.begin(aggregator, change_log.engine(0).rules(state), state.bounds[0], state)
 
     on_caught_up = partial(setattr, monitor, "catching_up", False)

@@ -39,6 +39,10 @@ class Plan:
     def searches_on(self, day: Day) -> Ints:
         return self.searches[np.searchsorted(self.days, day.start), : day.windows]
 
+    def searches_in(self, day: Day, window: int) -> int | None:
+        """Return how many searches a window has, or None if that is not known beforehand."""
+        return int(self.searches_on(day)[window]) if self.replayed else None
+
     def shares(
         self, curve: str, calendar: Calendar, day: Day, learnt: PastTraffic | None
     ) -> Floats:

@@ -141,5 +141,10 @@ class Settings(Checked):
         return self.max_ads_per_advertiser is not None or not self.self_pricing
 
     @property
+    def reads_events(self) -> bool:
+        """Whether the input is an ad server's events, and not searches to auction."""
+        return self.mode == "steering"
+
+    @property
     def calendar(self) -> Calendar:
         return Calendar(self.window_seconds, self.timezone, self.reset_minute)

@@ -1,12 +1,10 @@
 """A Faust app for one role. Roles that shared one, and its fetcher, could starve each other."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from itertools import groupby
-from typing import Any, TypeVar
+from typing import Any
 
-import faust
 from aiokafka.errors import (
     CommitFailedError,
     IllegalGenerationError,
@@ -14,22 +12,23 @@ from aiokafka.errors import (
     KafkaError,
     MessageSizeTooLargeError,
     RebalanceInProgressError,
-    TopicAuthorizationFailedError,
     UnknownMemberIdError,
 )
-from faust.tables.manager import TableManager
-from faust.tables.recovery import Recovery
+from faust.exceptions import ProducerSendError
 
 from pacer.errors import RunError
 from producers.kafka.access.tuning import PREFIX
 from producers.kafka.chunking import PIECE_BYTES, split
-from producers.kafka.cluster import Cluster
 from producers.kafka.topics import acl_hint
-from streams.agents.producer import Outgoing, SmallRequestProducer
-from streams.changes.change_log import ChangeLog
+from streams.agents.faust_private import App, UnrecoveredTables
+from streams.context import Run
+from streams.kafka.aiokafka_private import raise_group_error
 from streams.kafka.credentials import faust_settings
-from streams.topology import Topology
+from streams.kafka.sending import Outgoing, acknowledged
+from streams.store.table import Store
 
+WRITE_ERRORS = KafkaError, ProducerSendError
+"""A write that fails with one of these is retried."""
 _PASSING = (
     CommitFailedError,
     IllegalGenerationError,
@@ -39,60 +38,6 @@ _PASSING = (
 """A member gets over these by joining again."""
 _RECORD_OVERHEAD, _MOST_KEY_BYTES = 5000, 10_000
 """The overhead is that of a request, a batch and a dead letter's headers."""
-_SMALL = 20_000
-Reply = TypeVar("Reply")
-
-
-@dataclass(frozen=True)
-class Run:
-    """What a worker's agents share."""
-
-    cluster: Cluster
-    topology: Topology
-    change_log: ChangeLog
-    failure: asyncio.Future[None]
-    """Ends the worker. Faust would only log an agent's error, and acknowledge its event."""
-    explains: bool = False
-    """Whether this worker's auctions are counted by cause, for a run folder or a page."""
-    warnings: dict[str, list[str]] = field(default_factory=dict)
-    """By kind, what this worker's agents want /healthz to show."""
-    partitions: list[int] = field(default_factory=list)
-    """Of each input topic, as last seen."""
-
-    def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        task = asyncio.create_task(work)
-        task.add_done_callback(
-            lambda done: self.fail(None if done.cancelled() else done.exception())
-        )
-        return task
-
-    def fail(self, error: BaseException | None) -> None:
-        if error is not None and not self.failure.done():
-            self.failure.set_exception(error)
-
-
-class _NoRecovery(Recovery):
-    def need_recovery(self) -> bool:
-        """A `Store` fills its own table. Faust could skip records, or wait for them for ever."""
-        return False
-
-
-class _Tables(TableManager):
-    _recovery: Recovery | None
-
-    @property
-    def recovery(self) -> Recovery:
-        if self._recovery is None:
-            self._recovery = _NoRecovery(self.app, self, beacon=self.beacon, loop=self.loop)
-        return self._recovery
-
-
-class _App(faust.App):
-    def _create_directories(self) -> None:
-        """Tables are in memory and in Kafka, so a worker leaves nothing on disk."""
-
-    def _new_producer(self) -> Any:
-        return SmallRequestProducer(self.transport, loop=self.loop, beacon=self.beacon)
 
 
 class AgentApp:
@@ -100,11 +45,11 @@ class AgentApp:
         self.run, self.role = run, role
         self._source = run.topology[source]
         session = run.cluster.tuning.session_seconds
-        self.app: Any = _App(
+        self.app: Any = App(
             run.topology[role],
             **faust_settings(run.cluster),
             store="memory://",
-            TableManager=_Tables,
+            TableManager=UnrecoveredTables,
             key_serializer="raw",
             value_serializer="raw",
             web_enabled=False,
@@ -120,8 +65,8 @@ class AgentApp:
             broker_rebalance_timeout=session,
             broker_request_timeout=session + 14,
             broker_commit_interval=2,
-            # A group that forms as the broker goes away may know no topics, and so deal out no
-            # partitions. It deals again only once it has fresh metadata.
+            # A group that forms as the broker becomes unreachable may know no topics, and so
+            # assign no partitions. It assigns them again only once it has fresh metadata.
             consumer_metadata_max_age_ms=2000,
             consumer_max_fetch_size=4 * 2**20,
             producer_request_timeout=20,
@@ -132,19 +77,12 @@ class AgentApp:
         self._watching = run.spawn(self._watch_group())
 
     async def _watch_group(self) -> None:
-        """aiokafka keeps a refusal until it is asked for one, and Faust never asks."""
+        """End the worker if Kafka refuses it in its group."""
         while True:
             await asyncio.sleep(0.25)
-            # Looking at `app.consumer` would make one.
-            thread = getattr(vars(self.app).get("_consumer"), "_thread", None)
-            coordinator: Any = getattr(getattr(thread, "_consumer", None), "_coordinator", None)
-            if getattr(coordinator, "_pending_exception", None) is None:
-                continue
-            its_loop = coordinator._client._loop
             try:
-                await asyncio.wrap_future(
-                    asyncio.run_coroutine_threadsafe(_check(coordinator), its_loop)
-                )
+                if (consumer := self.app.aiokafka_consumer()) is not None:
+                    await raise_group_error(consumer)
             except KafkaError as error:
                 if not (error.retriable or isinstance(error, _PASSING)):
                     raise self._refusal(error) from None
@@ -177,22 +115,26 @@ class AgentApp:
         self.app.agent(self.app.topic(self._source), name=self.role)(agent)
 
     def on_assignment(self, follow: Callable[[set[int]], None]) -> None:
-        """`follow` gets this worker's partitions of the source: none, while they are dealt anew."""
+        """Call `follow` with this worker's partitions of the source: none during a rebalance."""
 
         async def revoked(*_: Any, **__: Any) -> None:
             follow(set())
 
-        async def dealt(*_: Any, **__: Any) -> None:
+        async def assigned(*_: Any, **__: Any) -> None:
             actives = self.app.consumer.assignment()
             follow({each.partition for each in actives if each.topic == self._source})
 
         self.app.on_partitions_revoked.connect(revoked)
-        self.app.on_rebalance_complete.connect(dealt)
+        self.app.on_rebalance_complete.connect(assigned)
 
-    @staticmethod
-    async def compute(size: int, work: Callable[..., Reply], *arguments: Any) -> Reply:
-        """Run work on `size` campaigns or candidates. If it is long, a thread keeps Faust live."""
-        return work(*arguments) if size < _SMALL else await asyncio.to_thread(work, *arguments)
+    def store(self, part: str, base: str) -> Store:
+        """Make a Faust table on one of the run's topics, and the Store that keeps it."""
+        topic = self.run.topology[part]
+        changelog = self.app.topic(topic, partitions=1, acks=False)
+        table = self.app.Table(
+            part, key_type=bytes, value_type=bytes, partitions=1, changelog_topic=changelog
+        )
+        return Store(self.run.cluster, topic, table, base)
 
     async def send(self, part: str, messages: Iterable[tuple[int, bytes]]) -> None:
         """Send (partition, message) pairs, and return once Kafka has them all."""
@@ -224,33 +166,15 @@ class AgentApp:
                     await send([_cut(record, PIECE_BYTES)])
 
 
-async def _check(coordinator: Any) -> None:
-    coordinator.check_errors()
-
-
 def _size(record: Outgoing) -> int:
     return len(record[0] or b"") + len(record[1] or b"")
 
 
 def _cut(record: Outgoing, room: int) -> Outgoing:
-    """A dead letter that the cluster would refuse keeps the start of its value."""
+    """Shorten a dead letter that the cluster would refuse, keeping the start of its value."""
     if _size(record) <= room:
         return record
     key, value, headers = record
     marked = {"cut_from_bytes": str(len(value or b"")).encode()} | dict(headers)
     key = key and key[:_MOST_KEY_BYTES]
     return key, value and value[: room - len(key or b"")], list(marked.items())
-
-
-async def acknowledged(sends: Sequence[Any]) -> list[Any]:
-    """A send only queues its record, and Faust would only log its failure."""
-    if not sends:
-        return []
-    await asyncio.wait(sends)  # Unlike gather, it does not cancel them when it is cancelled.
-    for error in [send.exception() for send in sends]:
-        if isinstance(error, TopicAuthorizationFailedError):  # Trying again would not help.
-            hint = acl_hint(error, "Write on the run's topics")
-            raise RunError(f"cannot write to Kafka: {error}{hint}")
-        if error is not None:
-            raise error
-    return [send.result() for send in sends]

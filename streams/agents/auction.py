@@ -1,6 +1,11 @@
 """The auction agent: a tick in, a tally out. It keeps no state that matters.
 
-A tick may wait a minute for its window, so the agent only hands it to its partition's task.
+A tick may wait a minute for its window, so the agent only hands it to its partition's task:
+
+1. Read the changes that the tick names, and build their engine.
+2. Have the feed read the window and tally it, as the kind of run does that.
+3. Send the dead letters, then the tally.
+4. Read ahead until the next tick.
 """
 
 import asyncio
@@ -9,39 +14,29 @@ from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
-from aiokafka.errors import KafkaError
-from faust.exceptions import ProducerSendError
-
 from producers.kafka.chunking import Reassembler
 from producers.kafka.codec import Unreadable, decode, encode
 from producers.log.unknown_campaigns import UnknownCampaigns
-from streams.agents.app import AgentApp, Run
-from streams.changes.follower import ChangeFollower
+from streams.agents.app import WRITE_ERRORS, AgentApp
+from streams.context import Run
 from streams.input.dead_letters import DeadLetter
-from streams.input.decoders import decoders_for
-from streams.input.feed import Feed
-from streams.input.live_feed import LiveFeed
-from streams.input.replay_feed import ReplayFeed
+from streams.kafka.sending import compute
+from streams.kinds.kind import Kind, forget_changes
 from streams.records.run import Cursor, Source, Tick
 
 _log = logging.getLogger("adpace.auction")
 
 
 class AuctionAgent(AgentApp):
-    def __init__(self, run: Run, changes: ChangeFollower, warn: bool = True) -> None:
+    def __init__(self, run: Run, kind: type[Kind], warn: bool = True) -> None:
         """With `warn`, it names the campaigns that the input has and the run has not."""
         super().__init__(run, "auction", "ticks")
-        self.warn = warn and run.change_log.settings.mode == "shadow"
+        self.kind, self.warn = kind(run, self), warn
         self._named: set[str] = set()
         self._has_searched = False
-        self.changes = changes
         self._reassemblers: dict[int, Reassembler] = defaultdict(Reassembler)
         self._tasks: dict[int, dict[Source, _PartitionTask]] = defaultdict(dict)
         """By the partition of `ticks` that asks for them."""
-        change_log = run.change_log
-        names = [topic.name for topic in change_log.setup.topics(run.topology.searches)]
-        live = not change_log.setup.plan.replayed
-        self._decoders = decoders_for(names, change_log.settings, change_log.input) if live else {}
         self.consume(self._on_tick)
         self.on_assignment(self._on_assignment)
 
@@ -56,16 +51,11 @@ class AuctionAgent(AgentApp):
                     "input.columns.campaign, in a new run"
                 )
 
-    def feed_for(self, source: Source) -> Feed:
-        if not self._decoders:
-            return ReplayFeed(self, source)
-        return LiveFeed(self, source, self._decoders[source.topic], self.changes)
-
     async def _on_tick(self, message: Any) -> None:
         # After a failover the topic starts with ticks that were answered long ago.
         newest = message.offset + 1 >= (self.app.consumer.highwater(message.tp) or 0)
         whole = self._reassemblers[message.partition].add(message.value)
-        # One that cannot be read is an earlier release's, or not ours. Another will follow.
+        # One that cannot be read is in another format, or not ours. Another will follow.
         with suppress(Unreadable):
             if whole is not None and newest:
                 tick, tasks = decode(Tick, whole), self._tasks[message.partition]
@@ -82,10 +72,10 @@ class AuctionAgent(AgentApp):
 
 
 class _PartitionTask:
-    """One partition. The newest tick counts, and a repeated one gets the same answer."""
+    """Answers one partition's newest tick. A repeated tick gets the same answer."""
 
     def __init__(self, agent: AuctionAgent, source: Source) -> None:
-        self._agent, self._feed = agent, agent.feed_for(source)
+        self._agent, self._feed = agent, agent.kind.feed(source)
         self._tick: tuple[Tick, Cursor] | None = None
         self._asked = asyncio.Event()
         self._working: asyncio.Task[tuple[bytes, list[DeadLetter]]] | None = None
@@ -117,25 +107,22 @@ class _PartitionTask:
 
     async def _work(self, tick: Tick, cursor: Cursor) -> tuple[bytes, list[DeadLetter]]:
         agent, change_log = self._agent, self._agent.run.change_log
-        await agent.changes.reach(tick.changes)
-        if tick.as_of is not None:
-            change_log.forget(tick.changes, tick.start)
-        engine = await agent.compute(
-            change_log.unsaved, change_log.engine, tick.changes, tick.as_of
-        )
+        await agent.run.changes.reach(tick.changes)  # 1
+        await forget_changes(change_log, tick.changes, tick.as_of, tick.start)
+        engine = await compute(change_log.unsaved, change_log.engine, tick.changes, tick.as_of)
         unknown = self._feed.unknown = UnknownCampaigns(engine.campaigns) if agent.warn else None
-        answer, letters = await self._feed.answer(tick, cursor, engine)
+        answer, letters = await self._feed.answer(tick, cursor, engine)  # 2
         if unknown is not None:
             agent.warn_of(unknown)
         return encode(answer), letters
 
     async def _deliver(self, answer: bytes, letters: list[DeadLetter]) -> None:
         try:
-            # Letters go first, so that none is lost once the tally has moved the cursor on.
+            # 3. Letters go first, so that none is lost once the tally has moved the cursor on.
             if letters:
                 await self._agent.publish("dead-letters", letters)
                 letters.clear()
             await self._agent.send("tallies", [(0, answer)])
-        except (KafkaError, ProducerSendError) as error:
+        except WRITE_ERRORS as error:
             _log.warning("cannot write to Kafka, and will try again: %r", error)
-        await self._feed.read_ahead(self._asked)
+        await self._feed.read_ahead(self._asked)  # 4

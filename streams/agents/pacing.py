@@ -1,11 +1,9 @@
 """The pacing agent: it leads the loop, and its table holds the money. Each round:
 
 1. Send a tick to each partition, and again while one is unanswered.
-2. With every answer in, read the changes up to now. In steering mode, post the money events to
-   the ledger, and write the new ones to its journal.
-3. Close the window.
+2. Meanwhile publish what the last step led to: the results, and any rules.
+3. With every answer in, bill and close the window, as the kind of run does that.
 4. Store the step. Duals, budgets, cursors and the ledger all follow from it, so they move together.
-5. Once that is acknowledged, publish the results and the rules.
 
 A crash between any two repeats work, and can neither lose nor double it: a recovery publishes the
 last step's results again, and only the first answer to a round counts.
@@ -14,28 +12,20 @@ last step's results again, and only the first answer to a round counts.
 import asyncio
 import logging
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
-from aiokafka.errors import KafkaError
-from faust.exceptions import ProducerSendError
-
-from pacer.model.tally import add_up
 from producers.kafka.chunking import Reassembler, split
 from producers.kafka.codec import Unreadable, decode, encode
-from streams.agents.app import AgentApp, Run
-from streams.changes.follower import ChangeFollower
+from streams.agents.app import WRITE_ERRORS, AgentApp
+from streams.context import Run
 from streams.input.dead_letters import dead_letter
 from streams.kinds import steps
-from streams.ledger.keeper import LedgerKeeper
-from streams.ledger.posting import money_of, money_tally
-from streams.records.migrations.version1 import needs_upgrade, upgrade_step
+from streams.kinds.kind import Kind, forget_changes
+from streams.records.migrations import positions as migrations
 from streams.records.run import Answer, Position, Report, RunRecord, Source, Step
-from streams.rules.publisher import RulePublisher
 from streams.store import recovery
 from streams.store.segments import Lost
-from streams.store.setup import NEW_RUN
-from streams.store.table import Store
 
 _RESEND_SECONDS = 2.0
 _STEPS_A_SNAPSHOT = 30
@@ -44,11 +34,25 @@ _CHANGES_A_SNAPSHOT = 500
 _log = logging.getLogger("adpace.pacing")
 
 
+@dataclass
+class _Progress:
+    """The last step that is stored: where it began and ended, and its results."""
+
+    before: Position
+    position: Position
+    reports: list[Report]
+    number: int
+    """Of the next step."""
+    begun: bool
+    """Whether the `run` topic says that a step is stored."""
+    since_snapshot: int = _STEPS_A_SNAPSHOT
+
+
 class PacingAgent(AgentApp):
-    def __init__(self, run: Run, changes: ChangeFollower) -> None:
+    def __init__(self, run: Run, kind: type[Kind]) -> None:
         super().__init__(run, "pacing", "tallies")
-        self._change_log, self._changes = run.change_log, changes
-        self._store = Store(self, "state", base="position")
+        self._change_log, self._kind = run.change_log, kind
+        self._store = self.store("state", base="position")
         self._reassembler = Reassembler(run.change_log.setup.partitions)
         self._leading: asyncio.Task[None] | None = None
         self._round, self._awaited = "", 0
@@ -58,7 +62,7 @@ class PacingAgent(AgentApp):
         self.on_assignment(self._on_assignment)
 
     async def _on_tally(self, message: Any) -> None:
-        # One that cannot be read is an earlier release's, or not ours. Its tick is sent again.
+        # One that cannot be read is in another format, or not ours. Its tick is sent again.
         with suppress(Unreadable):
             if (whole := self._reassembler.add(message.value)) is not None:
                 answer = decode(Answer, whole)
@@ -73,108 +77,86 @@ class PacingAgent(AgentApp):
         self._leading = self.run.spawn(self._lead()) if partitions else None
 
     async def _lead(self) -> None:
-        doubted = False
+        """Run rounds to the end, and recover from the table whenever they are cut short."""
+        retried = False
         while True:
             try:
                 if await self._advance():
                     return
-                doubted = False
-            except (KafkaError, ProducerSendError) as error:
+                retried = False
+            except WRITE_ERRORS as error:
                 _log.warning("cannot write to Kafka, and will try again: %r", error)
                 await asyncio.sleep(1)
             except Lost:
-                if doubted:  # Once may be a worker that was still storing steps.
+                if retried:  # Once may be a worker that was still storing steps.
                     raise
-                doubted = True
+                retried = True
 
     async def _advance(self) -> bool:
-        """True at a replay's end, and False if another worker has stored a step first."""
-        rules, ledger = RulePublisher(self), LedgerKeeper(self)
-        stored, before, position, reports = await self._recover(ledger)
-        number, begun, since_snapshot = stored.number, stored.begun, _STEPS_A_SNAPSHOT
+        """Recover, then run rounds. Return True at the run's end, and False to recover again."""
+        kind = self._kind(self.run, self)
+        last = await self._recover(kind)
+        if migrations.needs_upgrade(self._change_log.setup, last.position):
+            await self._upgrade(kind, last)
+            return False
+        await kind.resume(last.position)
         while True:
-            if needs_upgrade(self._change_log, position):
-                await self._publish(before, position, reports)
-                shared = self.run.cluster, self.run.topology, self._change_log
-                step = await asyncio.to_thread(upgrade_step, *shared, position)
-                before, (position, reports) = position, await self._take(position, step)
-                await self._load(ledger, position)
-            else:
-                asking = asyncio.create_task(self._ask(position))
-                try:
-                    await self._publish(before, position, reports)
-                    await rules.publish(position)
-                    if position.state.over:
-                        return True
-                    await self._tidy(ledger, position)
-                    asked, answers = await asking
-                finally:
-                    asking.cancel()
-                before = position
-                step, position, reports = await self._close(ledger, asked, answers)
-            # A whole position may be far larger than a step, so most rounds store only the step.
-            records = {"position": encode(before)} if since_snapshot >= _STEPS_A_SNAPSHOT else {}
-            since_snapshot = len(reports) + (0 if records else since_snapshot)
-            records["step"] = encode(steps.sealed(step, position))
-            if not await self._store.put(number, records):
+            asking = asyncio.create_task(self._ask(last.position))  # 1
+            try:
+                await self._publish_results(last)  # 2
+                await kind.publish(last.position)
+                if last.position.state.over:
+                    return True
+                await self._tidy(last.position)
+                asked, answers = await asking
+            finally:
+                asking.cancel()
+            step, position, reports = await kind.close(asked, answers)  # 3
+            if not await self._store_step(last, step, position, reports):  # 4
                 return False
-            if not begun:
-                await self.send("run", [(0, encode(RunRecord(begun=True)))])
-            number, begun = number + 1, True
 
-    async def _recover(
-        self, ledger: LedgerKeeper
-    ) -> tuple[recovery.Stored, Position, Position, list[Report]]:
-        """What was stored, and the last step's start, end and results."""
-        topology, setup = self.run.topology, self._change_log.setup
-        stored = await recovery.read_stored(self._store, topology, setup)
-        position = stored.position or steps.first_position(self._change_log)
-        await self._changes.reach(position.changes)
+    async def _recover(self, kind: Kind) -> _Progress:
+        """Read the table, take its steps again, and check that Kafka has lost none of them."""
+        topology, change_log = self.run.topology, self._change_log
+        stored = await recovery.read_stored(self._store, topology, may_redo=kind.fixed_input)
+        position = stored.position
+        if position is None:
+            position = migrations.as_begun(change_log.setup, kind.first_position(change_log))
+        await self.run.changes.reach(position.changes)
         before, reports = position, list[Report]()
         for step in stored.steps:
-            before, (position, reports) = position, await self._take(position, step)
-            position = steps.with_ledger(self._change_log, position, step)
-        if not setup.plan.replayed:
+            before = position
+            position, reports = await kind.take(before, step)
+            position = steps.with_ledger(change_log, position, step)
+        if not kind.fixed_input:
             recovery.check_reached(topology, stored, position.state.closed)
         await recovery.check_published(self._store, topology, before.state.closed)
-        await self._load(ledger, position)
-        return stored, before, position, reports
+        return _Progress(before, position, reports, stored.number, stored.begun)
 
-    async def _load(self, ledger: LedgerKeeper, position: Position) -> None:
-        try:
-            if position.ledger is not None:
-                await ledger.load(position.ledger, self._change_log.timeline())
-        except Lost as error:
-            raise Lost(f"{error}. To go on could bill an event twice. {NEW_RUN}") from None
+    async def _upgrade(self, kind: Kind, last: _Progress) -> None:
+        """Store the step that a migration makes of the run's results so far."""
+        await self._publish_results(last)
+        shared = self.run.cluster, self.run.topology["windows"], self._change_log
+        step = await asyncio.to_thread(migrations.upgrade_step, *shared, last.position)
+        await self._store_step(last, step, *await kind.take(last.position, step))
 
-    async def _close(
-        self, ledger: LedgerKeeper, position: Position, answers: list[Answer]
-    ) -> tuple[Step, Position, list[Report]]:
-        change_log, state = self._change_log, position.state
-        if position.as_of is not None:
-            quiet = (answer.quiet_until for answer in answers)
-            await self._changes.catch_up(
-                max(min(quiet, default=position.quiet_until), state.bounds[1])
-            )
-            await self._changes.reach(max((answer.changes for answer in answers), default=0))
-        step = steps.step_from(position, answers, change_log.read)
-        if (stored := position.ledger) is None:
-            return step, *await self._take(position, step)
-        timeline = change_log.timeline()
-        posted, posting = await ledger.post(stored, timeline, money_of(answers), state.bounds[1])
-        rules = change_log.engine(position.changes, position.as_of).rules(state)
-        engine = await asyncio.to_thread(change_log.engine, step.changes, position.as_of)
-        posting = replace(posting, campaigns=engine.campaigns.id[len(stored.campaigns) :].tolist())
-        money = money_tally(answers, posted, state, engine.campaigns, rules)
-        step = replace(step, tally=add_up([step.tally, money], spill=True), ledger=posting)
-        after, reports = await self._take(position, step)
-        step = replace(step, ledger=await ledger.close(posting, after.state.bounds[0]))
-        return step, steps.with_ledger(change_log, after, step), reports
-
-    async def _take(self, position: Position, step: Step) -> tuple[Position, list[Report]]:
-        await self._changes.reach(step.changes)
-        size = len(position.state.spent) + self._change_log.unsaved
-        return await self.compute(size, steps.take, self._change_log, position, step)
+    async def _store_step(
+        self, last: _Progress, step: Step, position: Position, reports: list[Report]
+    ) -> bool:
+        """Store a step and move `last` on. Return False if another worker stored one first."""
+        records = {}
+        # A whole position may be far larger than a step, so most rounds store only the step.
+        if last.since_snapshot >= _STEPS_A_SNAPSHOT:
+            records["position"], last.since_snapshot = encode(last.position), 0
+        records["step"] = encode(steps.sealed(step, position))
+        if not await self._store.put(last.number, records):
+            return False
+        if not last.begun:
+            await self.send("run", [(0, encode(RunRecord(begun=True)))])
+        last.before, last.position, last.reports = last.position, position, reports
+        last.number, last.begun = last.number + 1, True
+        last.since_snapshot += len(reports)
+        return True
 
     def _sources(self, position: Position) -> list[Source]:
         return steps.sources_of(self._change_log.setup, self.run.topology.searches, position)
@@ -182,18 +164,13 @@ class PacingAgent(AgentApp):
     def _new_sources(self, position: Position) -> list[Source]:
         if sum(self.run.partitions) <= len(position.cursors):
             return []
-        topics, known = (
-            self._change_log.setup.topics(self.run.topology.searches),
-            set(self._sources(position)),
-        )
-        counts = zip(topics, self.run.partitions, strict=True)
-        sources = (Source(topic.name, at) for topic, count in counts for at in range(count))
-        new = [source for source in sources if source not in known]
+        known = set(self._sources(position))
+        new = [source for source in self.run.sources() if source not in known]
         _log.info("The run takes up %s.", ", ".join(map(str, new)))
         return new
 
     async def _ask(self, position: Position) -> tuple[Position, list[Answer]]:
-        """The position comes back with any partitions that appeared while its window was open."""
+        """Tick until all have answered. The position comes back with any new partitions."""
         position = steps.with_sources(position, self._new_sources(position))
         sources = self._sources(position)
         ticks = [] if position.state.over else steps.ticks_for(self._change_log, position, sources)
@@ -211,12 +188,13 @@ class PacingAgent(AgentApp):
                 return await self._ask(position)
         return position, [self._answers[source] for source in sources] if ticks else []
 
-    async def _publish(self, before: Position, after: Position, reports: list[Report]) -> None:
-        await self.send("windows", ((0, encode(report)) for report in reports))
+    async def _publish_results(self, last: _Progress) -> None:
+        """Send a step's windows, and the dead letters of the changes that it refused."""
+        await self.send("windows", ((0, encode(report)) for report in last.reports))
         refused = [
             each
             for each in self._change_log.refused
-            if before.changes <= each[0].offset < after.changes
+            if last.before.changes <= each[0].offset < last.position.changes
         ]
         for _, reason in refused[:10]:
             _log.warning("a change was refused: %s", reason)
@@ -225,14 +203,13 @@ class PacingAgent(AgentApp):
                 "dead-letters", [dead_letter(it, "rejected", why) for it, why in refused]
             )
 
-    async def _tidy(self, ledger: LedgerKeeper, position: Position) -> None:
-        """Delete what no recovery can need any more, and spare the next one the old changes."""
+    async def _tidy(self, position: Position) -> None:
+        """Drop old changes, and store a snapshot of the campaigns to spare a recovery the rest."""
         change_log = self._change_log
-        if position.ledger is not None:
-            await ledger.delete_final_days(position.ledger)
-        if position.as_of is not None:
-            change_log.forget(position.changes, position.state.bounds[0])
+        await forget_changes(change_log, position.changes, position.as_of, position.state.bounds[0])
         if change_log.unsaved >= _CHANGES_A_SNAPSHOT and change_log.read == position.changes:
-            snapshot = await asyncio.to_thread(encode, change_log.snapshot())
-            pieces = enumerate(split(snapshot))
+            snapshot = await asyncio.to_thread(change_log.snapshot)
+            if snapshot.read != position.changes:  # No stored step has these changes yet.
+                return
+            pieces = enumerate(split(await asyncio.to_thread(encode, snapshot)))
             await self.publish("campaigns", ((b"%d" % at, piece, ()) for at, piece in pieces))

@@ -1,7 +1,8 @@
 """The sink agent: it adds the windows up, and keeps the totals of past days in its table.
 
-It never trusts its committed offset. It starts from its last checkpoint, and reads
-whatever lies between.
+1. Start from the last checkpoint, and never from the committed offset.
+2. Add each window that comes, having read whatever lies before it.
+3. Store a checkpoint as each day ends, and send the summary as the run ends.
 """
 
 import asyncio
@@ -12,17 +13,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import orjson
-from aiokafka.errors import KafkaError
-from faust.exceptions import ProducerSendError
 
 from pacer.reports.summary import Aggregator, Observer
 from producers.kafka.codec import Unreadable, decode, encode
-from streams.agents.app import AgentApp, Run
+from streams.agents.app import WRITE_ERRORS, AgentApp
 from streams.agents.totals import RunningTotals
-from streams.changes.follower import ChangeFollower
+from streams.context import Run
 from streams.kafka.partition_reader import PartitionReader
+from streams.kinds.kind import Kind
 from streams.records.run import Checkpoint, RunRecord
-from streams.store.table import Store
 
 _QUIET_SECONDS = 5
 _log = logging.getLogger("adpace.sink")
@@ -44,23 +43,23 @@ class Observing:
 
 
 class SinkAgent(AgentApp):
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, kind: type[Kind]) -> None:
         super().__init__(run, "sink", "windows")
-        self._store = Store(self, "totals", base="checkpoint")
+        self._kind, self._store = kind, self.store("totals", base="checkpoint")
         self._records: asyncio.Queue[Any] = asyncio.Queue(100)
         self._holds = False
         self.consume(self._records.put)
         self.on_assignment(self._on_assignment)
 
-    async def open_totals(self, changes: ChangeFollower, observing: Observing) -> RunningTotals:
-        run, checkpoint = self.run, await self._starting_point(observing)
+    async def open_totals(self, observing: Observing) -> RunningTotals:
+        run, checkpoint = self.run, await self._starting_point(observing)  # 1
         if checkpoint is not None:
-            await changes.reach(checkpoint.changes)
-        shared = run.cluster, run.topology["windows"], run.change_log, changes
+            await run.changes.reach(checkpoint.changes)
+        shared = run.cluster, run.topology["windows"], run.change_log, run.changes
         return RunningTotals(*shared, observing.observers, checkpoint, observing.on_day_end)
 
     async def _starting_point(self, observing: Observing) -> Checkpoint | None:
-        """The last checkpoint; or for a run folder, where that left off if Kafka still has it."""
+        """Return the last checkpoint, or where a run folder left off if Kafka still has that."""
         await self._store.sync()
         if observing.whole:
             async with PartitionReader(self.run.cluster, self.run.topology["windows"]) as reader:
@@ -80,28 +79,28 @@ class SinkAgent(AgentApp):
             self._records.put_nowait(None)  # The last window may have been committed already.
 
     async def keep(self, running: RunningTotals) -> None:
-        """In a task of its own, since Faust may cancel an agent half way through a record."""
+        """Add windows up to the end. It is no Faust agent, which may be cancelled mid-record."""
         while True:
-            message = await self._next_record()
+            message = await self._next_record()  # 2
             await (running.offer(message.offset, message.value) if message else running.catch_up())
             while running.checkpoint or running.over:
                 try:
-                    if await self._save(running):
+                    if await self._save(running):  # 3
                         return
-                except (KafkaError, ProducerSendError) as error:
+                except WRITE_ERRORS as error:
                     _log.warning("cannot write to Kafka, and will try again: %r", error)
                     await asyncio.sleep(1)
 
     async def _next_record(self) -> Any:
-        """None if it is time to look: should Faust lose a replay's last record, none follows."""
-        looks = self._holds and self.run.change_log.setup.plan.replayed
+        """Wait for a record. None says to look for one, lest Faust lose the run's last."""
+        looks = self._holds and self._kind.has_end
         with suppress(TimeoutError):
             async with asyncio.timeout(_QUIET_SECONDS if looks else None):
                 return await self._records.get()
         return None
 
     async def _save(self, running: RunningTotals) -> bool:
-        """True once a replay's summary is out."""
+        """Store a checkpoint or else send the summary, and return True if it was the summary."""
         if (checkpoint := running.checkpoint) is not None:
             if checkpoint.totals.windows > (self._store.latest("checkpoint") or 0):
                 await self._store.put(checkpoint.totals.windows, {"checkpoint": encode(checkpoint)})

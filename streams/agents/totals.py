@@ -12,6 +12,7 @@ from producers.kafka.codec import decode
 from streams.changes.change_log import ChangeLog
 from streams.changes.follower import ChangeFollower
 from streams.kafka.partition_reader import PartitionReader
+from streams.kinds.kind import forget_changes
 from streams.kinds.steps import WINDOWS_A_STEP
 from streams.records.run import Checkpoint, Report
 from streams.store.setup import NEW_RUN
@@ -91,7 +92,11 @@ class RunningTotals:
         self._next = offset + 1
         if report is not None and due:
             await self._changes.reach(report.changes)
+            picked = report.changes, report.as_of
+            if self._is_new(*picked):  # Built off the event loop, and kept for `_enter`.
+                await asyncio.to_thread(self._change_log.engine, *picked)
             self._enter(report)
+            await forget_changes(self._change_log, *picked, report.closed.bounds[0])
         elif (
             report is not None
             and report.closed.number > self.aggregator.totals.windows + WINDOWS_A_STEP
@@ -113,15 +118,16 @@ class RunningTotals:
                 observer.note_day_budget(report.day_budget)
             observer(self.aggregator, closed, report.rules)
         self.over = report.rules is None
-        if report.as_of is not None:
-            self._change_log.forget(report.changes, closed.bounds[0])
         if closed.ends_day and not self.over:
             totals = deepcopy(self.aggregator.totals)
             self.checkpoint = Checkpoint(totals, report.changes, self._next, report.as_of)
             if self._on_day_end:
                 self._on_day_end(self.aggregator, self.checkpoint)
 
+    def _is_new(self, changes: int, as_of: int | None) -> bool:
+        return self._change_log.version(changes, as_of) != self._change_log.version(*self._picked)
+
     def _pick(self, changes: int, as_of: int | None) -> None:
-        if self._change_log.version(changes, as_of) != self._change_log.version(*self._picked):
+        if self._is_new(changes, as_of):
             self.aggregator.follow(self._change_log.engine(changes, as_of))
         self._picked = changes, as_of

@@ -22,7 +22,8 @@ from producers.readers.settings import ReadSettings
 from streams.changes.history import Change, History
 from streams.changes.latest import Fields, Latest, changed_row, paused
 from streams.changes.messages import add_part, cells_of, rows_from, sheet_hash
-from streams.changes.settings import changed_settings, stored_settings
+from streams.changes.settings import changed_settings
+from streams.records.migrations.setups import stored_settings
 from streams.records.run import ChangeSnapshot, Setup
 
 _ENGINES = 3

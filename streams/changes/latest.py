@@ -18,7 +18,8 @@ from pacer.model.settings import Settings
 from pacer.policies.registry import Pacers
 from producers.readers.campaigns import parse_campaign_fields
 from producers.readers.settings import ReadSettings
-from streams.changes.settings import changed_settings, stored_settings
+from streams.changes.settings import changed_settings
+from streams.records.migrations.setups import stored_settings
 from streams.records.run import Setup
 
 Fields = dict[str, Any]

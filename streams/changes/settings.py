@@ -15,11 +15,6 @@ _FIXED_BECAUSE = {
 }
 
 
-def stored_settings(stored: dict[str, Any]) -> Settings:
-    """A run from before `auto_revision` has the first."""
-    return Settings(**{"auto_revision": 1} | stored)
-
-
 def can_change(key: str, settings: Settings) -> bool:
     return key in CHANGEABLE or key.rpartition(".")[0] in settings.tables
 

@@ -1,4 +1,1 @@
-"""From one partition of the input to a window's tally, with its dead letters.
-
-It imports `state` for its records, and the agents' app.
-"""
+"""From one partition of the input to a window's tally, with its dead letters."""

@@ -46,7 +46,7 @@ class Rows:
         return self.batch["ts"].to_numpy()
 
     def where(self, chosen: Array) -> Self:
-        """A view, if the chosen rows are together."""
+        """Return the chosen rows, as a view if they are together."""
         rows = np.flatnonzero(chosen)
         if not len(rows) or rows[-1] - rows[0] == len(rows) - 1:
             return self.part(rows[0], rows[-1] + 1) if len(rows) else self.part(0, 0)
@@ -68,7 +68,7 @@ def join(parts: Sequence[Rows | None]) -> Rows | None:
 
 
 @dataclass(frozen=True)
-class Window:
+class LiveWindow:
     start: int
     rows: Rows | None
     """In the order that they were written."""
@@ -81,7 +81,7 @@ class Window:
     fetched: list[Records]
 
     def originals(self, offsets: list[int]) -> Iterator[Original]:
-        """`offsets` are in order."""
+        """Yield the records at these offsets, which are in order, as Kafka has them."""
         wanted = np.array(offsets, np.int64)
         for records in self.fetched if offsets else ():
             own = wanted[slice(*wanted.searchsorted([records.offset[0], records.offset[-1] + 1]))]
@@ -95,7 +95,7 @@ class Window:
 def check_records(
     records: Records, decode: Decode, settings: Settings, since: int | None, now: int
 ) -> tuple[Rows, list[Fault], Array]:
-    """The good rows, the faults, and which rows are too far ahead of their stamp or of `now`."""
+    """Decode records to rows, faults, and a mask of rows too far ahead of their stamp or `now`."""
     decoded = decode(records.value)
     faults = [(int(records.offset[place]), reason) for place, reason in decoded.faults]
     stamps = records.timestamp[decoded.origins]
@@ -126,7 +126,7 @@ class Backlog:
         self._refused: Ints = cursor.refused
         self._read = cursor.read
         self._latest = np.iinfo(np.int64).min
-        self.taken = self.strays = 0
+        self.taken = self.left_out = 0
         """How many records the open window has read, and how many of those were not its own."""
 
     def add(self, records: Records, loaded: int, now: int) -> None:
@@ -148,7 +148,7 @@ class Backlog:
                 self._refused = np.append(self._refused, early_rows.offsets)
             self._faults += [fault for fault in faults if fault[0] >= self.cursor.read]
             self._unread.append(rows.where(~ahead & ~seen))
-            self.strays += len(faults) + len(early_rows)
+            self.left_out += len(faults) + len(early_rows)
         self._loaded = loaded
 
     def has_passed(self, start: int, end: int) -> bool:
@@ -168,7 +168,7 @@ class Backlog:
             self._new.append(rows)
             self._latest = int(rows.ts.max(initial=self._latest))
             self.taken += len(rows)
-            self.strays += int(np.count_nonzero(rows.ts < start))
+            self.left_out += int(np.count_nonzero(rows.ts < start))
         return True
 
     def has_room_before(self, end: int) -> bool:
@@ -177,13 +177,13 @@ class Backlog:
             return False
         return not any((rows.ts > end + self._grace).any() for rows in self._unread)
 
-    def close(self, start: int, end: int, idle_at: int | None = None) -> Window:
-        """After `has_passed`. If that was False, the partition was at its end at `idle_at`."""
+    def close(self, start: int, end: int, idle_at: int | None = None) -> LiveWindow:
+        """Cut the window off, once it has passed or the partition was at its end at `idle_at`."""
         late = join([rows.where(rows.ts < start) for rows in self._new])
         known = [*self._held, *self._new]
         inside = join([rows.where((rows.ts >= start) & (rows.ts < end)) for rows in known])
         later = join([rows.where(rows.ts >= end) for rows in known])
-        self._held, self._new, self.taken, self.strays = [later] if later else [], [], 0, 0
+        self._held, self._new, self.taken, self.left_out = [later] if later else [], [], 0, 0
         ahead = join([rows.where(rows.offsets < self._read) for rows in self._ahead])
         self._ahead = [
             rest for rows in self._ahead if (rest := rows.where(rows.offsets >= self._read))
@@ -198,4 +198,4 @@ class Backlog:
         quiet_until = int(later.ts.min(initial=quiet_until)) if later else quiet_until
         fetched = self._fetched
         self._fetched = [records for records in fetched if records.offset[-1] >= resume]
-        return Window(start, inside, late, ahead, rejected, self.cursor, quiet_until, fetched)
+        return LiveWindow(start, inside, late, ahead, rejected, self.cursor, quiet_until, fetched)

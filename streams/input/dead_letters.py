@@ -18,7 +18,7 @@ class Original(NamedTuple):
 
 
 def dead_letter(record: Any, kind: str, reason: str) -> DeadLetter:
-    """`kind` is the count that it went under: `late` or `rejected`."""
+    """Make a record's dead letter. `kind` is the count that it went under: late or rejected."""
     key, value = record.key, record.value
     headers = {
         "format_version": 1,

@@ -17,5 +17,5 @@ def decoders_for(
             f"input.topics has a table for {name!r}, which is not one of the run's topics. "
             f"{suggest(name, topics)}"
         )
-    events = settings.mode == "steering"
+    events = settings.reads_events
     return {name: decoder_for(options, settings.timezone, name, events) for name in topics}

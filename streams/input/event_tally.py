@@ -18,7 +18,7 @@ from pacer.model.rules import Rules
 from pacer.model.tally import Tally
 from pacer.units import MAX_BID, SECOND, Array
 from producers.log.batch import is_named, text_keys
-from streams.input.backlog import Rows, Window, join
+from streams.input.backlog import LiveWindow, Rows, join
 from streams.input.left_out import LeftOut, by_time, too_far_ahead
 
 _HOUR = 3600 * SECOND
@@ -39,7 +39,7 @@ class EventSorter:
     rules: Rules
     open_from: int
 
-    def sort(self, window: Window, left_out: LeftOut) -> Sorted:
+    def sort(self, window: LiveWindow, left_out: LeftOut) -> Sorted:
         if not (rows := join([window.rows, window.late, window.ahead])):
             return Sorted()
         events = self._events(rows.batch)
@@ -72,7 +72,7 @@ class EventSorter:
         return Events(kind, np.where(kind == SEARCH, RIVAL, numbers), *others)
 
     def _accepted(self, rows: Rows, events: Events, left_out: LeftOut) -> Array:
-        """The others are rejected."""
+        """Return a mask of the events that are valid, and record the rest as rejected."""
         created = self.timeline.created[events.campaign]
         unknown = (events.kind != SEARCH) & ((events.campaign == RIVAL) | (created > rows.stamps))
         for row in np.flatnonzero(unknown).tolist():
@@ -96,7 +96,7 @@ class EventSorter:
     def _in_time(
         self, rows: Rows, start: int, counts: Array, money: Array, version: Array, left_out: LeftOut
     ) -> Array:
-        """The others are late."""
+        """Return a mask of the events that can still be counted, and record the rest as late."""
         moment = self.timeline.moment_of(version, rows.ts // SECOND)
         final = counts & money & (moment < self.open_from // SECOND)
         left_out.late += by_time(rows.where(final), "its day in the ledger is final")
@@ -112,7 +112,7 @@ def names_others(rows: Rows, campaigns: Campaigns) -> bool:
 
 
 def _all_differ(keys: Array) -> bool:
-    """Sorting alone is several times as fast as finding each key's first row."""
+    """Tell whether no key repeats. This is far quicker than finding each key's first row."""
     return bool(np.diff(np.sort(keys)).all())
 
 

@@ -7,16 +7,16 @@ import asyncio
 
 from pacer.engine.engine import Engine
 from producers.log.unknown_campaigns import UnknownCampaigns
-from streams.agents.app import AgentApp
+from streams.context import Run
 from streams.input.dead_letters import DeadLetter
 from streams.kafka.partition_reader import PartitionReader
 from streams.records.run import Answer, Cursor, Source, Tick
 
 
 class Feed:
-    def __init__(self, agent: AgentApp, source: Source) -> None:
-        self.agent, self.source = agent, source
-        self.reader = PartitionReader(agent.run.cluster, source.topic, source.partition)
+    def __init__(self, run: Run, source: Source) -> None:
+        self.run, self.source = run, source
+        self.reader = PartitionReader(run.cluster, source.topic, source.partition)
         self.unknown: UnknownCampaigns | None = None
 
     async def answer(

@@ -8,14 +8,14 @@ import numpy as np
 from pacer.model.calendar import to_iso
 from pacer.model.tally import Tally
 from pacer.units import SECOND
-from streams.input.backlog import Fault, Rows, Window
+from streams.input.backlog import Fault, LiveWindow, Rows
 from streams.input.dead_letters import DeadLetter, dead_letter
 
 _BEHIND_SHARE, _BEHIND_EVENTS = 0.1, 3
 
 
 class LeftOut:
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: LiveWindow) -> None:
         self._window = window
         self.rejected: list[Fault] = list(window.rejected)
         self.late: list[Fault] = []
@@ -47,8 +47,8 @@ def too_far_ahead(rows: Rows | None, allowed: int, limit: str) -> Iterator[Fault
         yield from by_time(rows.where(~stamped), f"more than {limit} ahead of the wall clock")
 
 
-def seconds_behind(window: Window) -> float:
-    """How long before the window its late records are from, if they are more than a few strays."""
+def seconds_behind(window: LiveWindow) -> float:
+    """Return how far the window's late records are behind it, or 0 if they are only a few."""
     late, others = window.late, len(window.rows or ())
     if not late or len(late) < max(_BEHIND_EVENTS, _BEHIND_SHARE * (len(late) + others)):
         return 0.0

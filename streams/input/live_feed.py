@@ -4,36 +4,38 @@ import asyncio
 import time
 from contextlib import suppress
 from dataclasses import replace
+from math import inf
 
 from pacer.engine.engine import Engine
 from pacer.model.tally import Tally
 from pacer.units import SECOND
 from producers.kafka.records import Records
-from streams.agents.app import AgentApp
-from streams.changes.follower import ChangeFollower
-from streams.input.backlog import Backlog, Decode, Window
+from streams.context import Run
+from streams.input.backlog import Backlog, Decode, LiveWindow
 from streams.input.dead_letters import DeadLetter
 from streams.input.event_tally import EventSorter, names_others
 from streams.input.feed import Feed
 from streams.input.left_out import LeftOut, seconds_behind
 from streams.input.search_tally import tally_searches
+from streams.kafka.sending import compute
 from streams.messages.decoder import RegistryUnreachable
 from streams.records.run import Answer, Cursor, Source, Tick
 
 _GATHER_SECONDS = 0.05
 """A live topic's records are decoded this often, since one at a time would cost far more."""
 _REGISTRY_RETRY_SECONDS = 1.0
-MOST_EVENTS, MOST_STRAYS = 2_000_000, 200_000
+MOST_EVENTS, MOST_LEFT_OUT = 2_000_000, 200_000
 """A window must fit in memory. With this many, it takes no more, and they count as late."""
 
 
 class LiveFeed(Feed):
-    def __init__(
-        self, agent: AgentApp, source: Source, decode: Decode, changes: ChangeFollower
-    ) -> None:
-        super().__init__(agent, source)
-        self._decode, self._changes = decode, changes
-        self._steering = agent.run.change_log.settings.mode == "steering"
+    """Cuts the partition into windows. A subclass tallies them, and says where reading ends."""
+
+    most_taken: float = inf
+
+    def __init__(self, run: Run, source: Source, decode: Decode) -> None:
+        super().__init__(run, source)
+        self._decode = decode
         self._backlog: Backlog | None = None
         self._closed_until = 0
         self._ahead_until: int | None = None
@@ -51,7 +53,7 @@ class LiveFeed(Feed):
             or not _same(backlog.cursor, cursor)
         ):
             backlog = Backlog(
-                cursor, self._decode, engine.settings, self.agent.run.change_log.setup.since
+                cursor, self._decode, engine.settings, self.run.change_log.setup.since
             )
             self.reader.seek(cursor.resume)
         idle_at = await self._read_window(backlog, tick)
@@ -65,12 +67,8 @@ class LiveFeed(Feed):
             window.quiet_until,
             seconds_behind(window),
         )
-        answer = await (self._sorted if self._steering else self._auctioned)(
-            empty, tick, engine, window, left_out
-        )
-        letters = await self.agent.compute(
-            100 * len(left_out.late + left_out.rejected), left_out.letters
-        )
+        answer = await self._tally(empty, tick, engine, window, left_out)
+        letters = await compute(100 * len(left_out.late + left_out.rejected), left_out.letters)
         self._backlog, self._closed_until = backlog, tick.end
         self._ahead_until = 2 * tick.end - tick.start if idle_at is None else None
         return replace(answer, tally=left_out.counted_in(answer.tally)), letters
@@ -87,53 +85,30 @@ class LiveFeed(Feed):
                 self._backlog = backlog
             backlog = self._backlog
 
-    async def _auctioned(
-        self, answer: Answer, tick: Tick, engine: Engine, window: Window, left_out: LeftOut
+    async def _tally(
+        self, answer: Answer, tick: Tick, engine: Engine, window: LiveWindow, left_out: LeftOut
     ) -> Answer:
-        def auction() -> Tally:
-            if window.rows and self.unknown is not None:
-                self.unknown.count(window.rows.batch)
-            shown_only = self.agent.run.change_log.input.shown_only
-            explain = self.agent.run.explains
-            return tally_searches(engine, tick.rules, window, left_out, shown_only, explain)
+        raise NotImplementedError
 
-        return replace(answer, tally=await asyncio.to_thread(auction))
-
-    async def _sorted(
-        self, answer: Answer, tick: Tick, engine: Engine, window: Window, left_out: LeftOut
-    ) -> Answer:
-        change_log, read = self.agent.run.change_log, (window.rows, window.late, window.ahead)
-        if not any(read):
-            return answer
-        if any(names_others(rows, engine.campaigns) for rows in read if rows):
-            await self._changes.catch_up()  # They may have been made since the tick.
-        changes, timeline = change_log.read, change_log.timeline()
-        engine = await asyncio.to_thread(change_log.engine, changes, tick.as_of)
-        sorter = EventSorter(engine, timeline, tick.rules, tick.open_from)
-        found = await asyncio.to_thread(sorter.sort, window, left_out)
-        return replace(answer, changes=changes, **vars(found))
+    async def _end(self) -> int:
+        """Return the offset that must be read before an idle partition's window may close."""
+        raise NotImplementedError
 
     async def _read_window(self, backlog: Backlog, tick: Tick) -> int | None:
-        """None if a record ended the window, or else the time up to which the partition is read."""
+        """Read a window. Return None if a record ended it, or else the time read up to."""
         idle: tuple[int, int] | None = None
         due = tick.end + round(backlog.settings.grace_seconds * SECOND)
         while not backlog.has_passed(tick.start, tick.end):
             if idle is not None and self.reader.offset >= idle[1]:
                 return idle[0]
             wait = (due - (now := _now())) / SECOND
-            full = backlog.strays >= MOST_STRAYS or (
-                self._steering and backlog.taken >= MOST_EVENTS
-            )
+            full = backlog.left_out >= MOST_LEFT_OUT or backlog.taken >= self.most_taken
             if full and self.reader.offset >= backlog.cursor.read:
                 await asyncio.sleep(max(wait, 0))
                 return due
             if wait < 0 and idle is None:
                 # The time is taken first: all that was written by then is before this offset.
-                # Searches wait for an open transaction. Money can come late, and rules cannot.
-                idle = (
-                    now,
-                    await (self.reader.end if self._steering else self.reader.high_watermark)(),
-                )
+                idle = now, await self._end()
                 continue
             records = await self.reader.read_columns(min(max(wait, 0), 1) if idle is None else 1)
             await self._add(backlog, records)
@@ -142,8 +117,8 @@ class LiveFeed(Feed):
         return None
 
     async def _add(self, backlog: Backlog, records: Records) -> None:
-        """While the registry is away, the partition waits."""
-        warnings, now = self.agent.run.warnings, _now()
+        """Decode records into the backlog, waiting while the registry is unreachable."""
+        warnings, now = self.run.warnings, _now()
         while True:
             try:
                 await asyncio.to_thread(backlog.add, records, self.reader.offset, now)
@@ -153,6 +128,48 @@ class LiveFeed(Feed):
             else:
                 warnings.pop(f"registry_away/{self.source}", None)
                 return
+
+
+class SearchFeed(LiveFeed):
+    """Runs the auctions of a topic of searches."""
+
+    async def _end(self) -> int:
+        return await self.reader.high_watermark()  # Searches wait for an open transaction.
+
+    async def _tally(
+        self, answer: Answer, tick: Tick, engine: Engine, window: LiveWindow, left_out: LeftOut
+    ) -> Answer:
+        def auction() -> Tally:
+            if window.rows and self.unknown is not None:
+                self.unknown.count(window.rows.batch)
+            shown_only = self.run.change_log.input.shown_only
+            explain = self.run.explains
+            return tally_searches(engine, tick.rules, window, left_out, shown_only, explain)
+
+        return replace(answer, tally=await asyncio.to_thread(auction))
+
+
+class EventFeed(LiveFeed):
+    """Sorts an ad server's events into money for the ledger, and a tally of the rest."""
+
+    most_taken = MOST_EVENTS
+
+    async def _end(self) -> int:
+        return await self.reader.end()  # Money can come late, and rules cannot.
+
+    async def _tally(
+        self, answer: Answer, tick: Tick, engine: Engine, window: LiveWindow, left_out: LeftOut
+    ) -> Answer:
+        change_log, read = self.run.change_log, (window.rows, window.late, window.ahead)
+        if not any(read):
+            return answer
+        if any(names_others(rows, engine.campaigns) for rows in read if rows):
+            await self.run.changes.catch_up()  # They may have been made since the tick.
+        timeline, changes = await self.run.timeline()
+        engine = await asyncio.to_thread(change_log.engine, changes, tick.as_of)
+        sorter = EventSorter(engine, timeline, tick.rules, tick.open_from)
+        found = await asyncio.to_thread(sorter.sort, window, left_out)
+        return replace(answer, changes=changes, **vars(found))
 
 
 def _same(one: Cursor, other: Cursor) -> bool:

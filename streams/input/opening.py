@@ -75,7 +75,7 @@ def _opening(
         return None
     if not times:
         # An ad server needs rules before it can send its first event.
-        return Opening(inputs, start=now - grace) if settings.mode == "steering" else None
+        return Opening(inputs, start=now - grace) if settings.reads_events else None
     # Until the grace is over, an event of the window before may still come.
     day = settings.calendar.day_of(earliest := min(times))
     return (
@@ -97,7 +97,7 @@ def _offsets(reader: topics.Reader, count: int, settings: Settings, since: objec
     if not isinstance(since, int):
         return [reader.bounds(at)[since == "latest"] for at in range(count)]
     # No event that counts is further ahead of its record than this.
-    ahead = max(round(settings.max_ahead_seconds * SECOND), _HOUR * (settings.mode == "steering"))
+    ahead = max(round(settings.max_ahead_seconds * SECOND), _HOUR * settings.reads_events)
     return [reader.offset_at(at, (since - ahead) // 1000 - 1) for at in range(count)]
 
 
@@ -129,7 +129,7 @@ class _StartFinder:
         self.saw_replay = False
 
     def earliest(self, now: int) -> list[int]:
-        """Of each partition that has an event."""
+        """Return the earliest time of each partition that has an event."""
         for partition in set(range(len(self._next))) - self._done:
             self._scan(partition, now)
         return list(self._earliest.values())

@@ -17,9 +17,10 @@ from producers.log.batch import to_searches
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
 from producers.replay import wire
-from streams.agents.app import AgentApp
+from streams.context import Run
 from streams.input.dead_letters import DeadLetter, dead_letter
 from streams.input.feed import Feed
+from streams.kafka.sending import compute
 from streams.messages.decoder import Decoder
 from streams.records.run import Answer, Cursor, Source, Tick
 
@@ -39,8 +40,8 @@ class _Replayed:
 
 
 class ReplayFeed(Feed):
-    def __init__(self, agent: AgentApp, source: Source) -> None:
-        super().__init__(agent, source)
+    def __init__(self, run: Run, source: Source) -> None:
+        super().__init__(run, source)
         self._records: deque[Any] = deque()
         self._at = -1
         """The offset that `_records` go on from, or -1 if a window was left half read."""
@@ -57,7 +58,7 @@ class ReplayFeed(Feed):
                 f"partition {self.source.partition} of the replay has the window of "
                 f"{to_iso(window.mark.window_start)} where that of {to_iso(tick.start)} is due"
             )
-        tally = await self.agent.compute(window.size // 20, self._tally, window, tick, engine)
+        tally = await compute(window.size // 20, self._tally, window, tick, engine)
         cursor = Cursor(window.next, window.next)
         return Answer(tick.round, self.source, tally, cursor, tick.end), window.letters
 
@@ -77,9 +78,7 @@ class ReplayFeed(Feed):
             if self.unknown is not None:
                 self.unknown.count(batch)
             searches = to_searches(batch, engine.campaigns)
-            tallies.append(
-                engine.auction.run(searches, tick.rules, explain=self.agent.run.explains)
-            )
+            tallies.append(engine.auction.run(searches, tick.rules, explain=self.run.explains))
         rejected = window.mark.rejected + len(window.letters)
         return replace(add_up(tallies), duplicates=window.mark.duplicates, rejected=rejected)
 
@@ -97,7 +96,7 @@ class ReplayFeed(Feed):
             records.append(record)
         self._at = record.offset + 1
         size = sum(each.serialized_value_size for each in records) // _BYTES_A_CANDIDATE
-        batches, letters = await self.agent.compute(size // 20, _decode_replayed, records)
+        batches, letters = await compute(size // 20, _decode_replayed, records)
         return _Replayed(first, self._at, decode(wire.Mark, record.value), batches, letters, size)
 
 

@@ -12,14 +12,14 @@ from producers.log.batch import to_searches
 from producers.log.join_rows import first_with_id
 from producers.log.profile import count_rates
 from producers.shown.runs import rebuild_window
-from streams.input.backlog import Rows, Window
+from streams.input.backlog import LiveWindow, Rows
 from streams.input.left_out import LeftOut, by_time, too_far_ahead
 
 
 def tally_searches(
     engine: Engine,
     rules: Rules,
-    window: Window,
+    window: LiveWindow,
     left_out: LeftOut,
     shown_only: bool | None,
     explain: bool,
@@ -44,7 +44,7 @@ def tally_searches(
 
 
 def _first_of_each_id(rows: Rows) -> Array:
-    """Of rows with one id: the earliest, then the first written."""
+    """Return a mask that keeps one row of each id: the earliest, then the first written."""
     keep = np.ones(len(rows), bool)
     if len(rows) > 1:
         order = np.argsort(rows.ts, kind="stable")

@@ -7,37 +7,31 @@ from pacer.engine.engine import Engine
 from pacer.engine.postings import Postings
 from pacer.engine.state import State
 from pacer.errors import RunError
-from pacer.ledger.rows import LedgerRows
 from pacer.ledger.timeline import BEGINNING
 from pacer.model.tally import Tally, add_up
 from streams.changes.change_log import ChangeLog
-from streams.ledger.opening import first_ledger
-from streams.records.ledger import StoredLedger
+from streams.records.migrations.positions import upgraded
 from streams.records.run import Answer, Cursor, Position, Report, Setup, Source, Step, Tick
 
 WINDOWS_A_STEP = 60
 
 
 def first_position(change_log: ChangeLog) -> Position:
-    setup, ledger = change_log.setup, first_ledger(change_log.setup)
-    engine = change_log.engine(0)
-    state = engine.start(setup.start)
-    if ledger is not None and len(opening := ledger.state.opening):
-        state = engine.open_with(state, LedgerRows().postings_to(opening))
-    cursors = [Cursor(at, at) for topic in setup.topics("") for at in topic.offsets]
-    as_of = None if setup.plan.replayed or setup.version == 1 else state.bounds[0]
-    return Position(state, cursors, 0, state.bounds[0], as_of, ledger=ledger)
+    """Return the part of a run's first position that all kinds of run share."""
+    state = change_log.engine(0).start(change_log.setup.start)
+    cursors = [Cursor(at, at) for topic in change_log.setup.topics("") for at in topic.offsets]
+    return Position(state, cursors, 0, state.bounds[0])
 
 
 def sources_of(setup: Setup, first_topic: str, position: Position) -> list[Source]:
-    """One for each cursor."""
+    """Return the partition that each of the position's cursors is in."""
     topics = setup.topics(first_topic)
     first = [Source(topic.name, at) for topic in topics for at in range(len(topic.offsets))]
     return first + position.added
 
 
 def with_sources(position: Position, new: list[Source]) -> Position:
-    """Nothing is known of a new partition, so no window can be taken for empty."""
+    """Add partitions. Nothing is known of them, so no later window can be taken for empty."""
     if not new:
         return position
     cursors = position.cursors + [Cursor(0, 0)] * len(new)
@@ -50,7 +44,7 @@ def round_of(position: Position) -> str:
 
 
 def ticks_for(change_log: ChangeLog, position: Position, sources: list[Source]) -> list[Tick]:
-    """One for each partition of `ticks`, or none if the open window is known to be empty."""
+    """Return a tick for each partition of `ticks`, or none if the window is known to be empty."""
     engine, state = change_log.engine(position.changes, position.as_of), position.state
     if _is_empty(engine, state, position.quiet_until):
         return []
@@ -69,10 +63,13 @@ def ticks_for(change_log: ChangeLog, position: Position, sources: list[Source]) 
     ]
 
 
-def step_from(position: Position, answers: list[Answer], changes: int) -> Step:
-    """`answers` are in order of source. `changes` is how far that topic has been read."""
+def step_from(position: Position, answers: list[Answer], changes: int, spill: bool) -> Step:
+    """Add a round's answers up, in order of source.
+
+    `changes` is how far that topic has been read. A sum too large is an error unless `spill`.
+    """
     return Step(
-        add_up([answer.tally for answer in answers], spill=position.as_of is not None),
+        add_up([answer.tally for answer in answers], spill=spill),
         [answer.cursor for answer in answers] or position.cursors,
         max(changes, position.changes),
         min((answer.quiet_until for answer in answers), default=position.quiet_until),
@@ -86,13 +83,8 @@ def take(change_log: ChangeLog, position: Position, step: Step) -> tuple[Positio
 
     The ledger's own step follows in `with_ledger`, since it needs to know how far time has come.
     """
-    if (upgrade := step.upgrade) is not None:
-        ledger = None if upgrade.ledger is None else StoredLedger(upgrade.ledger, upgrade.names)
-        run = _Windows(change_log, position)
-        run.change(position.changes, upgrade.as_of)
-        if upgrade.ledger is not None:
-            run.count_earlier_days(upgrade.ledger.rows)
-        return replace(position, state=run.state, as_of=run.as_of, ledger=ledger), []
+    if step.upgrade is not None:
+        return upgraded(change_log, position, step.upgrade), []
     run, tally, reports = _Windows(change_log, position), step.tally, list[Report]()
     _check_count(run.engine, run.state, tally)
     postings = run.postings(position, step)
@@ -126,6 +118,7 @@ def with_ledger(change_log: ChangeLog, position: Position, step: Step) -> Positi
 
 
 def sealed(step: Step, after: Position) -> Step:
+    """Add to a step what a recovery checks it by."""
     return replace(step, digest=after.state.digest, windows=after.state.closed)
 
 
@@ -144,15 +137,8 @@ class _Windows:
             self.state = carry_over(self.state, before, self.engine)
         self.changes, self.as_of = changes, as_of
 
-    def count_earlier_days(self, rows: LedgerRows) -> None:
-        """Version 1 kept no month's spend, which a change to a longer budget would need."""
-        limits, day = self.engine.limits, self.state.day
-        rows = rows.take(rows.day < day.start)
-        period = limits.with_late(limits.opening(), day, rows.day, rows.campaign, rows.spend)
-        self.state = replace(self.state, period=period)
-
     def postings(self, position: Position, step: Step) -> Postings | None:
-        """The open window's, with the engine made ready for them."""
+        """Return the open window's postings, and make the engine ready for them."""
         if position.ledger is None or step.ledger is None:
             return None
         if self.state.closed == 0:  # The first postings hold `spent_today`, so it starts without.
@@ -162,14 +148,14 @@ class _Windows:
 
 
 def _is_empty(engine: Engine, state: State, quiet_until: int) -> bool:
-    if engine.plan.replayed:
-        # The first is always sent, since its mark counts the log's bad rows.
-        return state.closed > 0 and not engine.plan.searches_on(state.day)[state.window]
-    return state.bounds[1] <= quiet_until
+    if (expected := engine.plan.searches_in(state.day, state.window)) is None:
+        return state.bounds[1] <= quiet_until
+    # The first is always sent, since its mark counts the log's bad rows.
+    return state.closed > 0 and not expected
 
 
 def _check_count(engine: Engine, state: State, tally: Tally) -> None:
-    expected = engine.plan.searches_on(state.day)[state.window] if engine.plan.replayed else None
+    expected = engine.plan.searches_in(state.day, state.window)
     if expected not in (None, tally.searches):
         raise RunError(
             f"window {state.closed} has {tally.searches:,} searches on the topic, but {expected:,} "

@@ -1,4 +1,1 @@
-"""The ledger in Kafka: its journal, its final days, and reading it with or without a worker.
-
-The arithmetic is in pacer.ledger. This imports `state`, `input` and the agents' app.
-"""
+"""The ledger in Kafka: its journal and its final days. The arithmetic is in pacer.ledger."""

@@ -12,7 +12,8 @@ from pacer.ledger.money import MoneyEvents
 from pacer.ledger.timeline import Timeline
 from pacer.units import Ints
 from producers.kafka.codec import decode, encode
-from streams.agents.app import AgentApp
+from streams.context import Run
+from streams.kafka.sending import Sender
 from streams.records.ledger import LedgerStep, StoredLedger, no_names
 from streams.store.segments import Name, Segments, names_in
 
@@ -22,9 +23,8 @@ _log = logging.getLogger("adpace.pacing")
 
 
 class LedgerKeeper:
-    def __init__(self, agent: AgentApp) -> None:
-        self._agent, run = agent, agent.run
-        self._settings = run.change_log.settings
+    def __init__(self, run: Run, sender: Sender) -> None:
+        self._sender, self._settings = sender, run.change_log.settings
         self._journal = Segments(run.cluster, run.topology["journal"])
         self._final = Segments(run.cluster, run.topology["ledger"])
         self._ledger: Ledger | None = None
@@ -49,15 +49,16 @@ class LedgerKeeper:
             again = [
                 (day, data) async for (day, _), data in self._journal.read([*self._journal.damaged])
             ]
-            await self._agent.publish("journal", self._journal.records_for(again)[1])
+            await self._sender.publish("journal", self._journal.records_for(again)[1])
         self._ledger = ledger
         return ledger
 
     async def post(
         self, stored: StoredLedger, timeline: Timeline, events: MoneyEvents, window_end: int
     ) -> tuple[Posted, LedgerStep]:
+        """Bill a round's money events, and write those that are new to the journal."""
         ledger = self._ledger
-        if ledger is None or not ledger.follow(timeline):
+        if ledger is None or not await asyncio.to_thread(ledger.follow, timeline):
             _log.info("A change is stamped before money that is billed, so that is billed anew.")
             ledger = await self.load(stored, timeline)
         posted = await asyncio.to_thread(ledger.post, events, window_end)
@@ -70,7 +71,7 @@ class LedgerKeeper:
         return posted, step
 
     async def close(self, step: LedgerStep, until: int) -> LedgerStep:
-        """The step, once its windows have closed up to this time."""
+        """Write the days that are final by this time to Kafka, and add them to the step."""
         assert self._ledger is not None
         before = self._ledger.state.period
         final = await asyncio.to_thread(self._ledger.close, until)
@@ -79,15 +80,15 @@ class LedgerKeeper:
         names, records = self._final.records_for(
             (day, encode(final.take(final.day == day))) for day in days
         )
-        await self._agent.publish("ledger", records)
+        await self._sender.publish("ledger", records)
         return replace(step, closed_until=until, final=names, period=period)
 
     async def delete_final_days(self, stored: StoredLedger) -> None:
-        """Only once the step that made them final is stored."""
-        await self._agent.publish("journal", self._journal.deletions(stored.state.open_from))
+        """Delete the journal of final days. The step that made them final must be stored."""
+        await self._sender.publish("journal", self._journal.deletions(stored.state.open_from))
 
     async def _reload(self, ledger: Ledger, batch: list[tuple[Name, MoneyEvents]]) -> list[Name]:
-        """The names that these segments have from now on."""
+        """Put these segments back in the ledger, and return the names that they have now."""
         if not batch:
             return []
         events = MoneyEvents.joined([events for _, events in batch])
@@ -106,5 +107,5 @@ class LedgerKeeper:
                 yield day, encode(events.take(np.flatnonzero(days == day)))
 
         names, records = await asyncio.to_thread(self._journal.records_for, by_day())
-        await self._agent.publish("journal", records)
+        await self._sender.publish("journal", records)
         return names

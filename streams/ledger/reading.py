@@ -7,9 +7,9 @@ from pacer.errors import InputError
 from pacer.ledger.rows import LedgerRows
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode
-from streams.changes.settings import stored_settings
 from streams.ledger.opening import first_ledger
-from streams.records.ledger import StoredLedger
+from streams.records.migrations.positions import ledger_before
+from streams.records.migrations.setups import stored_settings
 from streams.records.run import Setup
 from streams.store.recovery import read_stored
 from streams.store.segments import Lost, Segments, names_in
@@ -32,23 +32,17 @@ def read_ledger(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedg
 
 async def _read(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedger:
     settings = stored_settings(setup.settings)
-    if settings.mode != "steering":
+    if not settings.reads_events:
         raise InputError(f"the run {topology.run!r} is not in steering mode, so it has no ledger")
-    stored = await read_stored(StoredRecords(cluster, topology["state"]), topology, setup)
-    ledger = stored.position.ledger if stored.position else first_ledger(setup)
+    stored = await read_stored(StoredRecords(cluster, topology["state"]), topology)
+    ledger = ledger_before(setup, stored.position, stored.steps, first_ledger(setup))
     for step in stored.steps:
-        if step.upgrade is not None and step.upgrade.ledger is not None:
-            ledger = StoredLedger(step.upgrade.ledger, step.upgrade.names)
-        elif ledger is not None and step.ledger is not None:
+        if step.ledger is not None:
             ledger = ledger.after(step.ledger, settings)
-    if ledger is None:
-        raise InputError(
-            "an earlier release stored this run. It has a ledger once a worker of this one has run"
-        )
     state, final = ledger.state, Segments(cluster, topology["ledger"]).read(names_in(ledger.final))
     try:
         days = [decode(LedgerRows, data) async for _, data in final] if len(ledger.final) else []
     except Lost as error:
         raise Lost(f"{error}, so the ledger's final days cannot be shown. {NEW_RUN}") from None
-    rows = LedgerRows.joined([*days, state.rows if stored.steps else state.opening]).summed()
+    rows = LedgerRows.joined([*days, state.rows if stored.number else state.opening]).summed()
     return WholeLedger(rows, ledger.campaigns, state.open_from, state.unbilled)

@@ -1,4 +1,1 @@
-"""A worker process, and the starting and stopping of child processes.
-
-It may import anything else in `streams`.
-"""
+"""A worker process, and the starting and stopping of child processes."""

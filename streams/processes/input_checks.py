@@ -10,7 +10,8 @@ from kafka import TopicPartition
 from kafka.errors import KafkaError
 
 from pacer.errors import InputError, RunError
-from streams.agents.app import Run
+from streams.context import Run
+from streams.kinds.kind import Kind
 from streams.records.run import Source
 from streams.store.setup import check_input
 
@@ -23,24 +24,24 @@ _HELD_SECONDS = 5
 _log = logging.getLogger("adpace.worker")
 
 
-async def count_partitions(run: Run) -> None:
+async def count_partitions(run: Run, kind: type[Kind]) -> None:
     run.partitions[:] = await asyncio.to_thread(
-        check_input, run.cluster, run.topology, run.change_log.setup
+        check_input, run.cluster, run.topology, run.change_log.setup, kind.fixed_input
     )
 
 
-async def watch_partitions(run: Run) -> None:
-    """A new partition's messages would otherwise go unread, in silence."""
-    warned, doubted = 0.0, False
+async def watch_partitions(run: Run, kind: type[Kind]) -> None:
+    """Count the partitions every few seconds, so that no new one goes unread."""
+    warned, retried = 0.0, False
     while True:
-        await asyncio.sleep(1 if doubted else _CHECK_SECONDS)
+        await asyncio.sleep(1 if retried else _CHECK_SECONDS)
         try:
-            await count_partitions(run)
-            doubted = False
+            await count_partitions(run, kind)
+            retried = False
         except InputError:
-            if doubted:  # One broker's word is not enough: it may be behind the others.
+            if retried:  # One broker's word is not enough: it may be behind the others.
                 raise
-            doubted = True
+            retried = True
         except RunError as error:
             if time.monotonic() > warned + 60:
                 _log.warning("%s The worker goes on trying.", error)
@@ -49,18 +50,18 @@ async def watch_partitions(run: Run) -> None:
 
 async def watch_transactions(run: Run, held: dict[Source, float]) -> None:
     """Keeps `held` up to date: for how many seconds a transaction has held each partition."""
-    topics = run.change_log.setup.topics(run.topology.searches)
     since: dict[Source, tuple[int, float]] = {}
     ends = _Ends(run)
     with closing(ends):
         while True:
             await asyncio.sleep(_TRANSACTION_CHECK_SECONDS)
-            counts = zip(topics, run.partitions, strict=True)
-            sources = [Source(topic.name, at) for topic, count in counts for at in range(count)]
             # `watch_partitions` tells of an outage. The KeyError is kafka-python's, for a partition
             # whose leader it has yet to learn.
             with suppress(KafkaError, RunError, KeyError):
-                blocked, now = await asyncio.to_thread(ends.blocked, sources), time.monotonic()
+                blocked, now = (
+                    await asyncio.to_thread(ends.blocked, run.sources()),
+                    time.monotonic(),
+                )
                 since = {
                     source: since[source] if since.get(source, (-1,))[0] == at else (at, now)
                     for source, at in blocked.items()
@@ -86,11 +87,11 @@ def input_warnings(
         "producer is behind, or grace_seconds is too short."
         for source, seconds in behind.items()
     ]
-    away = sorted({said for messages in run.warnings.values() for said in messages})
+    unreachable = sorted({said for messages in run.warnings.values() for said in messages})
     return {
         "open_transaction": (holding[:_NAMED], max(held.values(), default=0)),
         "partition_behind": (late[:_NAMED], max(behind.values(), default=0)),
-        "registry_away": (away[:_NAMED], 0),
+        "registry_away": (unreachable[:_NAMED], 0),
     }
 
 

@@ -10,13 +10,14 @@ from typing import Any
 from pacer.errors import RunError
 from pacer.reports.summary import Aggregator
 from producers.kafka.cluster import Cluster
-from streams.agents.app import AgentApp, Run
+from streams.agents.app import AgentApp
 from streams.agents.auction import AuctionAgent
 from streams.agents.pacing import PacingAgent
 from streams.agents.sink import Observing, SinkAgent
 from streams.agents.totals import RunningTotals
 from streams.changes.change_log import ChangeLog
-from streams.changes.follower import ChangeFollower
+from streams.context import Run
+from streams.kinds.choice import kind_of
 from streams.processes.input_checks import (
     count_partitions,
     input_warnings,
@@ -59,6 +60,7 @@ class _Worker:
         self, cluster: Cluster, topology: Topology, change_log: ChangeLog, observing: Observing
     ):
         self._shared, self._observing = (cluster, topology, change_log), observing
+        self._kind = kind_of(change_log.setup)
         self._totals: RunningTotals | None = None
         self._held: dict[Source, float] = {}
         self._tasks: list[asyncio.Task[None]] = []
@@ -88,29 +90,32 @@ class _Worker:
                 await asyncio.wait(stopping, timeout=_STOP_SECONDS)
 
     async def _run(self, run: Run, roles: Collection[str], warn: bool) -> dict[str, Any]:
-        changes = ChangeFollower(run.cluster, run.topology, run.change_log)
-        await count_partitions(run)
-        for work in (changes.follow(), watch_partitions(run), self._pass_warnings_on(run)):
+        await count_partitions(run, self._kind)
+        for work in (
+            run.changes.follow(),
+            watch_partitions(run, self._kind),
+            self._pass_warnings_on(run),
+        ):
             self._tasks.append(run.spawn(work))
         if "auction" in roles:
-            self._agents.append(AuctionAgent(run, changes, warn))
+            self._agents.append(AuctionAgent(run, self._kind, warn))
         if "pacing" in roles:
-            self._agents.append(PacingAgent(run, changes))
-        following = await self._open_sink(run, changes) if "sink" in roles else None
+            self._agents.append(PacingAgent(run, self._kind))
+        following = await self._open_sink(run) if "sink" in roles else None
         self._tasks += [run.spawn(self._start(agent)) for agent in self._agents]
         summary = await read_summary(run.cluster, run.topology)
         if following is not None:
             await following
         return summary
 
-    async def _open_sink(self, run: Run, changes: ChangeFollower) -> asyncio.Task[None] | None:
-        sink, observing = SinkAgent(run), self._observing
+    async def _open_sink(self, run: Run) -> asyncio.Task[None] | None:
+        sink, observing = SinkAgent(run, self._kind), self._observing
         self._agents.append(sink)
-        self._totals = totals = await sink.open_totals(changes, observing)
+        self._totals = totals = await sink.open_totals(observing)
         if observing.on_open:
             observing.on_open(totals.aggregator)
         self._tasks.append(run.spawn(sink.keep(totals)))
-        if observing.on_warnings and not run.change_log.setup.plan.replayed:
+        if observing.on_warnings and not self._kind.fixed_input:
             self._tasks.append(run.spawn(watch_transactions(run, self._held)))
         if not observing.observers:
             return None
@@ -118,7 +123,7 @@ class _Worker:
         return self._tasks[-1]
 
     async def _pass_warnings_on(self, run: Run) -> None:
-        """To the page, and each kind to the log as it begins."""
+        """Pass the input's warnings to the page, and log each kind as it begins."""
         before: set[str] = set()
         while True:
             found = input_warnings(run, self._held, self._totals.behind() if self._totals else {})

@@ -10,11 +10,11 @@ from pacer.ledger.rows import LedgerRows
 from pacer.ledger.state import LedgerState
 from pacer.ledger.timeline import BEGINNING
 from pacer.model.settings import Settings
-from pacer.units import Ints
+from pacer.units import Array, Ints
 
 
 def no_names() -> Ints:
-    """A list of segments has a row for each: its day, and the hash of its bytes."""
+    """Return an empty list of segments. Each has a row: its day, and the hash of its bytes."""
     return np.empty((0, 2), np.int64)
 
 
@@ -53,3 +53,9 @@ class StoredLedger:
             journal=journal[journal[:, 0] >= state.open_from],
             final=np.concatenate([self.final, step.final]),
         )
+
+
+def spend_rows(day: int, campaign: Array, spend: Ints) -> LedgerRows:
+    """Return one day's ledger rows that hold only spend."""
+    zeros, none = np.zeros(len(spend), np.int64), np.zeros(len(spend))
+    return LedgerRows(zeros + day, campaign.astype(np.int32), zeros, spend, none, none, zeros)

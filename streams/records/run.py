@@ -1,6 +1,6 @@
 """What a run keeps in Kafka and what its agents send each other.
 
-producers.kafka.codec writes them. A field's default is what it means in a record of version 1.
+producers.kafka.codec writes them by their fields' names, so a new field needs a default.
 """
 
 from dataclasses import dataclass, field
@@ -36,7 +36,7 @@ class Cursor:
     refused: Ints = field(default_factory=_none)
     """Offsets between the two that were ahead of the wall clock. Read again, they may not be."""
     charged: Ints = field(default_factory=_none)
-    """Version 1 only: the keys of the partition's latest money events."""
+    """Only for `migrations`."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,7 @@ class Setup:
     """For searches that list only the ads shown: what was learnt from a history."""
     has_registry: bool = False
     version: int = 1
+    """The format that the run began in. Only for `migrations`."""
 
     def topics(self, first: str) -> list[InputTopic]:
         return [InputTopic(first, self.topic_id, self.offsets), *self.more_topics]
@@ -154,7 +155,7 @@ class Position:
     changes: int
     quiet_until: int
     as_of: int | None = None
-    """The time up to which changes are in force. In a replay they are as soon as they are read."""
+    """The time up to which changes are in force, or None if each is as soon as it is read."""
     added: list[Source] = field(default_factory=list)
     """The partitions that came after the setup. Their cursors are the last."""
     ledger: StoredLedger | None = None
@@ -162,7 +163,7 @@ class Position:
 
 @dataclass(frozen=True)
 class Upgrade:
-    """Takes a live run on from version 1."""
+    """What a migration changes in a position."""
 
     as_of: int
     ledger: LedgerState | None

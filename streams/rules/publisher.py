@@ -1,4 +1,4 @@
-"""Steering mode: publishes each campaign's rules when they change, and before they expire."""
+"""Picks the rules to publish: each campaign's when they change, and before they expire."""
 
 from typing import Any
 
@@ -8,8 +8,6 @@ import orjson
 from pacer.engine.engine import Engine
 from pacer.engine.state import State
 from pacer.units import MICROS, SECOND, Floats
-from streams.agents.app import AgentApp
-from streams.records.run import Position
 from streams.rules.rows import HOLD, fallback_micros, rule_rows, rules_due
 
 _REFRESH = HOLD - 5 * 60 * SECOND
@@ -42,25 +40,9 @@ class RuleRecords:
 
 
 def _encoded(rows: list[dict[str, Any]]) -> list[bytes]:
-    """In one call, since orjson gives each result a buffer of some kilobytes.
+    """Encode the rows in one call, since orjson gives each result a buffer of some kilobytes.
 
     No name can pass for the start of a record: its quotes are escaped.
     """
     start = b'{"format_version":'
     return [start + rest for rest in (b"," + orjson.dumps(rows)[1:-1]).split(b"," + start)[1:]]
-
-
-class RulePublisher:
-    def __init__(self, agent: AgentApp) -> None:
-        self._agent, self._records = agent, RuleRecords()
-
-    async def publish(self, position: Position) -> None:
-        change_log = self._agent.run.change_log
-        if change_log.settings.mode != "steering":
-            return
-        engine = change_log.engine(position.changes, position.as_of)
-        # A round that is cut short may not have sent its changes, so the next one sends all.
-        records, self._records = self._records, RuleRecords()
-        pairs = await self._agent.compute(len(engine.campaigns), records.of, engine, position.state)
-        await self._agent.publish("rules", ((key, value, ()) for key, value in pairs))
-        self._records = records

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from producers.kafka.codec import Unreadable, decode
 from streams.kafka.partition_reader import PartitionReader
-from streams.records.run import Position, Report, Setup, Step
+from streams.records.run import Position, Report, Step
 from streams.store.segments import Lost
 from streams.store.setup import NEW_RUN, has_begun, last_message
 from streams.store.table import StoredRecords
@@ -32,7 +32,8 @@ class Stored:
     begun: bool
 
 
-async def read_stored(store: StoredRecords, topology: Topology, setup: Setup) -> Stored:
+async def read_stored(store: StoredRecords, topology: Topology, may_redo: bool = False) -> Stored:
+    """Read the latest position and the steps since. Lost steps are an error unless `may_redo`."""
     # These come first, as another worker may still be storing steps.
     begun = await asyncio.to_thread(has_begun, store.cluster, topology)
     published = await _published(store, topology)
@@ -48,10 +49,10 @@ async def read_stored(store: StoredRecords, topology: Topology, setup: Setup) ->
     stored = Stored(number + len(steps), position, steps, published, begun)
     empty = position is None and not steps
     if (store.latest("step") or 0) > stored.number or (empty and (begun or published)):
-        if not setup.plan.replayed:
+        if not may_redo:
             raise lost(topology, "has lost its records" if empty else "has lost a step")
         _log.warning("%s has lost records, so the replay is run again.", topology["state"])
-    elif not setup.plan.replayed and (not steps or steps[-1].windows):
+    elif not may_redo and (not steps or steps[-1].windows):
         closed = steps[-1].windows if steps else position.state.closed if position else 0
         check_reached(topology, stored, closed)
     return stored
@@ -63,7 +64,7 @@ def check_reached(topology: Topology, stored: Stored, closed: int) -> None:
 
 
 async def check_published(store: StoredRecords, topology: Topology, windows: int) -> None:
-    """Each window takes an offset at least. A sink would wait for ever for those that are gone."""
+    """Raise Lost if `windows` has fewer records than that. A sink would wait for them for ever."""
     async with PartitionReader(store.cluster, topology["windows"]) as reader:
         if (end := await reader.end()) < windows:
             raise Lost(

@@ -16,9 +16,9 @@ from pacer.units import Ints
 from producers.kafka.chunking import PIECE_BYTES
 from producers.kafka.cluster import Cluster
 from streams.kafka.partition_reader import PartitionReader
+from streams.kafka.sending import Outgoing
 
 Name = tuple[int, int]
-Record = tuple[bytes, bytes | None, tuple[()]]
 
 
 class Lost(RunError):
@@ -33,9 +33,9 @@ class Segments:
         self.damaged: set[Name] = set()
         """Those that `read` found whole, and then deleted or overwritten."""
 
-    def records_for(self, segments: Iterable[tuple[int, bytes]]) -> tuple[Ints, list[Record]]:
-        """The names of these (day, bytes) pairs, and the records to write."""
-        names, records = [], list[Record]()
+    def records_for(self, segments: Iterable[tuple[int, bytes]]) -> tuple[Ints, list[Outgoing]]:
+        """Return the names of these (day, bytes) pairs, and the records to write."""
+        names, records = [], list[Outgoing]()
         for day, data in segments:
             names.append((day, digest := _hash(data)))
             starts = range(0, len(data), PIECE_BYTES)
@@ -44,13 +44,13 @@ class Segments:
                 records.append((key, data[at : at + PIECE_BYTES], ()))
         return np.array(names, np.int64).reshape(-1, 2), records
 
-    def deletions(self, before: int) -> list[Record]:
-        """For all the segments of earlier days."""
+    def deletions(self, before: int) -> list[Outgoing]:
+        """Return the tombstones that delete all segments of earlier days."""
         days = [day for day in self._keys if day < before]
         return [(key, None, ()) for day in days for key in self._keys.pop(day)]
 
     async def read(self, names: Sequence[Name]) -> AsyncIterator[tuple[Name, bytes]]:
-        """Each of these, once. Raises Lost at the end if one is missing or was altered."""
+        """Yield each named segment once. Raise Lost at the end if one is missing or altered."""
         wanted, found = set(names), set[Name]()
         pieces: dict[Name, dict[int, bytes]] = defaultdict(dict)
         self.damaged = set()

@@ -11,8 +11,9 @@ from producers.kafka.chunking import Reassembler, split
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode, encode
 from streams.kafka.partition_reader import PartitionReader
+from streams.records.migrations.setups import NEWER_TOPICS
 from streams.records.run import RunRecord, Setup
-from streams.topology import SINCE_VERSION_2, Topology
+from streams.topology import Topology
 
 _SMALL = 1000
 NEW_RUN = "Start a new run with --run NAME, and with --from the start of the day to bill it again"
@@ -32,7 +33,7 @@ def find_setup(cluster: Cluster, topology: Topology) -> Setup | None:
 
 
 def store_setup(cluster: Cluster, topology: Topology, setup: Setup) -> Setup:
-    """Returns the one that holds, which is another worker's if that came first."""
+    """Store a setup and return the one that holds, which is another worker's if that was first."""
     cluster.tuning.check_parts(layouts := topology.layouts(setup.partitions))
     topics.create(cluster, layouts)
     with topics.naming_failures(cluster, "start the run"), closing(cluster.producer()) as producer:
@@ -62,7 +63,7 @@ def has_begun(cluster: Cluster, topology: Topology) -> bool:
 
 
 def last_message(cluster: Cluster, topic: str) -> bytes | None:
-    """The last that is whole, on a topic of messages in pieces."""
+    """Return the last whole message of a topic whose messages come in pieces."""
     with topics.reading(cluster, topic) as reader:
         (first, end), back, found = reader.bounds(0), 1, None
         while found is None and end - back // 4 > first:
@@ -75,7 +76,7 @@ def last_message(cluster: Cluster, topic: str) -> bytes | None:
 
 
 def check_unused(cluster: Cluster, topology: Topology) -> None:
-    """A new run on the topics of one whose setup is lost would mix with what is left of it."""
+    """Refuse to start a run on the topics of one whose setup is lost, as the two would mix."""
     for part in ("state", "windows"):
         if topics.describe(cluster, topology[part]) is not None:
             with topics.reading(cluster, topology[part]) as reader:
@@ -86,15 +87,18 @@ def check_unused(cluster: Cluster, topology: Topology) -> None:
                     )
 
 
-def check_input(cluster: Cluster, topology: Topology, setup: Setup) -> list[int]:
-    """Each topic's partitions. Cursors mean nothing on a topic that was made again."""
+def check_input(cluster: Cluster, topology: Topology, setup: Setup, fixed: bool) -> list[int]:
+    """Count each input topic's partitions, and refuse a topic that the cursors no longer fit.
+
+    Partitions may be added unless the input is `fixed`.
+    """
     inputs = setup.topics(topology.searches)
     described, counts = topics.describe_all(cluster, [topic.name for topic in inputs]), []
     for topic in inputs:
         found, had = described[topic.name], len(topic.offsets)
         if found is None or found.id != topic.id:
             fault = "was deleted" if found is None else "was deleted and made again"
-        elif found.partitions < had or (found.partitions > had and setup.plan.replayed):
+        elif found.partitions < had or (found.partitions > had and fixed):
             fault = f"went from {had} to {found.partitions} partitions"
         else:
             counts.append(found.partitions)
@@ -109,7 +113,7 @@ def check_input(cluster: Cluster, topology: Topology, setup: Setup) -> list[int]
 def check_topics(cluster: Cluster, topology: Topology, setup: Setup) -> None:
     layouts = topology.layouts(setup.partitions)
     described = topics.describe_all(cluster, list(layouts))
-    if added := [topology[part] for part in SINCE_VERSION_2 if described[topology[part]] is None]:
+    if added := [topology[part] for part in NEWER_TOPICS if described[topology[part]] is None]:
         topics.create(cluster, {name: layouts[name] for name in added})
     for name, found in described.items():
         if name not in added and (found is None or found.partitions != layouts[name].partitions):

@@ -12,11 +12,12 @@ import re
 import uuid
 from collections import defaultdict
 from collections.abc import Mapping, MutableMapping
+from typing import Any, Protocol
 
 from producers.kafka.chunking import PIECE_BYTES
 from producers.kafka.cluster import Cluster
-from streams.agents.app import AgentApp, acknowledged
 from streams.kafka.partition_reader import PartitionReader
+from streams.kafka.sending import acknowledged
 
 _KEY = re.compile(rb"([a-z]+)/(\d{1,18})/(\w+)/\d+/(\d{1,9})")
 
@@ -80,19 +81,19 @@ class StoredRecords:
             del self._keys[name]
 
 
+class ChangelogTable(Protocol):
+    """What a Store needs of the Faust table that an agent gives it."""
+
+    data: MutableMapping[bytes, bytes]
+
+    def send_changelog(self, partition: int, key: bytes, value: bytes | None) -> Any: ...
+
+
 class Store(StoredRecords):
-    def __init__(self, agent: AgentApp, part: str, base: str) -> None:
+    def __init__(self, cluster: Cluster, topic: str, table: ChangelogTable, base: str) -> None:
         """A record of the kind `base` makes all with lower numbers needless."""
-        super().__init__(agent.run.cluster, agent.run.topology[part])
-        self._base = base
-        self._table = agent.app.Table(
-            part,
-            key_type=bytes,
-            value_type=bytes,
-            partitions=1,
-            changelog_topic=agent.app.topic(self._topic, partitions=1, acks=False),
-        )
-        self._data = self._table.data
+        super().__init__(cluster, topic)
+        self._table, self._data, self._base = table, table.data, base
 
     async def put(self, number: int, records: Mapping[str, bytes]) -> bool:
         """Write records of some kinds, in order. False if another writer's last one came first."""

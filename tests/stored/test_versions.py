@@ -6,7 +6,7 @@ import pytest
 
 import adpace as api
 from testbed.ledger.steering import Steering, money
-from testbed.runs import adpace, records
+from testbed.runs import adpace, eventually, records
 from tests.stored import VERSIONS, load, renamed, restore
 
 pytestmark = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
@@ -62,6 +62,7 @@ def test_a_live_run_keeps_its_money_its_changes_its_ids_and_its_rules(
     )
     with run.worker("--campaigns", sheet) as worker:
         summary = worker.summary_when(lambda summary: summary["duplicates"] == 1)
+        eventually(lambda: len(records(kafka, run.part("rules"))) > before)
         assert ("goes on with its stored campaigns" in worker.stderr) == (folder.name == "v1")
     assert summary["spend"] == 5
     changing = ("digest", "pacing_error", "weighted_pacing_error", "duplicates")
@@ -70,6 +71,9 @@ def test_a_live_run_keeps_its_money_its_changes_its_ids_and_its_rules(
 
     rules = [json.loads(each.value) for each in records(kafka, run.part("rules"))]
     last = {rule["campaign"]: rule for rule in rules[:before]}
-    for rule in rules[before : before + len(last)]:
-        assert_holds(rule, last[rule["campaign"]], but=["window_start"])
+    again = {rule["campaign"]: rule for rule in rules[before : before + len(last)]}
+    assert "north" in last
+    assert again.keys() == last.keys()
+    for name, rule in again.items():
+        assert_holds(rule, last[name], but=["window_start"])
     assert rules[-1]["format_version"] == 1

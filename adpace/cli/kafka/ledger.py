@@ -40,8 +40,8 @@ def command(
     from adpace.runs.join import find_run
     from pacer.errors import InputError
     from producers.kafka.cluster import Cluster
-    from streams.changes.settings import stored_settings
     from streams.ledger.reading import read_ledger
+    from streams.records.migrations.setups import stored_settings
     from streams.topology import Topology
 
     topology, cluster = Topology(topic, run_name), Cluster.at(kafka)

@@ -16,6 +16,7 @@ from producers.log.batch import to_searches
 from streams.changes.change_log import ChangeLog
 from streams.changes.messages import rows_json, sync_messages
 from streams.kinds import steps
+from streams.kinds.shadow import Shadow
 from streams.records.run import ChangeSnapshot, Position, Setup, Step
 from tests.cases import MIDNIGHT, batch_of, tally_of
 
@@ -29,7 +30,7 @@ class LiveRun:
         settings["tables"] = {name: {} for name in built_in()} | settings.get("tables", {})
         setup = Setup(settings, dict(reading), rows, "", Plan(), "", [0], MIDNIGHT, version=2)
         self.change_log = ChangeLog(setup, built_in())
-        self.position = steps.first_position(self.change_log)
+        self.position = Shadow.first_position(self.change_log)
 
     def change(self, **cells):
         self.write(json.dumps(cells).encode())

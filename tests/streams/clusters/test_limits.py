@@ -17,7 +17,8 @@ from producers.kafka import topics
 from producers.kafka.access.tuning import Tuning
 from producers.kafka.chunking import Reassembler
 from producers.kafka.cluster import Cluster
-from streams.agents.app import AgentApp, Run
+from streams.agents.app import AgentApp
+from streams.context import Run
 from streams.topology import Topology
 from testbed.runs import Process, adpace, eventually, make_topic, records
 

@@ -8,8 +8,8 @@ from faust.transport.consumer import Consumer
 
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
-from streams.agents.app import AgentApp, Run
-from streams.store.table import Store
+from streams.agents.app import AgentApp
+from streams.context import Run
 from streams.topology import Topology
 from testbed.runs import records
 
@@ -22,7 +22,7 @@ def test_the_first_complete_record_holds_and_old_ones_are_deleted(kafka, topic):
     async def scenario():
         run = Run(cluster, topology, None, asyncio.Future())
         agents = [AgentApp(run, "pacing", "tallies") for _ in range(3)]
-        frozen, heir, newcomer = (Store(agent, "state", "position") for agent in agents)
+        frozen, heir, newcomer = (agent.store("state", "position") for agent in agents)
         for agent in agents[:2]:
             await agent.app.maybe_start_producer()
 
@@ -49,7 +49,7 @@ def test_the_first_complete_record_holds_and_old_ones_are_deleted(kafka, topic):
 
 @pytest.mark.parametrize("lost", [0, 1, 2])
 def test_an_heir_has_every_record_though_faust_loses_one(kafka, topic, monkeypatch, lost):
-    """Faust drops what a fetch brings while partitions are dealt, and does not fetch it again."""
+    """Faust drops what a fetch brings during a rebalance, and does not fetch it again."""
     cluster, topology = Cluster(kafka), Topology(topic)
     topics.create(cluster, topology.layouts(1))
     fetch = Consumer.getmany
@@ -62,19 +62,19 @@ def test_an_heir_has_every_record_though_faust_loses_one(kafka, topic, monkeypat
     monkeypatch.setattr(Consumer, "getmany", lossy)
 
     async def scenario():
-        run, dealt = Run(cluster, topology, None, asyncio.Future()), asyncio.Queue()
+        run, assigned = Run(cluster, topology, None, asyncio.Future()), asyncio.Queue()
         first, second = (AgentApp(run, "pacing", "tallies") for _ in range(2))
-        writer, heir = (Store(agent, "state", "position") for agent in (first, second))
+        writer, heir = (agent.store("state", "position") for agent in (first, second))
         await first.app.maybe_start_producer()
         for number in range(3):
             assert await writer.put(number, {"step": b"%d" % number})
         await first.app.producer.stop()
 
-        second.consume(dealt.put)
-        second.on_assignment(lambda partitions: partitions and dealt.put_nowait(partitions))
+        second.consume(assigned.put)
+        second.on_assignment(lambda partitions: partitions and assigned.put_nowait(partitions))
         starting = asyncio.create_task(second.app.start())
         try:
-            await asyncio.wait_for(dealt.get(), 30)
+            await asyncio.wait_for(assigned.get(), 30)
             await heir.sync()
             return [heir.get("step", number) for number in range(3)]
         finally:

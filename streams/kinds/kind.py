@@ -1,0 +1,56 @@
+"""What the agents ask of a kind of run, and the answers that most kinds share."""
+
+import asyncio
+from abc import ABC, abstractmethod
+
+from streams.changes.change_log import ChangeLog
+from streams.context import Run
+from streams.input.feed import Feed
+from streams.kafka.sending import Sender, compute
+from streams.kinds import steps
+from streams.records.run import Answer, Position, Report, Source, Step
+
+Closed = tuple[Step, Position, list[Report]]
+"""A round's step, the position that it leads to, and the results of its windows."""
+
+
+class Kind(ABC):
+    """Each agent makes its own. The pacing agent makes a new one whenever it recovers."""
+
+    has_end = False
+    """Whether the run comes to an end, with a summary."""
+    fixed_input = False
+    """Whether its input was written by us, can be read again, and gets no more partitions."""
+
+    def __init__(self, run: Run, sender: Sender) -> None:
+        self.run, self.sender = run, sender
+
+    @classmethod
+    def first_position(cls, change_log: ChangeLog) -> Position:
+        return steps.first_position(change_log)
+
+    @abstractmethod
+    def feed(self, source: Source) -> Feed:
+        """Make the feed that reads one partition's windows."""
+
+    @abstractmethod
+    async def close(self, position: Position, answers: list[Answer]) -> Closed:
+        """Bill and close the open window."""
+
+    async def resume(self, position: Position) -> None:  # noqa: B027
+        """Load what is stored beside a recovered position."""
+
+    async def publish(self, position: Position) -> None:  # noqa: B027
+        """Send what follows from a position, beside the results, once it is stored."""
+
+    async def take(self, position: Position, step: Step) -> tuple[Position, list[Report]]:
+        """Take a step, once the changes that it needs are read."""
+        await self.run.changes.reach(step.changes)
+        size = len(position.state.spent) + self.run.change_log.unsaved
+        return await compute(size, steps.take, self.run.change_log, position, step)
+
+
+async def forget_changes(change_log: ChangeLog, changes: int, as_of: int | None, now: int) -> None:
+    """Drop the changes that later ones have replaced, where they come into force by time."""
+    if as_of is not None:
+        await asyncio.to_thread(change_log.forget, changes, now)

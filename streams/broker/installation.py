@@ -57,7 +57,7 @@ def find_jars() -> Path:
     if home := os.environ.get("KAFKA_HOME"):
         jars = Path(home, "libs").absolute()
         if not any(jars.glob("kafka_2.*.jar")):
-            raise InputError(f"KAFKA_HOME is {home}, but {jars} holds no Kafka. Mend or unset it.")
+            raise InputError(f"KAFKA_HOME is {home}, but {jars} holds no Kafka. Fix or unset it.")
         return jars
     return fetch(_POM, "kafka")
 

@@ -12,7 +12,9 @@ from pacer.errors import InputError
 
 
 class RuleBook:
-    """It does no I/O: give it each record with `update`. Any thread may call any method.
+    """Scores and bids for candidates, by the latest rules of each campaign.
+
+    It does no I/O: give it each record with `update`. Any thread may call any method.
 
     With a `share` of 0, a campaign stops when its rules expire. Otherwise it goes on under them
     until this server has spent that share of their `fallback_budget`, so each ad must be told to
@@ -28,7 +30,7 @@ class RuleBook:
 
     @property
     def rules(self) -> Mapping[str, Rule]:
-        """A copy, by campaign. It includes those that have expired."""
+        """A copy of the latest rules, by campaign. It includes those that have expired."""
         with self._lock:
             return MappingProxyType(dict(self._rules))
 
@@ -59,7 +61,7 @@ class RuleBook:
         draw: float | None = None,
         now: float | None = None,
     ) -> float:
-        """A candidate's score, or 0 if it may not take part.
+        """Return a candidate's score, or 0 if it may not take part.
 
         `draw` is a random number in [0, 1) for the throttle. Give a campaign's candidates in one
         search the same one. `now` is in seconds since the epoch.
@@ -68,8 +70,28 @@ class RuleBook:
         if rule is None:
             return 0.0
         score = rule.score(bid, pctr, pcvr)
-        takes_part = (random.random() if draw is None else draw) < rule.throttle
-        return score if takes_part and self._holds(rule, _or_now(now)) else 0.0
+        return score if self._takes_part(rule, draw, _or_now(now)) else 0.0
+
+    def bid(
+        self,
+        campaign: str,
+        bid: float,
+        pctr: float,
+        pcvr: float | None = None,
+        *,
+        draw: float | None = None,
+        now: float | None = None,
+    ) -> float:
+        """Return a candidate's paced bid, for a ranking of your own, or 0 if it may not take part.
+
+        It is for a click, or for an impression if the campaign is billed for those. The arguments
+        are those of `score`.
+        """
+        rule = self._rules.get(campaign)
+        if rule is None:
+            return 0.0
+        paced = rule.bid(bid, pctr, pcvr)
+        return paced if self._takes_part(rule, draw, _or_now(now)) else 0.0
 
     def shown(self, campaign: str, price: float, pctr: float) -> None:
         """Count an ad's expected cost. `price` and `pctr` are those of its impression event."""
@@ -80,7 +102,10 @@ class RuleBook:
                 cost = price if rule.billing == "impression" else price * pctr
                 self._spent[campaign] = self._spent.get(campaign, 0.0) + cost
 
-    def _holds(self, rule: Rule, now: float) -> bool:
+    def _takes_part(self, rule: Rule, draw: float | None, now: float) -> bool:
+        """Return whether the draw passes the throttle, and the rules hold at this time."""
+        if not (random.random() if draw is None else draw) < rule.throttle:
+            return False
         if now < rule.valid_until:
             return True
         allowed = self._share * rule.fallback_budget

@@ -23,8 +23,8 @@ class RulesClient(RuleBook):
             client.wait()
             score = client.score("north", bid=0.8, pctr=0.03)
 
-    `score` never waits for Kafka. If Kafka or the worker is away, the rules expire: see RuleBook
-    for `share`. The ADPACE_KAFKA_* variables give the login.
+    `score` and `bid` never wait for Kafka. If Kafka or the worker is down, the rules expire: see
+    RuleBook for `share`. The ADPACE_KAFKA_* variables give the login.
     """
 
     def __init__(self, kafka: str, topic: str, run: str = "main", *, share: float = 0.0) -> None:

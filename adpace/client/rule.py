@@ -16,7 +16,7 @@ _NULLABLE = ("bid_cap", "price_cap", "target_cpa")
 
 @dataclass(frozen=True, slots=True)
 class Rule:
-    """Times are seconds since the epoch, and money is in whole units of the currency."""
+    """One campaign's rules. Times are epoch seconds, and money is in units of the currency."""
 
     campaign: str
     window_start: float
@@ -37,7 +37,7 @@ class Rule:
 
     @classmethod
     def of(cls, record: Mapping[str, Any]) -> Self:
-        """From a record's JSON. One that does not say how long it holds has expired."""
+        """Read a record's JSON. One that does not say how long it holds has expired."""
         if (version := record.get("format_version")) != FORMAT_VERSION:
             raise InputError(f"the rule has format_version {version!r}, not {FORMAT_VERSION}")
         expired = dict.fromkeys(_TIMES, record.get("window_start"))
@@ -51,7 +51,7 @@ class Rule:
         return cls(**checked)
 
     def value(self, bid: float, pctr: float, pcvr: float | None = None) -> float:
-        """V: what showing the candidate is worth to its campaign."""
+        """Return V, which is what showing the candidate is worth to its campaign."""
         if not (0 <= bid < math.inf and 0 <= pctr <= 1):
             raise InputError(f"a candidate needs a bid ≥ 0 and a pctr of 0 to 1, not {bid}, {pctr}")
         if self.target_cpa is None:
@@ -61,18 +61,29 @@ class Rule:
         return self.target_cpa * pcvr * pctr if bid > 0 else 0.0
 
     def score(self, bid: float, pctr: float, pcvr: float | None = None) -> float:
-        """The score of a candidate that takes part."""
+        """Return the score of a candidate that takes part."""
+        return self._paced(self.value(bid, pctr, pcvr), pctr, 1.0)
+
+    def bid(self, bid: float, pctr: float, pcvr: float | None = None) -> float:
+        """Return the paced bid of a candidate that takes part, in the unit that it is billed by."""
         value = self.value(bid, pctr, pcvr)
-        line = self.multiplier * value + self.click_bonus * pctr + self.impression_bonus
+        if self.billing == "impression" or value == 0:
+            return self._paced(value, pctr, 1.0)
+        # Dividing the score by pctr would not give an unpaced bid back to its last digit.
+        return self._paced(self.value(bid, 1.0, pcvr), 1.0, pctr)
+
+    def _paced(self, value: float, clicks: float, per: float) -> float:
+        """Apply the rules to the value of 1/`per` impressions, which bring so many `clicks`."""
+        line = self.multiplier * value + self.click_bonus * clicks + self.impression_bonus / per
         score = min(line, self.max_multiplier * value)
         if score > 0 and self.shape == "exponential":
             score = value * math.exp(1 - value / score)
         elif score > 0 and self.shape == "linear":
             score = value * max(0.0, 1 - (value / score - 1) / 5)
         if self.bid_cap is not None:
-            score = min(score, self.bid_cap)
+            score = min(score, self.bid_cap / per)
         if self.price_cap is not None:
-            score = min(score, self.price_cap * (1.0 if self.billing == "impression" else pctr))
+            score = min(score, self.price_cap * (1.0 if self.billing == "impression" else clicks))
         return score
 
 

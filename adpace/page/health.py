@@ -38,14 +38,14 @@ class Health:
     def quiet_seconds(self) -> float:
         return self._clock() - self._last[0]
 
-    def patience_seconds(self, settings: Settings, replayed: bool) -> float:
+    def patience_seconds(self, settings: Settings, own_pace: bool) -> float:
         """The longest that a sound run is quiet.
 
-        A replay may be as slow as real time, or slower. It closes empty windows at once, and then
-        waits out their time as well.
+        One that goes at its `own_pace` may be slower than real time. It closes empty windows at
+        once, and then waits out their time as well.
         """
         wait: float = settings.window_seconds
-        if replayed:
+        if own_pace:
             wait = max(wait * (1 + self._empty_windows), self._gap)
         return wait + settings.grace_seconds + _SPARE_SECONDS
 

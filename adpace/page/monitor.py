@@ -138,7 +138,7 @@ class Monitor:
                 following = engine.plan.day_after(engine.calendar, day) if closed.ends_day else None
                 run.rules, run.rules_start = rules, following.start if following else end
             if not engine.plan.replayed:
-                self._dropped.add(closed, engine.settings.mode == "steering")
+                self._dropped.add(closed, engine.settings.reads_events)
             self._health.note_window(aggregator.totals.counters["searches"])
             self._changes += 1
             self._windows += 1
@@ -152,7 +152,7 @@ class Monitor:
             plan, quiet = run.engine.plan, health.quiet_seconds()
             if run.over:
                 status, message, rate = "finished", "The replay is over.", health.mean_rate()
-            elif quiet > health.patience_seconds(run.engine.settings, plan.replayed):
+            elif quiet > health.patience_seconds(run.engine.settings, own_pace=plan.replayed):
                 status, message = "stalled", f"No window has closed for {quiet:,.0f} seconds."
                 rate = 0.0
             else:

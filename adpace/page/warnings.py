@@ -26,10 +26,10 @@ class DroppedShares:
         self._recent, self._earlier = np.zeros((2, 3), np.int64)
         """All messages, then the late, then the rejected."""
 
-    def add(self, closed: ClosedWindow, steering: bool) -> None:
+    def add(self, closed: ClosedWindow, ads_are_messages: bool) -> None:
         tally, end = closed.tally, closed.bounds[1]
         messages = tally.searches + tally.duplicates + tally.late + tally.rejected
-        if steering:
+        if ads_are_messages:
             won = np.maximum(tally.wins.counts, 0).sum(0)
             messages += won[IMPRESSIONS] + won[CLICKS] // CLICK
         counts = np.array([messages, tally.late, tally.rejected], np.int64)
@@ -57,7 +57,7 @@ class DroppedShares:
 def stale_rules(settings: Settings, age_seconds: float) -> list[str]:
     """`age_seconds` is the wall clock less the start of the window that the rules are for."""
     due = settings.window_seconds + settings.grace_seconds
-    if settings.mode != "steering" or age_seconds <= due + _RULES_SPARE_SECONDS:
+    if not settings.has_ad_server or age_seconds <= due + _RULES_SPARE_SECONDS:
         return []
     return [
         f"The rules are {age_seconds:,.0f} seconds old, and new ones are due after {due:,.0f}. "

@@ -27,7 +27,7 @@ def refuse_troubles(settings: Settings) -> None:
 
 def check_rehearsal(settings: Settings) -> None:
     """For a run of a log in this process, in either mode."""
-    if settings.mode != "steering":
+    if not settings.has_ad_server:
         refuse_troubles(settings)
     elif settings.clicks == "expected":
         raise InputError(

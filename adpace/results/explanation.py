@@ -62,7 +62,7 @@ def explanation_table(aggregator: Aggregator, rows: Array | None = None) -> pa.T
 
 
 def explanation(
-    name: str, totals: Mapping[str, Any], row: Mapping[str, Any] | None, steering: bool = False
+    name: str, totals: Mapping[str, Any], row: Mapping[str, Any] | None, sees_losses: bool = True
 ) -> dict[str, Any]:
     """What `explain --json` prints, from a campaign's `totals` in the summary and its table row."""
     figures = ("budget", "spend", "impressions", "clicks")
@@ -72,7 +72,7 @@ def explanation(
     if row is None:
         cause = "budget" if totals["days_ran_out"] else None
         unknown = {"auctions": None, "shares": None, "cause": cause}
-        return told | unknown | {"why": _uncounted(totals, steering), "what_if": None}
+        return told | unknown | {"why": _uncounted(totals, sees_losses), "what_if": None}
     what_if = {key: row[key] for key in ("budgets", "target", "targets")}
     return told | {
         "auctions": row["auctions"],
@@ -125,10 +125,10 @@ def _why_in_none(row: Mapping[str, Any]) -> str:
     return "no search with a slot had a bid from it while it was running"
 
 
-def _uncounted(totals: Mapping[str, Any], steering: bool) -> str:
+def _uncounted(totals: Mapping[str, Any], sees_losses: bool) -> str:
     days = totals["days_ran_out"]
     ran_out = f"ran out on {days:,} day{'s' * (days > 1)}" if days else "never ran out"
-    if steering:
+    if not sees_losses:
         return f"Its budget {ran_out}. A steering run sees only the ads shown, and no lost auction."
     return f"Its budget {ran_out}. This run counted no auction: run it again with --out for shares."
 

@@ -18,6 +18,7 @@ from adpace.results.explanation import EXPLANATION, explanation
 from adpace.results.figures import headline_rows, largest_campaigns
 from adpace.results.recorder import FORMAT_VERSION, empty_table
 from pacer.errors import InputError, suggest
+from pacer.model.settings import Settings
 
 SUMMARY, SETTINGS = "summary.json", "settings.toml"
 WINDOWS, CAMPAIGN_WINDOWS = "windows.parquet", "campaign_windows.parquet"
@@ -89,8 +90,8 @@ class Result(Mapping[str, Any]):
             hint = hint if len(hint) < _LONGEST_HINT else f"Its {SUMMARY} lists them."
             raise InputError(f"the run has no campaign {campaign!r}. {hint}")
         rows = [] if table is None else table.filter(pc.field("campaign") == campaign).to_pylist()
-        steering = self.settings.get("mode") == "steering"
-        return explanation(campaign, campaigns[campaign], rows[0] if rows else None, steering)
+        sees_losses = Settings.model_construct(**self.settings).sees_losses
+        return explanation(campaign, campaigns[campaign], rows[0] if rows else None, sees_losses)
 
     def campaign_window_batches(self) -> Iterator[pa.RecordBatch]:
         """`campaign_windows` in pieces, for a run too large to hold at once."""

@@ -37,7 +37,7 @@ class Replay:
         self.engine, self._schedule, self._threads = engine, schedule, threads
         self.aggregator, self.state = Aggregator(engine), engine.start()
         self._rehearsal = None
-        if engine.settings.mode == "steering":
+        if engine.settings.has_ad_server:
             from adpace.rehearsal.rehearsal import Rehearsal  # No other run needs the ledger.
 
             self._rehearsal = Rehearsal(engine)

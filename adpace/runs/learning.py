@@ -25,7 +25,7 @@ def learn_from(
     A steering run learns from a rehearsal, since what wins teach is not what landscapes do.
     """
     settings = config.settings.model_copy(update=_PLAIN)
-    if settings.mode == "steering":
+    if settings.has_ad_server:
         clicks = "random" if settings.clicks == "expected" else settings.clicks
         settings = settings.model_copy(update={"clicks": clicks, "budget_check": "window"})
     pacers = {config.pacers.get(row.pacer or settings.pacer) for row in rows}

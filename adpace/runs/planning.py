@@ -50,7 +50,7 @@ def make_plan(
     if rows and past:
         own = replace(seen.plan(), curves=known, forecast=forecast)
         plan = replace(plan, memory=learn_from(config, rows, past, own))
-    if schedule is None and rows is not None and config.settings.mode == "shadow":
+    if schedule is None and rows is not None and config.settings.sees_losses:
         plan = replace(plan, competition=learn_competition(history, config, rows))
     return replace(plan, curves=known, forecast=forecast)
 

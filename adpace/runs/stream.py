@@ -65,7 +65,7 @@ def stream(
     No shown ad goes through Kafka. To list them for `auctions`, the log is run once more, here.
     """
     check_streamable(config)
-    if config.settings.reads_events:
+    if config.settings.has_ad_server:
         raise InputError(
             'mode = "steering" takes a live topic of events: use `adpace worker`, or rehearse it '
             "on a log with `adpace simulate`"

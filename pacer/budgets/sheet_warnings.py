@@ -12,9 +12,7 @@ from pacer.units import Array
 _NAMED = 3
 
 
-def sheet_warnings(
-    limits: Limits, settings: Settings, replayed: bool, start: int | None
-) -> Iterator[str]:
+def sheet_warnings(limits: Limits, settings: Settings, start: int | None) -> Iterator[str]:
     """`start` is the run's first time. While that is unknown, it may be in mid-month."""
     campaigns, groups = limits.campaigns, limits.groups
 
@@ -22,12 +20,6 @@ def sheet_warnings(
         ids = campaigns.id[which]
         more = f" and {len(ids) - _NAMED:,} more" if len(ids) > _NAMED else ""
         return ", ".join(map(repr, ids[:_NAMED])) + more
-
-    steers = settings.mode == "steering" and not replayed
-    if not steers and campaigns.spent_today.any():
-        yield "spent_today is not used: it is for a live run in steering mode"
-    if steers and settings.bid_scale != 1:
-        yield "bid_scale changes no bid in steering mode, where your ad server runs the auctions"
 
     begun = limits.longer
     if start is not None:

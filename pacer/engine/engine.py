@@ -56,7 +56,9 @@ class Engine:
         wanted = asked & active, active & settings.hindsight, self.keeps_ros
         requests = LandscapeRequests(*wanted) if asked.any() or settings.hindsight else None
         sample = LandscapeSample(plan, self.calendar, *wanted, active)
-        self.auction = Auction(settings, campaigns, requests, not plan.replayed, sample.requests_at)
+        self.spills = not plan.replayed
+        """Whether a sum that is too large is set aside, so that the run goes on."""
+        self.auction = Auction(settings, campaigns, requests, self.spills, sample.requests_at)
 
         limited = campaigns.dated.any() or campaigns.paused.any() or self.auction.schedules
         self._always_running = not limited
@@ -77,7 +79,7 @@ class Engine:
         groups, learnt = self.groups_at(state), self.plan.memory
         memory = {group.name: group.start(learnt.get(group.name)) for group in groups}
         state = replace(state, memory=memory, paced_budget=self.day_budget(state))
-        if not live or self.settings.mode != "steering":
+        if not live or not self.settings.has_ledger:
             return state
         # The ledger posts `spent_today` with the first window, but its targets are set here.
         opening = replace(state, spent=to_micros(self.campaigns.spent_today))
@@ -101,7 +103,15 @@ class Engine:
         """What a user should hear once, as a run starts. A live run gives its first time."""
         if ts is None and self.plan.replayed:
             ts = int(self.plan.days[0])
-        return [*sheet_warnings(self.limits, self.settings, self.plan.replayed, ts)]
+        found = []
+        steers = self.settings.has_ad_server and not self.plan.replayed
+        if not steers and self.campaigns.spent_today.any():
+            found.append("spent_today is not used: it is for a live run in steering mode")
+        if steers and self.settings.bid_scale != 1:
+            found.append(
+                "bid_scale changes no bid in steering mode, where your ad server runs the auctions"
+            )
+        return [*found, *sheet_warnings(self.limits, self.settings, ts)]
 
     def rules(self, state: State) -> Rules:
         """The open window's rules. θ is 0 for a campaign that cannot bid."""
@@ -206,7 +216,7 @@ class Engine:
     ) -> ExplainedWindow | None:
         """A day's last window has one even with no search, since the day's budgets come with it."""
         counted, day_end = tally.counted, None
-        if after.over and self.settings.mode != "steering":
+        if after.over and self.settings.sees_losses:
             budget, part = self.day_budget(state), np.zeros(len(self.campaigns))
             if state.period is not None and self.limits.any_longer:
                 left = self.limits.period_left(state.period, state.day) / MICROS

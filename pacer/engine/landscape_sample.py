@@ -25,7 +25,7 @@ class LandscapeSample:
     ) -> None:
         self._plan, self._calendar = plan, calendar
         self._requests = LandscapeRequests(for_pacers, for_hindsight, keeps_ros, active)
-        self._all = not plan.replayed or (for_pacers | for_hindsight)[active].all()
+        self._all = not len(plan.days) or (for_pacers | for_hindsight)[active].all()
         self._known: tuple[Day, Array] | None = None
 
     def requests_at(self, ts: int) -> LandscapeRequests | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pacer.compiling import cached
 from pacer.model.draws import mix
-from pacer.model.events import CLICK, IMPRESSION
+from pacer.model.events import CLICK, IMPRESSION, KINDS
 from pacer.units import MICROS, SECOND, Array, Floats, Ints
 
 UNBILLED = -1
@@ -19,7 +19,6 @@ ID_BITS = -1 << 32
 
 _MOST_PRICE = 1e24
 """An unbilled price may be any float, and sums of them must stay finite."""
-_PREFIXES = {IMPRESSION: b"impression/", CLICK: b"click/"}
 _FNV_START, _FNV_PRIME = 0xCBF29CE484222325, 0x100000001B3
 
 
@@ -51,7 +50,7 @@ class MoneyEvents:
         """`ids` is the offsets and the bytes of the ids' text, and `price` is in the currency."""
         millionths = np.rint(np.minimum(price, _MOST_PRICE) * MICROS) + 0.0  # No -0.
         campaign = campaign.astype(np.int32)
-        starts = np.array([_hash_of(_PREFIXES[each]) for each in (IMPRESSION, CLICK)], np.uint64)
+        starts = np.array([_hash_of(KINDS[each]) for each in (IMPRESSION, CLICK)], np.uint64)
         hashes = _hash_ids(*ids, starts, np.array(ts), campaign, millionths.view(np.int64))
         key = np.where(kind == IMPRESSION, hashes[0], hashes[1])
         other = np.where((kind == IMPRESSION) | (kind == CLICK), 0, hashes[0])
@@ -78,9 +77,9 @@ def ids_of(texts: Sequence[str]) -> tuple[Array, Array]:
     return offsets, np.frombuffer(b"".join(encoded), np.uint8)
 
 
-def _hash_of(prefix: bytes) -> int:
+def _hash_of(type_name: str) -> int:
     word = _FNV_START
-    for byte in prefix:
+    for byte in f"{type_name}/".encode():
         word = (word ^ byte) * _FNV_PRIME % 2**64
     return word
 

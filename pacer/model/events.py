@@ -1,5 +1,6 @@
-"""Steering mode: a tally of auctions that the user's own ad server ran."""
+"""The types of event that an ad server sends, each declared once, and a tally of events."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Self
 
@@ -11,8 +12,41 @@ from pacer.model.rules import Rules
 from pacer.model.tally import WIN_UNITS, Sparse, Tally
 from pacer.units import MAX_SUM, Array, Floats, Ints
 
-KINDS = ("search", "impression", "click", "refund")
-SEARCH, IMPRESSION, CLICK, REFUND = range(4)
+
+@dataclass(frozen=True)
+class EventType:
+    name: str
+    """In messages and settings. It is also hashed with an event's id."""
+    code: int
+    """Its `kind` in columns. Journals hold it, so it never changes."""
+    required: tuple[str, ...] = ()
+    """The fields that it must have beside its id and time."""
+    optional: tuple[str, ...] = ()
+    hints: str = ""
+    """Other words by which `inspect` guesses it."""
+    is_money: bool = False
+    """Whether it goes to the ledger, however its campaign is billed."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return *self.required, *self.optional
+
+
+_PRICED = ("campaign", "price")
+EVENT_TYPES = (
+    EventType("search", 0, optional=("slots",), hints="query request"),
+    EventType("impression", 1, (*_PRICED, "pctr"), ("value",), "imp view shown serve display"),
+    EventType("click", 2, _PRICED, hints="clk tap", is_money=True),
+    EventType("refund", 3, _PRICED, hints="invalid credit chargeback reversal", is_money=True),
+)
+"""In the order of their codes."""
+KINDS = tuple(each.name for each in EVENT_TYPES)
+SEARCH, IMPRESSION, CLICK, REFUND = map(KINDS.index, ("search", "impression", "click", "refund"))
+
+
+def of_type(kind: Array, test: Callable[[EventType], bool]) -> Array:
+    """Return a mask of the events whose type passes a test. An unknown type, -1, passes none."""
+    return np.array([*map(test, EVENT_TYPES), False])[kind]
 
 
 def _none() -> Floats:
@@ -23,7 +57,7 @@ def _none() -> Floats:
 class Events:
     kind: Array = field(default_factory=lambda: np.empty(0, np.int8))
     campaign: Array = field(default_factory=lambda: np.empty(0, np.int32))
-    """RIVAL for a search, or for a campaign that the run does not know."""
+    """RIVAL if the event names none, or one that the run does not know."""
     price: Floats = field(default_factory=_none)
     """Of a click, or of an impression if the campaign is billed so."""
     pctr: Floats = field(default_factory=_none)
@@ -41,8 +75,9 @@ class Events:
         return type(self)(*(cells[rows] for cells in vars(self).values()))
 
     def tally(self, campaigns: Campaigns, rules: Rules) -> Tally:
-        """What the pacers learn from. The ledger bills, so a sum here may stop at its limit."""
-        ads = self.take(np.flatnonzero((self.campaign != RIVAL) & (self.kind != REFUND)))
+        """Add the events up for the pacers. The ledger bills, so a sum may stop at its limit."""
+        of_ad = (self.kind == IMPRESSION) | (self.kind == CLICK)
+        ads = self.take(np.flatnonzero(of_ad & (self.campaign != RIVAL)))
         shown, clicked = ads.kind == IMPRESSION, ads.kind == CLICK
         per_impression = campaigns.per_impression[ads.campaign]
         expected = np.where(shown, np.where(per_impression, ads.price, ads.price * ads.pctr), 0)

@@ -108,7 +108,7 @@ class Settings(Checked):
     true_ctr_factor: Number = Field(default=1.0, ge=0, le=100)
     click_feed_down: ClockSpans = "never"
     worker_down: ClockSpans = "never"
-    """These four are the troubles of a rehearsal: mode = "steering" over a log."""
+    """These four are the faults of a rehearsal: mode = "steering" over a log."""
     auto_revision: Literal[1, 2] = 2
     """Which `auto` a run began with. Stored runs and settings that lack it have 1."""
 
@@ -129,7 +129,7 @@ class Settings(Checked):
 
     @model_validator(mode="after")
     def _hindsight_sees_losses(self) -> Self:
-        if self.hindsight and self.mode == "steering":
+        if self.hindsight and not self.sees_losses:
             raise ValueError(
                 'hindsight needs the lost auctions, which mode = "steering" never sees'
             )
@@ -144,6 +144,25 @@ class Settings(Checked):
     def reads_events(self) -> bool:
         """Whether the input is an ad server's events, and not searches to auction."""
         return self.mode == "steering"
+
+    @property
+    def has_ad_server(self) -> bool:
+        """Whether an ad server bids by the rules. Over a log, a rehearsal must play it."""
+        return self.mode == "steering"
+
+    @property
+    def has_ledger(self) -> bool:
+        """Whether money is billed as its events come, which may be windows after the auction."""
+        return self.mode == "steering"
+
+    @property
+    def sees_losses(self) -> bool:
+        """Whether the run knows of the auctions that a campaign lost."""
+        return self.mode != "steering"
+
+    @property
+    def fractional_clicks(self) -> bool:
+        return self.clicks == "expected" and self.mode != "steering"
 
     @property
     def calendar(self) -> Calendar:

@@ -65,7 +65,7 @@ class Outcome:
     ) -> None:
         self._tally, self._rows, self._keeps_ros = tally, rows, keeps_ros
         self._realized = settings.feedback == "realized"
-        self._sees_losses = settings.mode != "steering"
+        self._sees_losses = settings.sees_losses
         self.rules = rules
         """What the pacer returned for this window."""
 

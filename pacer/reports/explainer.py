@@ -92,7 +92,7 @@ class Explainer:
             so_far.searches += window.searches
             rows = window.campaign
             so_far.auctions[rows] = so_far.auctions.take(rows, 0) + window.auctions
-        if so_far is not None and engine.settings.mode != "steering":
+        if so_far is not None and engine.settings.sees_losses:
             self._add_to_day(closed, count)
             if window is not None and window.day_end is not None and self._sampled:
                 so_far = so_far.of(count)

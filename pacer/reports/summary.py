@@ -115,7 +115,7 @@ class Aggregator:
             counts = np.where(large, 0, counts).astype(np.int64)
         rows = totals.won[won.campaign] + counts
         if rows.max() > MAX_SUM or rows.min() < -MAX_SUM:
-            if self.engine.plan.replayed:
+            if not self.engine.spills:
                 raise sum_too_large()
             large = np.abs(rows) > MAX_SUM
             totals.spilled[won.campaign] += rows * large
@@ -136,7 +136,7 @@ class Aggregator:
         try:
             yield
         except InputError:
-            if self.engine.plan.replayed:
+            if not self.engine.spills:
                 raise
             self.totals.hindsight[:, 0], self._landscape = np.nan, DayLandscape()
 
@@ -163,7 +163,7 @@ class Aggregator:
         return {
             "searches": counters["searches"],
             "impressions": impressions,
-            "clicks": clicks / CLICK if self._fractional else clicks // CLICK,
+            "clicks": clicks / CLICK if self.engine.settings.fractional_clicks else clicks // CLICK,
             "spend": spend / MICROS,
             "overdelivery": sums["overdelivery"] / MICROS,
             "refunded": float(self.totals.refunded.sum()) / MICROS,
@@ -201,7 +201,7 @@ class Aggregator:
             "pacer": campaigns.pacer,
             "impressions": counts[:, 0].astype(np.int64),
             "clicks": won["clicks"]
-            if self._fractional
+            if self.engine.settings.fractional_clicks
             else (counts[:, CLICKS] // CLICK).astype(np.int64),
             **{name: won[name] for name in ("spend", "overdelivery")},
             "refunded": totals.refunded / MICROS,
@@ -222,11 +222,6 @@ class Aggregator:
         return self.headline() | {
             "campaigns": dict(zip(self.engine.campaigns.id, rows, strict=True))
         }
-
-    @property
-    def _fractional(self) -> bool:
-        settings = self.engine.settings
-        return settings.clicks == "expected" and settings.mode != "steering"
 
     @property
     def _judged(self) -> bool:

@@ -21,7 +21,8 @@ from streams.agents.app import WRITE_ERRORS, AgentApp
 from streams.context import Run
 from streams.input.dead_letters import DeadLetter
 from streams.kafka.sending import compute
-from streams.kinds.kind import Kind, forget_changes
+from streams.kinds.kind import Kind
+from streams.kinds.steps import forget_changes
 from streams.records.run import Cursor, Source, Tick
 
 _log = logging.getLogger("adpace.auction")

@@ -21,7 +21,7 @@ from streams.agents.app import WRITE_ERRORS, AgentApp
 from streams.context import Run
 from streams.input.dead_letters import dead_letter
 from streams.kinds import steps
-from streams.kinds.kind import Kind, forget_changes
+from streams.kinds.kind import Kind
 from streams.records.migrations import positions as migrations
 from streams.records.run import Answer, Position, Report, RunRecord, Source, Step
 from streams.store import recovery
@@ -206,7 +206,9 @@ class PacingAgent(AgentApp):
     async def _tidy(self, position: Position) -> None:
         """Drop old changes, and store a snapshot of the campaigns to spare a recovery the rest."""
         change_log = self._change_log
-        await forget_changes(change_log, position.changes, position.as_of, position.state.bounds[0])
+        await steps.forget_changes(
+            change_log, position.changes, position.as_of, position.state.bounds[0]
+        )
         if change_log.unsaved >= _CHANGES_A_SNAPSHOT and change_log.read == position.changes:
             snapshot = await asyncio.to_thread(change_log.snapshot)
             if snapshot.read != position.changes:  # No stored step has these changes yet.

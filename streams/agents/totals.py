@@ -12,8 +12,7 @@ from producers.kafka.codec import decode
 from streams.changes.change_log import ChangeLog
 from streams.changes.follower import ChangeFollower
 from streams.kafka.partition_reader import PartitionReader
-from streams.kinds.kind import forget_changes
-from streams.kinds.steps import WINDOWS_A_STEP
+from streams.kinds.steps import WINDOWS_A_STEP, forget_changes
 from streams.records.run import Checkpoint, Report
 from streams.store.setup import NEW_RUN
 

@@ -13,7 +13,7 @@ from pacer.engine.engine import Engine
 from pacer.ledger.money import UNBILLED, MoneyEvents
 from pacer.ledger.timeline import Timeline
 from pacer.model.campaigns import RIVAL, Campaigns
-from pacer.model.events import CLICK, REFUND, SEARCH, Events
+from pacer.model.events import CLICK, Events, of_type
 from pacer.model.rules import Rules
 from pacer.model.tally import Tally
 from pacer.units import MAX_BID, SECOND, Array
@@ -46,7 +46,7 @@ class EventSorter:
         known, second = events.campaign != RIVAL, rows.ts // SECOND
         version = self.timeline.version_at(events.campaign * known, second)
         charged = np.where(known, self.timeline.billed_kind[version], CLICK) == events.kind
-        money = charged | (events.kind == CLICK) | (events.kind == REFUND)
+        money = charged | of_type(events.kind, lambda its: its.is_money)
         counts = self._accepted(rows, events, left_out)
         counts &= self._in_time(rows, window.start, counts, money, version, left_out)
         # What is not billed goes to the ledger too, which keeps its sum.
@@ -69,12 +69,14 @@ class EventSorter:
         kind, *others = (
             batch[name].to_numpy() for name in ("kind", "price", "pctr", "value", "slots")
         )
-        return Events(kind, np.where(kind == SEARCH, RIVAL, numbers), *others)
+        has_campaign = of_type(kind, lambda its: "campaign" in its.fields)
+        return Events(kind, np.where(has_campaign, numbers, RIVAL), *others)
 
     def _accepted(self, rows: Rows, events: Events, left_out: LeftOut) -> Array:
         """Return a mask of the events that are valid, and record the rest as rejected."""
         created = self.timeline.created[events.campaign]
-        unknown = (events.kind != SEARCH) & ((events.campaign == RIVAL) | (created > rows.stamps))
+        needs_campaign = of_type(events.kind, lambda its: "campaign" in its.required)
+        unknown = needs_campaign & ((events.campaign == RIVAL) | (created > rows.stamps))
         for row in np.flatnonzero(unknown).tolist():
             name = rows.batch["campaign"][row].as_py()
             why = f"the run has no campaign {name!r}"

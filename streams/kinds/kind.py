@@ -1,6 +1,5 @@
 """What the agents ask of a kind of run, and the answers that most kinds share."""
 
-import asyncio
 from abc import ABC, abstractmethod
 
 from streams.changes.change_log import ChangeLog
@@ -48,9 +47,3 @@ class Kind(ABC):
         await self.run.changes.reach(step.changes)
         size = len(position.state.spent) + self.run.change_log.unsaved
         return await compute(size, steps.take, self.run.change_log, position, step)
-
-
-async def forget_changes(change_log: ChangeLog, changes: int, as_of: int | None, now: int) -> None:
-    """Drop the changes that later ones have replaced, where they come into force by time."""
-    if as_of is not None:
-        await asyncio.to_thread(change_log.forget, changes, now)

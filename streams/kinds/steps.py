@@ -1,5 +1,6 @@
-"""How the pacing agent's position moves. This is pure, so a recovery can take the steps again."""
+"""How the pacing agent's position moves. A step is pure, so a recovery can take it again."""
 
+import asyncio
 from dataclasses import replace
 
 from pacer.engine.campaign_changes import carry_over
@@ -115,6 +116,12 @@ def with_ledger(change_log: ChangeLog, position: Position, step: Step) -> Positi
     if position.ledger is None or step.ledger is None:
         return position
     return replace(position, ledger=position.ledger.after(step.ledger, change_log.settings))
+
+
+async def forget_changes(change_log: ChangeLog, changes: int, as_of: int | None, now: int) -> None:
+    """Drop the changes that later ones have replaced, where they come into force by time."""
+    if as_of is not None:
+        await asyncio.to_thread(change_log.forget, changes, now)
 
 
 def sealed(step: Step, after: Position) -> Step:

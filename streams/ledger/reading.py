@@ -32,7 +32,7 @@ def read_ledger(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedg
 
 async def _read(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedger:
     settings = stored_settings(setup.settings)
-    if not settings.reads_events:
+    if not settings.has_ledger:
         raise InputError(f"the run {topology.run!r} is not in steering mode, so it has no ledger")
     stored = await read_stored(StoredRecords(cluster, topology["state"]), topology)
     ledger = ledger_before(setup, stored.position, stored.steps, first_ledger(setup))

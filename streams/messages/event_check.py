@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.errors import InputError
+from pacer.model.events import EVENT_TYPES, KINDS, of_type
 from pacer.units import MAX_SLOTS, Array, Floats
 from producers.log.batch import NAME, named
 from producers.readers.columns import EVENTS, Layout, plain
@@ -18,13 +19,6 @@ from producers.readers.settings import MONEY_DIGITS, ReadSettings
 from producers.readers.values.cells import MISSING, Cells
 from streams.messages.searches import Decoded, merged, parse_messages, verdicts
 
-FIELDS = {
-    "search": ("slots",),
-    "impression": ("campaign", "price", "pctr", "value"),
-    "click": ("campaign", "price"),
-    "refund": ("campaign", "price"),
-}
-"""What each type has beside its id and time. A type's place here is its `kind`."""
 SCHEMA = pa.schema(
     [
         ("id", pa.string()),
@@ -35,7 +29,6 @@ SCHEMA = pa.schema(
         ("slots", pa.int64()),
     ]
 )
-_TYPES = tuple(FIELDS)
 _UNKNOWN = -1
 
 
@@ -59,20 +52,22 @@ class EventCheck:
         parents = {plain(its.split(".")[0]) for its in mapping.values() if "." in its}
         names = [name for name in EVENTS.columns if name in mapping or name not in parents]
         layout = replace(EVENTS, columns={n: EVENTS.columns[n] for n in names}, mapping=mapping)
-        return _only(layout, ("id", "ts", *FIELDS[self.type])) if self.type else layout
+        if self.type is None:
+            return layout
+        return _only(layout, ("id", "ts", *EVENT_TYPES[KINDS.index(self.type)].fields))
 
     @cached_property
     def _kind_by_word(self) -> dict[str, int]:
         own: dict[str, int] = {}
         for name, words in self.options.types.items():
             for word in words:
-                kind = own.setdefault(_spelled(word), _TYPES.index(name))
-                if _TYPES[kind] != name:
-                    raise InputError(f"input.types has {word!r} for {_TYPES[kind]} and for {name}")
-        return {name: kind for kind, name in enumerate(_TYPES)} | own
+                kind = own.setdefault(_spelled(word), KINDS.index(name))
+                if KINDS[kind] != name:
+                    raise InputError(f"input.types has {word!r} for {KINDS[kind]} and for {name}")
+        return {name: kind for kind, name in enumerate(KINDS)} | own
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
-        """From JSON. Bad data never raises, and no message's verdict depends on another."""
+        """Decode JSON. Bad data never raises, and no message's verdict depends on another."""
         rows, origins = parse_messages(values, self.layout)
         decoded = verdicts(self(rows), origins, len(values))
         again = np.array([fault.line for fault in rows.unreadable if fault.column], np.int64)
@@ -86,31 +81,35 @@ class EventCheck:
         parts = [(decoded, np.arange(len(values)))]
         for kind in np.unique(kinds[kinds != _UNKNOWN]):
             places = again[typed[kinds == kind]]
-            one_type = replace(self, type=_TYPES[kind])
+            one_type = replace(self, type=KINDS[kind])
             parts.append((one_type.decode([values[at] for at in places]), places))
         return merged(parts)
 
     def __call__(self, rows: Rows) -> Checked:
         cells = Cells.of(rows, self.options)
         kind = self._kinds(cells)
-        uses = {
-            name: np.array([*(name in own for own in FIELDS.values()), False])[kind]
-            for name in ("campaign", "price", "pctr", "value", "slots")
-        }
+
+        def uses(name: str) -> Array:
+            return of_type(kind, lambda its: name in its.fields)
+
+        def require(name: str, missing: Array) -> None:
+            cells.refuse(name, missing & of_type(kind, lambda its: name in its.required), MISSING)
+
         cells.columns = {
-            name: _kept(column, uses[name]) if name in uses else column
+            name: column if name in EVENTS.required else _kept(column, uses(name))
             for name, column in rows.columns.items()
         }
         ids, ts = cells.texts("id", required=True), cells.times("ts", self.timezone)
         campaign = cells.names("campaign")
-        cells.refuse("campaign", uses["campaign"] & ~named(campaign), MISSING)
+        require("campaign", ~named(campaign))
         price, pctr = self._money(cells, "price"), cells.numbers("pctr", 1, optional=False)
-        cells.refuse("price", uses["price"] & np.isnan(price), MISSING)
+        require("price", np.isnan(price))
         if self.options.default_pctr is not None:
-            pctr = np.where(uses["pctr"] & np.isnan(pctr), self.options.default_pctr, pctr)
-        cells.refuse("pctr", uses["pctr"] & np.isnan(pctr), MISSING)
+            pctr = np.where(uses("pctr") & np.isnan(pctr), self.options.default_pctr, pctr)
+        require("pctr", np.isnan(pctr))
         value = self._money(cells, "value")
-        slots = cells.counts("slots", MAX_SLOTS, 1).astype(np.int64) * uses["slots"]
+        require("value", np.isnan(value))
+        slots = cells.counts("slots", MAX_SLOTS, 1).astype(np.int64) * uses("slots")
 
         columns = [ids, ts, kind, campaign, price, pctr, value, slots]
         batch = pa.RecordBatch.from_arrays(columns, schema=SCHEMA)
@@ -119,19 +118,19 @@ class EventCheck:
 
     def _kinds(self, cells: Cells) -> Array:
         if self.type:
-            return np.full(cells.size, _TYPES.index(self.type), np.int8)
+            return np.full(cells.size, KINDS.index(self.type), np.int8)
         words = cells.names("type")
         known = [self._kind_by_word.get(_spelled(w), _UNKNOWN) for w in words.dictionary.tolist()]
         kind = np.array(known, np.int8)[words.indices.to_numpy()]
         if (unknown := kind == _UNKNOWN).any():
             hint = " (input.topics.NAME.type gives all events of a topic one)"
             cells.refuse("type", ~named(words), MISSING + hint)
-            reason = "should be search, impression, click or refund, or a word in input.types"
+            reason = f"should be {', '.join(KINDS[:-1])} or {KINDS[-1]}, or a word in input.types"
             cells.refuse("type", unknown, reason)
         return kind
 
     def _money(self, cells: Cells, name: str) -> Floats:
-        """With no upper limit: the ledger refuses a price past its own, and counts it."""
+        """Read a column of money, with no upper limit: the ledger has its own, and counts."""
         first = len(cells.notes)
         most = float(np.finfo(float).max)
         money = cells.numbers(name, most, MONEY_DIGITS[self.options.money_unit], optional=False)

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
+from pacer.model.events import EVENT_TYPES, KINDS
 from producers.readers.columns import Layout, words_in
 from producers.readers.formats.columnar import Path
 from producers.readers.settings import ReadSettings
 from streams.messages.compiled.roles import COLUMN, LIST, RANK, Roles
-from streams.messages.event_check import FIELDS
 from streams.messages.searches import parse_time
 
 Fields = dict[Path, list[Any]]
@@ -32,12 +32,8 @@ _WORDS = {
 }
 """In the order in which columns choose a field, each with its likeliest word first."""
 _NOT_AN_ID = {"user", "session", "device", "customer", "account", "advertiser"}
-_TYPE_WORDS = {
-    "refund": "refund invalid credit chargeback reversal",
-    "click": "click clk tap",
-    "impression": "impression imp view shown serve display",
-    "search": "search query request",
-}
+_TYPE_WORDS = {each.name: f"{each.name} {each.hints}" for each in reversed(EVENT_TYPES)}
+"""A later type is tried first: `click_refund` is a refund."""
 _FROM_2000 = 946_684_800 * 10**6
 _MOST_FIELDS, _MOST_DEPTH, _TRIED = 500, 6, 50
 
@@ -111,7 +107,7 @@ def propose(
     if "type" in layout.columns and "type" not in found:
         table |= next(({"type": kind} for kind in map(_type_of, names) if kind), {})
     known = {
-        *FIELDS,
+        *KINDS,
         *(word.strip().casefold() for each in options.types.values() for word in each),
     }
     types: dict[str, list[str]] = {}

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from pacer.errors import InputError
 from pacer.model.calendar import to_iso
+from pacer.model.events import KINDS
 from pacer.model.settings import Settings
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
@@ -17,7 +18,6 @@ from producers.log.batch import candidates_of
 from producers.readers.settings import ReadSettings
 from producers.replay import wire
 from streams.messages.decoder import Decoder, decoder_for
-from streams.messages.event_check import FIELDS
 from streams.messages.proposal import Fields, candidates_in, columns_read, fields_of, propose
 
 _MESSAGES, _MOST_PARTITIONS, _MOST_BYTES = 2000, 20, 64 * 2**20
@@ -40,7 +40,7 @@ def inspect_topic(
     values = pa.array([record.value for record in records], pa.binary())
     fields = _fields(decoder_for(options, settings.timezone, topic, False), values)
     has_lists = any(path[-1] == "candidates" for path in fields) or candidates_in(fields)
-    events = settings.mode == "steering" or (bool(fields) and not has_lists)
+    events = settings.reads_events or (bool(fields) and not has_lists)
     decoder = decoder_for(options, settings.timezone, topic, events)
     fields, formats, names = _fields(decoder, values), Counter[str](), [topic]
     for group in decoder.formats.sort(values):
@@ -59,7 +59,7 @@ def inspect_topic(
         own |= table | {"columns": own.get("columns", {}) | table.get("columns", {})}
     types = {kind: [*stored.get("types", {}).get(kind, ()), *new] for kind, new in types.items()}
     stored["types"] = stored.get("types", {}) | types
-    proposal: dict[str, Any] = {"mode": "steering"} if events and settings.mode == "shadow" else {}
+    proposal: dict[str, Any] = {"mode": "steering"} if events and not settings.reads_events else {}
     if table or types:
         parts = {"types": types, "topics": {topic: table} if table else {}}
         proposal["input"] = {name: part for name, part in parts.items() if part}
@@ -118,7 +118,7 @@ def _outcome(
             {name: batch[name] for name in batch.schema.names},
             batch["kind"].to_numpy(),
         )
-        counts = {name: int((kinds == kind).sum()) for kind, name in enumerate(FIELDS)}
+        counts = {name: int((kinds == kind).sum()) for kind, name in enumerate(KINDS)}
         outcome["types"] = {name: count for name, count in counts.items() if count}
     else:
         columns = candidates_of(batch)[1]

@@ -25,10 +25,13 @@ class Steering:
             make_topic(kafka, topic, partitions)
 
     def begin(self, *flags, **settings):
+        return self.worker(*self.flags(**settings), *flags)
+
+    def flags(self, **settings):
         own = {"mode": "steering", "window_seconds": 1, "grace_seconds": 1, "pacer": "none"}
         settings = own | {"reset_minute": self.reset % DAY // 60} | settings
         given = (f"--set={key}={value}" for key, value in settings.items())
-        return self.worker("--campaigns", self.folder / "sheet.csv", *given, *flags)
+        return ["--campaigns", self.folder / "sheet.csv", *given]
 
     def worker(self, *flags):
         return Process(self.folder, "worker", *self.where, *flags)

@@ -62,24 +62,24 @@ class Auto(Pacer):
         self._per_click = ~campaigns.per_impression
         # Revision 1 has neither. Runs that were stored under it go on by it, bit for bit.
         self._profiles = settings.run.auto_revision > 1
-        self._steering = settings.run.auto_revision > 1 and settings.run.mode == "steering"
+        self._money_lags = settings.run.auto_revision > 1 and settings.run.has_ledger
 
     @classmethod
     def learns_from_history(cls, run: RunSettings) -> tuple[str, ...]:
-        lag = in_flight.LASTING if run.mode == "steering" else ()
+        lag = in_flight.LASTING if run.has_ledger else ()
         return (*LASTING, *day_profile.start(0), *lag) if run.auto_revision > 1 else ()
 
     def start(self) -> Memory:
         duals = {dual: np.zeros(len(self.campaigns)) for dual in self.duals}
         state = self._memory.start() | duals
         state |= day_profile.start(len(self.campaigns)) if self._profiles else {}
-        return state | (in_flight.start(len(self.campaigns)) if self._steering else {})
+        return state | (in_flight.start(len(self.campaigns)) if self._money_lags else {})
 
     def rules(self, state: Memory, outlook: Outlook) -> Rules:
         state = self._current(state, outlook)
         solution, left = self._solve(state, outlook)
         k, throttle = _multiplier(state, [*solution.positions.values()][-1]), solution.throttle
-        if self._steering:
+        if self._money_lags:
             k = in_flight.held_in_silence(state, "multiplier", k, self._per_click)
             throttle = in_flight.held_in_silence(state, "throttle", throttle, self._per_click)
         bonus: Floats | float = 0.0
@@ -117,23 +117,23 @@ class Auto(Pacer):
 
     def _current(self, state: Memory, outlook: Outlook) -> Memory:
         state = self._memory.current(state, outlook)
-        state = in_flight.current(state, outlook) if self._steering else state
+        state = in_flight.current(state, outlook) if self._money_lags else state
         return day_profile.current(state, outlook) if self._profiles else state
 
     def _solve(self, state: Memory, outlook: Outlook) -> tuple[Solution, Floats]:
         """The solution, and the budget that is thought to be left."""
         left, planned = outlook.budget_left, self._profiles and state["planned"].any()
-        if not (planned or self._steering):
+        if not (planned or self._money_lags):
             return self._solver.solve(state, outlook, Expectation(click_ratio(state))), left
         market = market_click_ratio(state)
         ratio = click_ratio(state, np.where(self.campaigns.per_impression, 1, market))
-        if self._steering:
+        if self._money_lags:
             now = ratio * state["click_index_now"]
             left, safe = in_flight.budget_left(state, outlook, now, market)
             outlook = replace(outlook, budget_left=safe)
         cost, clicks = (day_profile.to_come(state, outlook, name) for name in day_profile.INDICES)
         ratio = np.where(self.campaigns.per_impression, 1, ratio * clicks)
-        expected = Expectation(ratio, cost, 0.0 if self._steering else 1 - state["planned"])
+        expected = Expectation(ratio, cost, 0.0 if self._money_lags else 1 - state["planned"])
         return self._solver.solve(state, outlook, expected), left
 
     def _learn(self, state: Memory, outlook: Outlook, outcome: Outcome) -> Memory:
@@ -141,7 +141,7 @@ class Auto(Pacer):
             return self._memory.after(state, outlook, outcome, Context(outcome.expected_clicks))
         per_click = self._per_click
         due = outcome.expected_clicks * per_click
-        if self._steering:
+        if self._money_lags:
             market = market_click_ratio(state)
             state, due = in_flight.after(state, outlook, outcome, per_click, market)
         context = Context(due * state["click_index_now"], state["cost_index_now"], state["planned"])

@@ -49,7 +49,7 @@ def needs_upgrade(setup: Setup, position: Position) -> bool:
 def upgrade_step(cluster: Cluster, topic: str, changes: Changes, position: Position) -> Step:
     """Return the upgrade. Every window before the position must be on `topic` by now."""
     engine, ledger = changes.engine(position.changes), None
-    if engine.settings.mode == "steering":
+    if engine.settings.has_ledger:
         billing, reassembler = _Billing(), Reassembler()
         with topics.reading(cluster, topic) as reader:
             messages = filter(None, (reassembler.add(each.value) for each in reader.records()))

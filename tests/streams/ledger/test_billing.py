@@ -171,7 +171,7 @@ def test_money_that_is_not_billed_is_summed_warned_of_and_sent_to_the_dead_lette
     assert not letters
 
 
-def test_once_the_cause_is_mended_sending_it_again_bills_it(seen):
+def test_once_the_cause_is_fixed_sending_it_again_bills_it(seen):
     assert (money(seen.ledger, "new"), money(seen.ledger, "refused")) == ([(300, 0)], [(3, 0)])
     assert seen.ledger["unbilled"] == seen.summary["unbilled"] == 21
 

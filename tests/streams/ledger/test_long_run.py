@@ -7,14 +7,16 @@ import tomllib
 from contextlib import closing
 
 import pytest
+from click.testing import CliRunner
 from confluent_kafka import Producer
 from kafka import TopicPartition
 
 import adpace as api
+from adpace.cli import main
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from testbed.ledger.steering import DAY, HOUR, Steering, clicks, money, window_start
-from testbed.runs import adpace, eventually, records
+from testbed.runs import eventually, records
 
 
 def warned(worker, kind):
@@ -116,10 +118,9 @@ def test_a_cut_over_final_days_and_a_run_folder_that_outlives_a_kill(kafka, topi
     run = Steering(kafka, topic, tmp_path, "campaign,budget,spent_today\nnorth,50,35\n", 1)
     first, out = run.reset - 3 * DAY, tmp_path / "run"
     settings = {"window_seconds": HOUR, "settle_hours": 24}
-    with run.begin(**settings) as worker:
-        worker.result(status=2)
-        assert "spent_today" in worker.stderr
-        assert "--from" in worker.stderr
+    refused = run.command("worker", *run.flags(**settings), status=2)
+    assert "spent_today" in refused.stderr
+    assert "--from" in refused.stderr
 
     days = [clicks("north", first + day * DAY + 11 * HOUR, 20 + day) for day in range(4)]
     run.send(clicks("north", first + HOUR, 35) + [event for day in days for event in day])
@@ -146,5 +147,5 @@ def test_a_cut_over_final_days_and_a_run_folder_that_outlives_a_kill(kafka, topi
     result = api.load(out)
     by_day = result.to_pandas("windows").groupby("day_start")["spend"].sum()
     assert (by_day.tolist(), result["spend"]) == (pytest.approx([50, 21, 22, 23]), 116)
-    adpace("report", out)
+    assert CliRunner().invoke(main, ["report", str(out)]).exit_code == 0
     assert "north" in (out / "report.html").read_text()

@@ -66,16 +66,20 @@ def test_the_ledger_is_not_shown_from_state_that_is_not_whole(kafka, topic, tmp_
     [
         ({"state": emptied, "windows": emptied}, "has lost its records"),
         ({"journal": altered}, "gone or were altered"),
-        ({"changes": emptied}, "Changes of campaigns are lost"),
         ({"run": emptied}, "setup is gone"),
+        ({"changes": emptied}, "Changes of campaigns are lost"),
     ],
 )
 def test_a_worker_stops_and_says_what_is_lost(kafka, topic, tmp_path, faults, said):
     run = damaged(kafka, topic, tmp_path, faults)
-    with run.worker() as worker:
-        worker.result(status=1)
-        assert said in worker.stderr
-        assert "--run NAME" in worker.stderr
+    if "run" in faults:  # It stops before any agent starts, so it needs no process of its own.
+        stderr = run.command("worker", status=1).stderr
+    else:
+        with run.worker() as worker:
+            worker.result(status=1)
+            stderr = worker.stderr
+    assert said in stderr
+    assert "--run NAME" in stderr
 
 
 def test_what_other_topics_still_hold_is_rebuilt_and_foreign_records_stop_nothing(

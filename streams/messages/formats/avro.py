@@ -1,27 +1,36 @@
 """Avro messages, read into what JSON would hold."""
 
+import re
 from collections.abc import Sequence
+from typing import Any
 
 import orjson
 
 from producers.readers.columns import Layout, plain
-from producers.readers.formats.avro.scalars import Malformed
+from producers.readers.formats.avro import scalars
 from producers.readers.formats.avro.schema import Type, parse_schema
-from producers.readers.formats.avro.values import Values
+from producers.readers.formats.avro.values import ValueReader
+
+_INFINITY = re.compile(rb"\0\0\0\0\0\0\xf0[\x7f\xff]")
 
 
 class Avro:
     def __init__(self, root: Type) -> None:
         self.root, self.name = root, root.name
         self.title = f"Avro {root.name}".strip()
-        self.keys = [field.name for field in root.fields]
+        self._reader = ValueReader(root)
 
     def to_json(self, data: bytes) -> bytes:
-        values = Values(data)
-        record = values.read(self.root)
-        if values.at < len(data):  # It was most likely written with another schema.
-            raise Malformed("bytes are left over")
-        return orjson.dumps(record)
+        [record] = self._reader.read(data)
+        return orjson.dumps(_spell_infinities(record) if _INFINITY.search(data) else record)
+
+
+def _spell_infinities(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _spell_infinities(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_spell_infinities, value))
+    return scalars.double(value) if isinstance(value, float) else value
 
 
 def from_registry(text: str, references: Sequence[tuple[str, str]], layout: Layout) -> Type:

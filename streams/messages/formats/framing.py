@@ -6,6 +6,7 @@ its message type. No JSON and no plain Protobuf starts with a zero byte.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from io import BytesIO
 from threading import Lock
 from typing import Any, Protocol
 
@@ -19,7 +20,7 @@ from pacer.units import Array, Ints
 from producers.readers.columns import Layout
 from producers.readers.formats.avro.scalars import Malformed
 from producers.readers.formats.avro.schema import BadSchema, Type
-from producers.readers.formats.avro.values import Values
+from producers.readers.formats.avro.values import choose, read_plain
 from producers.readers.settings import ReadSettings
 from streams.messages.formats import avro
 from streams.messages.registry import VARIABLE, Registered, UnknownSchema
@@ -32,8 +33,6 @@ class Format(Protocol):
     name: str
     """Of the record or message type, if it has one."""
     title: str
-    keys: list[str]
-    """Its outermost fields."""
 
     def to_json(self, data: bytes) -> bytes:
         """Raises Malformed."""
@@ -46,9 +45,6 @@ class Schemas(Protocol):
 
 class Json:
     name, title = "", "JSON"
-
-    def __init__(self) -> None:
-        self.keys: list[str] = []
 
     def to_json(self, data: bytes) -> bytes:
         return data
@@ -87,7 +83,7 @@ class Formats:
     def __init__(self, options: ReadSettings, layout: Layout, registry: Schemas | None) -> None:
         self._registry, self._layout = registry, layout
         self._schemas: dict[int, Any] = {}
-        self._formats: dict[Any, Format] = {}
+        self._formats: dict[Any, Format | str] = {}
         self._lock = Lock()
         self._plain: Format | None = None
         if options.proto_file:
@@ -122,26 +118,29 @@ class Formats:
         if isinstance(schema, str | Json):
             yield Group(schema, places, _FRAME_BYTES, number)
         elif isinstance(schema, Type) and schema.kind != "union":
-            yield Group(self._format(schema), places, _FRAME_BYTES, number)
+            yield Group(self._format(schema, number), places, _FRAME_BYTES, number)
         else:  # The next bytes choose one of the schema's types.
             most = _FRAME_BYTES + 2 * _MOST_PATH
             heads = pc.binary_slice(values, _FRAME_BYTES, most).take(places)
             while len(places):
-                head = Values(heads[0].as_py())
+                head = BytesIO(heads[0].as_py())
                 alike = np.arange(len(places)) == 0
                 try:
-                    chosen: Format | str = self._format(_chosen(schema, head))
-                    starts = pc.starts_with(heads, head.data[: head.at])
+                    chosen = self._format(_chosen(schema, head), number)
+                    starts = pc.starts_with(heads, head.getvalue()[: head.tell()])
                     alike = starts.to_numpy(zero_copy_only=False)
                 except Malformed:
                     chosen = f"it names no type of message in schema {number}"
-                yield Group(chosen, places[alike], _FRAME_BYTES + head.at, number)
+                yield Group(chosen, places[alike], _FRAME_BYTES + head.tell(), number)
                 places, heads = places[~alike], heads.filter(~alike)
 
-    def _format(self, chosen: Any) -> Format:
+    def _format(self, chosen: Any, number: int) -> Format | str:
         with self._lock:
             if chosen not in self._formats and isinstance(chosen, Type):
-                self._formats[chosen] = avro.Avro(chosen)
+                try:
+                    self._formats[chosen] = avro.Avro(chosen)
+                except BadSchema as error:
+                    self._formats[chosen] = f"cannot read schema {number}: {error}"
             elif chosen not in self._formats:
                 from streams.messages.formats.protobuf import Protobuf
 
@@ -180,22 +179,17 @@ class Formats:
         return descriptors.from_registry(found.text, found.references)
 
 
-def _chosen(schema: Any, head: Values) -> Any:
-    """The branch of an Avro union, or the message of a Protobuf file."""
-
-    def pick(types: Any) -> Any:
-        if not 0 <= (index := head.long()) < len(types):
-            raise Malformed
-        return types[index]
-
+def _chosen(schema: Any, head: BytesIO) -> Any:
+    """Read which branch of an Avro union, or which message of a Protobuf file, follows."""
     if isinstance(schema, Type):
-        return pick(schema.parts)
-    types, steps = list(schema.message_types_by_name.values()), head.long()
+        return choose(schema.parts, "branch", read_plain(head, "long"))
+    types, steps = list(schema.message_types_by_name.values()), read_plain(head, "long")
     if not types or not 0 <= steps <= _MOST_PATH:
         raise Malformed
     chosen = types[0]
     for _ in range(steps):
-        types = (chosen := pick(types)).nested_types
+        chosen = choose(types, "message", read_plain(head, "long"))
+        types = chosen.nested_types
     return chosen
 
 

@@ -41,7 +41,6 @@ class Protobuf:
     def __init__(self, descriptor: Descriptor) -> None:
         self.descriptor, self.name = descriptor, descriptor.name
         self.title = f"Protobuf {descriptor.full_name}"
-        self.keys = [field.name for field in descriptor.fields]
         self._class = GetMessageClass(descriptor)
 
     def to_json(self, data: bytes) -> bytes:

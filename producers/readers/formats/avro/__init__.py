@@ -1,4 +1,4 @@
-"""Avro: schemas, values as JSON would hold them, and container files.
+"""Avro: schemas, values as Python objects, and container files.
 
 It imports the JSON reader, whose rules then decide what a field means.
 """

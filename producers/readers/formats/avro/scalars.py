@@ -2,11 +2,9 @@
 
 import math
 from datetime import datetime, timedelta
-from decimal import Decimal
 from uuid import UUID
 
 import numpy as np
-import orjson
 
 from producers.readers.values.numbers import widen
 
@@ -34,15 +32,18 @@ def moment(micros: int, zone: str = "Z") -> str:
         return f"{micros} microseconds from 1970"
 
 
-def decimal(unscaled: bytes, scale: int) -> orjson.Fragment | str:
+def decimal(unscaled: bytes, scale: int) -> float | str:
     """From two's complement, with the most significant byte first."""
     if not 0 < len(unscaled) <= _MOST_DECIMAL_BYTES:
         return f"a decimal of {len(unscaled)} bytes"
     return number(int.from_bytes(unscaled, signed=True), scale)
 
 
-def number(unscaled: int, scale: int) -> orjson.Fragment:
-    return orjson.Fragment(format(Decimal(f"{unscaled}e{-scale}"), "f"))
+def number(unscaled: int, scale: int) -> float:
+    """Return unscaled / 10**scale: a whole number if it is one that fits 64 bits, else a float."""
+    if scale <= 0 and -(2**63) <= (whole := unscaled * 10**-scale) < 2**64:
+        return int(whole)
+    return float(f"{unscaled}e{-scale}")
 
 
 def binary(raw: bytes, fixed: bool = False) -> str:

@@ -81,12 +81,35 @@ def parse_json(
 def from_objects(records: Sequence[Any], layout: Layout, reading: Reading) -> Rows:
     """Rows from Python dicts."""
     reading.format, reading.unit = reading.format or "table", "row"
-    shape = Shape.of(layout, reading, records)
+    return parse_objects(records, 1, Shape.of(layout, reading, records), reading)
+
+
+def parse_objects(
+    records: Sequence[Any], first: int, shape: Shape, reading: Reading, done: float | None = None
+) -> Rows:
+    """Rows from dicts that are numbered from `first`."""
 
     def place(record: int) -> tuple[int, str]:
-        return record + 1, as_json(records[record])
+        return record + first, as_json(records[record])
 
-    return _one_by_one(range(len(records)), records.__getitem__, place, shape, reading)[0]
+    shape = shape.with_keys(_keys(records))
+    rows = _one_by_one(range(len(records)), records.__getitem__, place, shape, reading)[0]
+    return replace(rows, done=done)
+
+
+def _keys(level: Sequence[Any]) -> list[str]:
+    """Return the keys that these values have, at any depth."""
+    keys: dict[Any, Any] = {}
+    for _ in range(MAX_NESTING):
+        below: list[Any] = []
+        for each in level:
+            if isinstance(each, dict):
+                keys |= each
+                below += each.values()
+            elif isinstance(each, list):
+                below += each
+        level = [each for each in below if type(each) in (dict, list)]
+    return list(map(str, keys))
 
 
 def _by_arrow(

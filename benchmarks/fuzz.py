@@ -1,19 +1,15 @@
-"""A long run of the fuzzers.
+"""A long run of the fuzzers, with bounds checks on.
 
 python -m benchmarks.fuzz [ROUNDS [FIRST_SEED]]
 """
 
 import sys
-from collections import Counter
 
-from testbed.fuzz.rounds import FORMATS, play
+from testbed.fuzz import checked
 
-rounds = int(sys.argv[1]) if sys.argv[1:] else 3000
-first = int(sys.argv[2]) if sys.argv[2:] else 0
-for form in FORMATS:
-    counts = sum((play(form, seed) for seed in range(first, first + rounds)), Counter[str]())
-    print(
-        f"{form}: {counts['messages']:,} messages, {counts['good']:,} good, "
-        f"{counts['scanned']:,} taken by the scanner, no difference",
-        flush=True,
-    )
+if __name__ == "__main__":
+    for name, counts in checked.run(*map(int, sys.argv[1:] or [3000])).items():
+        print(
+            f"{name}: {counts['messages']:,} messages, {counts['good']:,} good, "
+            f"{counts['scanned']:,} taken by the scanner, no difference"
+        )

@@ -64,7 +64,7 @@ class Backlog:
 
 
 @cache
-def _bodies(kind: str) -> list[dict[str, Any]]:
+def bodies_of(kind: str) -> list[dict[str, Any]]:
     random = Random(0)
 
     def money_and_rate(name: str) -> dict[str, float]:
@@ -85,7 +85,7 @@ def _bodies(kind: str) -> list[dict[str, Any]]:
 
 def _encoder(kind: str, form: str, registry: str) -> Callable[[str, int, int], bytes]:
     """From an id, a time in microseconds and a body's number. Each body is encoded once."""
-    bodies = _bodies(kind)
+    bodies = bodies_of(kind)
     if form == "JSON":
         tails = [orjson.dumps(body)[1:] for body in bodies]
         return lambda id, ts, body: (

@@ -14,7 +14,7 @@ from streams.messages.event_check import EventCheck
 from testbed.fuzz import encoders, shapes
 
 FORMATS = {"JSON": encoders.Json, "Avro": encoders.Avro, "Protobuf": encoders.Protobuf}
-_MESSAGES = 120
+_MESSAGES, _CUT_SHORT = 120, 40
 _TELLING = b'\0\1\2\x7f\x80\xc0\xe0\xed\xf4\xff"\\{}[],:.-e0 \n'
 
 
@@ -28,19 +28,22 @@ def play(form: str, seed: int) -> Counter[str]:
     options, own_type = ReadSettings(**table), random.choice((None, None, None, "click"))
     check = EventCheck(options, timezone, own_type) if events else SearchCheck(options, timezone)
     decoder = Decoder(check, encoder)
-    messages = [encoder.frame + _damaged(random, encoder.value(root)) for _ in range(_MESSAGES)]
+    messages = [encoder.frame + damaged(random, encoder.value(root)) for _ in range(_MESSAGES)]
     values = pa.array([b"cut off", *messages, None], pa.binary())[1:]
     fast, careful = _verdicts(decoder(values)), _verdicts(decoder.carefully(values))
     for place, value in enumerate(values.to_pylist()):
         assert fast[place] == careful[place], (
             f"{form}, seed {seed}, {table}: {value!r}\n{fast[place]}\n{careful[place]}"
         )
+    # A read past a message's end is out of bounds only if no other message follows.
+    for message in random.sample(messages, _CUT_SHORT):
+        decoder.quickly(pa.array([message[: random.randrange(len(message) + 1)]], pa.binary()))
     good = sum(verdict.startswith("{") for verdict in careful.values())
     scanned = sum(len(part.origins) for part, _ in decoder.quickly(values))
     return Counter(messages=len(values), good=good, scanned=scanned)
 
 
-def _damaged(random: Random, message: bytes) -> bytes:
+def damaged(random: Random, message: bytes) -> bytes:
     while random.random() < 0.25:
         at, byte = random.randrange(len(message) + 1), random.choice(_TELLING + random.randbytes(9))
         new = random.choice((b"", bytes([byte]), bytes([byte]), message[at : at + 9]))

@@ -1,4 +1,10 @@
-"""The Avro scanner: a schema becomes a list of instructions, which one kernel follows."""
+"""The Avro scanner: a schema becomes a list of instructions, which one kernel follows.
+
+pyruhvro 0.4 would cost a worker about a tenth more for a search, and no more for an event. But it
+fails a whole batch for one bad message, so one in 1,000 about doubles that cost (`python -m
+benchmarks.decoders`). It also panics on a decimal, passes over bytes that are left over, and can be
+made to hang by eight bytes. So this stays.
+"""
 
 import numpy as np
 
@@ -38,7 +44,7 @@ _LONG, _STRING, _BYTES, _TIME, _ENUM, _UNION, _BLOCK = range(7)
 _FLOAT, _BOOLEAN, _FIXED, _JUMP, _NEXT, _LIST, _CANDIDATE, _LEAVE, _END, _FAIL = range(7, 17)
 _NOWHERE = -1
 _MOST_VALUES = 5000
-"""In a schema, once each record is written out. It is within what the careful path allows."""
+"""The most values in a schema, once each record is written out. The careful path allows more."""
 
 
 class _TooLarge(Exception):
@@ -137,7 +143,7 @@ class AvroScanner:
 
 @step
 def _decimal(data: Array, at: int, size: int, scale: int) -> int:
-    """As the bits of a float, if it is not negative and a float holds its digits."""
+    """Read a decimal as a float's bits, if it is not negative and a float holds its digits."""
     value = 0
     for i in range(size):
         value = value << 8 | data[u(at + i)]
@@ -157,7 +163,7 @@ def _scan(
     used: int,
     left: Ints,
 ) -> int:
-    """`left` has, beside each _BLOCK, how many of its items are yet to come."""
+    """Run the program on each message. `left` has how many items of each _BLOCK are to come."""
     kept = 0
     for place in range(len(starts)):
         at, end, free, row = starts[place], ends[place], table.bounds[kept] + 0, kept

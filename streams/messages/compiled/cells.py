@@ -34,13 +34,13 @@ class Table(NamedTuple):
     values: Ints
     text: Array
     places: Ints
-    """Of the messages that were taken."""
+    """The place in the batch of each message that was taken."""
     bounds: Array
     """The row of each one's first candidate, and then the first free row."""
 
 
 def new_table(columns: int, messages: int, size: int, listed: bool, constants: bytes) -> Table:
-    """For messages of `size` bytes in all. `text` starts with the schema's own `constants`."""
+    """Make a table for messages of `size` bytes in all. Its `text` starts with `constants`."""
     shape = columns, messages + (size // 8 + 64) * listed
     text = np.empty(len(constants) + size + 1, np.uint8)
     text[: len(constants)] = np.frombuffer(constants, np.uint8)
@@ -58,7 +58,7 @@ def constant(constants: bytearray, text: str) -> int:
 
 @step
 def put(table: Table, slot: int, row: int, tag: int, value: int) -> bool:
-    """False if an equally good spelling has filled the cell."""
+    """Fill a cell. Returns False if an equally good spelling has filled it."""
     column, rank = u(slot & (RANK - 1)), slot & -RANK
     held = table.tags[column, u(row)]
     if held and (held & -RANK) <= rank:
@@ -84,7 +84,7 @@ def finish(table: Table, good: bool, place: int, kept: int, free: int) -> int:
 
 @step
 def copy(data: Array, at: int, size: int, text: Array, used: int) -> int:
-    """Returns the cell."""
+    """Copy a string to `text`, and return its cell."""
     for i in range(size):
         text[u(used + i)] = data[u(at + i)]
     return used << 32 | size
@@ -92,7 +92,7 @@ def copy(data: Array, at: int, size: int, text: Array, used: int) -> int:
 
 @step
 def character(data: Array, at: int, end: int) -> int:
-    """One of UTF-8 that is not ASCII."""
+    """Step over one UTF-8 character that is not ASCII."""
     lead = data[u(at)]
     size = 2 if lead < 0xE0 else 3 if lead < 0xF0 else 4
     if lead < 0xC2 or lead > 0xF4 or at + size > end:
@@ -164,7 +164,7 @@ def _digits(data: Array, at: int, end: int, value: int) -> tuple[int, int]:
 
 @step
 def number(data: Array, start: int, end: int) -> tuple[int, int, int]:
-    """One as JSON writes it, with its tag and value. DIGITS are for the caller to keep."""
+    """Read a JSON number, with its tag and value. DIGITS are for the caller to keep."""
     negative = start < end and data[u(start)] == 45
     first = start + negative
     at, value = _digits(data, first, end, 0)

@@ -71,7 +71,7 @@ class ProtobufScanner:
         return scanner.scan(data, starts, ends, self._schema, needs_list, table, used)
 
     def _number(self, use: _Use) -> int:
-        """A type is in the table once for each use, and once for all places where it has none."""
+        """Number a message type: once for each use, and once for all places where it has none."""
         if use[1][0] == roles.IGNORED:
             use = (use[0], use[1], (), False)
         if use not in self._numbers:
@@ -100,7 +100,7 @@ class ProtobufScanner:
                 self._fields.append([*packed, *rest])
 
     def _reading(self, field: Field, use: Role, path: Path, listed: bool) -> tuple[int, int, int]:
-        """Its wire type, how it is read, and OTHER."""
+        """Return a field's wire type, how it is read, and its OTHER."""
         what, inner = use[0], field.message_type
         wire, op = _SCALARS.get(field.type, (DELIMITED, scanner.FAIL))
         in_map = field.containing_type.GetOptions().map_entry

@@ -1,4 +1,9 @@
-"""The Protobuf scanner. Its tables are built by streams.messages.compiled.proto_fields."""
+"""The Protobuf scanner. Its tables are built by streams.messages.compiled.proto_fields.
+
+ptars 0.0.25 would cost a worker over a tenth more for a search, and fails a whole batch for one bad
+message (`python -m benchmarks.decoders`). It also reads a field that was written as another type as
+if it had not been sent, so a price would be lost in silence. So this stays.
+"""
 
 import numpy as np
 
@@ -51,14 +56,14 @@ def scan(
     table: Table,
     used: int,
 ) -> int:
-    """`schema` has the messages, the fields, and each enum's numbers and names."""
+    """Fill the table. `schema` has the messages, the fields, and each enum's numbers and names."""
     seen, stack = np.zeros(len(schema[1]), np.int64), np.empty((MOST_DEPTH, 4), np.int64)
     return int(_scan(data, starts, ends, *schema, needs_list, table, used, seen, stack))
 
 
 @step
 def _raw(data: Array, at: int, end: int, wire: int) -> tuple[int, int]:
-    """A number, or the size of what follows. A float's bytes are passed over."""
+    """Read a number, or the size of what follows. A float's bytes are passed over."""
     if wire in (VARINT, DELIMITED):
         after, value = varint(data, at, end)
         fits = wire == VARINT or (0 <= value <= end - after and after - at < 5)
@@ -112,7 +117,7 @@ def _scan(
     seen: Ints,
     stack: Ints,
 ) -> int:
-    """`seen` has for each field the message that it was last in."""
+    """Scan each message. `seen` has for each field the message that it was last in."""
     kept = serial = 0
     for place in range(len(starts)):
         at, end, free, row = starts[place], ends[place], table.bounds[kept] + 0, kept

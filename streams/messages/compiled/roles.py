@@ -23,7 +23,7 @@ class Roles:
         self.needs_list = self.shape.candidates is not None
 
     def of(self, path: Path, listed: bool) -> Role:
-        """`path` starts at the message, or at a candidate if it is `listed`."""
+        """Return the role of a key. `path` starts at the message, or at a candidate if `listed`."""
         found = set(self._uses(path, listed))
         return found.pop() if len(found) == 1 else (UNSURE if found else IGNORED, 0)
 

@@ -37,7 +37,7 @@ class TopicCreator:
         self._left_out: set[str] = set()
 
     def create(self, name: str, partitions: int, ours: Mapping[str, object], own: Settings) -> None:
-        """It does not do without the user's `own` settings, nor without compaction."""
+        """Create a topic, without any setting that is refused but `own` ones and compaction."""
         wanted = {REPLICAS: self._replicas, **ours, **own}
         wanted.setdefault(_IN_SYNC, max(1, int(str(wanted[REPLICAS] or 1)) - 1))
         settings = {key: str(value) for key, value in wanted.items() if value != ""}
@@ -65,7 +65,7 @@ class TopicCreator:
             )
 
     def _allowed(self, name: str, partitions: int, needed: Settings, wanted: Settings) -> Settings:
-        """Services word their refusals differently, so each setting is tried out."""
+        """Find the settings that the cluster takes, by trying each. Refusals are worded freely."""
         kept = dict(needed)
         for key, value in wanted.items():
             # More replicas in sync than the cluster's default gives would block every write.

@@ -52,7 +52,7 @@ def acl_hint(error: Exception, needed: str) -> str:
 
 
 def create(cluster: Cluster, topics: Mapping[str, Layout]) -> None:
-    """Create those that are missing, with up to three replicas of which two must take a write."""
+    """Create missing topics, with up to three replicas of which two must take a write."""
     with naming_failures(cluster, "create topics"), closing(cluster.admin()) as admin:
         creator, existing = TopicCreator(admin, cluster.brokers()), set(admin.list_topics())
         for found in admin.describe_topics([*made]) if (made := existing & set(topics)) else ():
@@ -119,7 +119,7 @@ class Reader:
         return self._consumer.beginning_offsets([at])[at], self._consumer.end_offsets([at])[at]
 
     def offset_at(self, partition: int, timestamp_ms: int) -> int:
-        """Of the first record that is stamped this late, or else the end."""
+        """Return the offset of the first record that is stamped this late, or else the end."""
         at, end = TopicPartition(self._topic, partition), self.bounds(partition)[1]
         found = self._consumer.offsets_for_times({at: max(timestamp_ms, 0)})[at]
         return end if found is None else found.offset

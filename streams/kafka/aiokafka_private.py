@@ -4,12 +4,19 @@ import asyncio
 from collections.abc import Set
 from typing import Any
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.client import AIOKafkaClient, ConnectionGroup
+from aiokafka.consumer.fetcher import READ_COMMITTED, PartitionRecords
+from aiokafka.errors import LeaderNotAvailableError, TopicAuthorizationFailedError, for_code
+from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.record.memory_records import MemoryRecords
 
 from producers.kafka.access.tuning import REQUEST_BYTES
 
 _BATCH_OVERHEAD = 300
 """Room for a topic's name and a partition's number."""
+_FETCH_BYTES, _FETCH_WAIT_MS = 4 * 2**20, 200
 
 
 class SmallRequests(AIOKafkaProducer):
@@ -52,3 +59,70 @@ async def raise_group_error(consumer: Any) -> None:
         coordinator.check_errors()
 
     await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(check(), coordinator._client._loop))
+
+
+class LeaderClient:
+    """Sends requests to a partition's leader, and raises the KafkaError in its reply.
+
+    aiokafka's public consumer makes an object of every record, and never gives a fetch's bytes.
+    """
+
+    def __init__(self, at: TopicPartition, options: dict[str, Any]) -> None:
+        self._at, self._options = at, options
+        self._client: Any = None
+        self._connecting = asyncio.Lock()
+
+    async def fetch(self, offset: int) -> tuple[bytes, list[tuple[int, int]], int]:
+        """Return record batches, the transactions aborted among them, and the committed end."""
+        wanted = [(self._at.topic, [(self._at.partition, offset, _FETCH_BYTES)])]
+        request = FetchRequest(_FETCH_WAIT_MS, 1, _FETCH_BYTES, READ_COMMITTED, wanted)
+        version, reply = await self._ask(request, ConnectionGroup.DEFAULT)
+        return reply[-1] or b"", reply[-3 if version >= 11 else -2] or [], reply[3]
+
+    def parse(self, data: bytes, aborted: Any, offset: int) -> tuple[list[Any], int]:
+        """Return a fetch's committed records as objects, and the offset to fetch next."""
+        batches = MemoryRecords(data)
+        each = PartitionRecords(
+            self._at, batches, aborted, offset, None, None, True, READ_COMMITTED
+        )
+        return list(each), each.next_fetch_offset
+
+    async def list_offset(self, which: int, committed: bool) -> int:
+        request = OffsetRequest(-1, committed, [(self._at.topic, [(self._at.partition, which)])])
+        # On the connection that fetches, it would wait behind a fetch.
+        return int((await self._ask(request, ConnectionGroup.COORDINATION))[1][3])
+
+    async def find_leader(self) -> None:
+        if self._client is not None:
+            await self._client.force_metadata_update()
+
+    async def close(self) -> None:
+        client, self._client = self._client, None
+        if client is not None:
+            await client.close()
+
+    async def _ask(self, request: Any, connection: int) -> tuple[int, Any]:
+        """Return the version of the leader's reply, and what it says of this partition."""
+        client = await self._connected()
+        leader = client.cluster.leader_for_partition(self._at)
+        if self._at.topic in client.cluster.unauthorized_topics:
+            raise TopicAuthorizationFailedError
+        if leader in (None, -1):
+            raise LeaderNotAvailableError
+        reply = await client.send(leader, request, group=connection)
+        if code := getattr(reply, "error_code", 0) or reply.topics[0][1][0][1]:
+            raise for_code(code)
+        return reply.API_VERSION, reply.topics[0][1][0]
+
+    async def _connected(self) -> Any:
+        async with self._connecting:
+            if self._client is None:
+                client = AIOKafkaClient(**self._options, request_timeout_ms=15_000)
+                try:
+                    await client.bootstrap()
+                    await client.set_topics([self._at.topic])
+                except BaseException:
+                    await client.close()
+                    raise
+                self._client = client
+            return self._client

@@ -1,4 +1,4 @@
-"""A topic's messages as a batch, whichever format each of them is in."""
+"""Decodes a topic's messages into a batch, whichever format each of them is in."""
 
 from typing import Protocol
 
@@ -26,7 +26,7 @@ __all__ = ["Decoded", "Decoder", "RegistryUnreachable", "decoder_for"]
 _FEW = 32
 """Fewer messages gain nothing from a scanner, and need not wait for one to be compiled."""
 _MOST_SCANNED_BYTES = 1 << 20
-"""Of one message. The careful path has its own limits, and this is well within them."""
+"""The largest message to scan. It is well within the careful path's own limits."""
 
 
 class Scanner(Protocol):
@@ -48,7 +48,7 @@ def decoder_for(options: ReadSettings, timezone: str, topic: str, events: bool) 
 
 
 class Decoder:
-    """Bad data never raises, and no message's verdict depends on another. It is thread-safe."""
+    """Decodes messages, on any thread. Bad data never raises, and spoils no other message."""
 
     def __init__(self, check: EventCheck | SearchCheck, registry: Schemas | None) -> None:
         self.check, options = check, check.options
@@ -57,7 +57,7 @@ class Decoder:
         self._scanners: dict[Format, Scanner] = {JSON: JsonScanner(self._roles)}
 
     def __call__(self, values: pa.BinaryArray) -> Decoded:
-        """Raises RegistryUnreachable."""
+        """Decode with the scanners, and what they leave carefully. Raises RegistryUnreachable."""
         if len(values) < _FEW:
             return self.carefully(values)
         parts = self.quickly(values)
@@ -69,7 +69,7 @@ class Decoder:
         return merged(parts)
 
     def quickly(self, values: pa.BinaryArray) -> list[tuple[Decoded, Ints]]:
-        """The good messages that a scanner is sure of, in parts as `merged` takes them."""
+        """Decode the messages that a scanner is sure of, in parts as `merged` takes them."""
         data, starts, ends = spans(values)
         parts = []
         for group in self.formats.sort(values):
@@ -82,7 +82,7 @@ class Decoder:
         return parts
 
     def carefully(self, values: pa.BinaryArray) -> Decoded:
-        """A message at a time. This defines the result, and gives each bad message its reason."""
+        """Decode a message at a time. This defines the result, and each bad message's reason."""
         texts, faults = self.as_json(values)
         if isinstance(self.check, EventCheck):
             decoded = self.check.decode(texts)
@@ -93,7 +93,7 @@ class Decoder:
         )
 
     def as_json(self, values: pa.BinaryArray) -> tuple[list[bytes | None], dict[int, str]]:
-        """Each message as JSON. One that cannot be read is None, and has its reason."""
+        """Turn each message into JSON. One that cannot be read is None, and has its reason."""
         texts, faults = values.to_pylist(), {}
         for group in self.formats.sort(values):
             if group.format is JSON and not group.skip:

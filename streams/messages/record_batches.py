@@ -1,4 +1,4 @@
-"""The bytes of a fetch as columns. Python takes a step for each batch, and none for a record."""
+"""Turns a fetch's bytes into columns. Python takes a step for each batch, none for a record."""
 
 import gzip
 import struct
@@ -9,9 +9,9 @@ import cramjam
 import numpy as np
 import pyarrow as pa
 from crc32c import crc32c
-from kafka.codec import snappy_decode
 
 from pacer.units import Array, Ints
+from producers.kafka.access.kafka_python_private import snappy_decode
 from producers.kafka.records import Records
 from streams.messages.compiled.cells import FAILED, kernel, step, unzigzag, varint
 
@@ -31,7 +31,7 @@ _MOST_BYTES = 32 * 2**20
 def unpack(
     topic: str, partition: int, data: bytes, aborted: Sequence[tuple[int, int]], start: int
 ) -> tuple[Records, int] | None:
-    """The committed records from the offset `start`, and the offset to fetch next.
+    """Return the committed records from the offset `start`, and the offset to fetch next.
 
     `aborted` has each aborted transaction's producer and first offset. None if the bytes are
     damaged or from before Kafka 0.11, which is for the client library to deal with.
@@ -55,9 +55,10 @@ def unpack(
         elif count > 0 and not (flags & _TRANSACTIONAL and producer in aborting):
             body: Any = view[begin:end]
             if codec := flags & _CODEC:
-                if codec not in _DECOMPRESS:
+                try:
+                    body, compressed = _DECOMPRESS[codec](body), True
+                except Exception:  # An unknown codec, or any of four libraries' errors.
                     return None
-                body, compressed = _DECOMPRESS[codec](body), True
             bodies.append(body)
             size += len(body)
             appended = flags & _APPEND_TIME
@@ -112,7 +113,8 @@ def _index(
         at, stop = batch[0], batch[0] + batch[1]
         for _ in range(batch[2]):
             at, size = _signed(data, at, stop)
-            if at < 0 or not 0 < size <= stop - at:
+            # A record's first byte holds attributes, of which Kafka has defined none.
+            if at < 0 or not 0 < size <= stop - at or data[at] != 0:
                 return False
             end = at + size
             at, later = _signed(data, at + 1, end)
@@ -126,4 +128,6 @@ def _index(
                 at += max(size, 0)
                 bounds[row, 2 * part + 1] = at
             at, row = end, row + 1
+        if at != stop:
+            return False
     return True

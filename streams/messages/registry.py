@@ -40,7 +40,7 @@ class Registered:
 
 
 def use_registry(url: str) -> None:
-    """For this process's decoders, and those of the processes that it starts."""
+    """Set the registry for this process's decoders, and those of the processes that it starts."""
     os.environ[VARIABLE] = _checked(url)
 
 
@@ -78,7 +78,7 @@ class Registry:
         return cls(_checked(url), _authorization(given, prefix), tls)
 
     def schema(self, number: int) -> Registered:
-        """Raises UnknownSchema or RegistryUnreachable."""
+        """Fetch a schema and its references. Raises UnknownSchema or RegistryUnreachable."""
         found = self._get(f"/schemas/ids/{number}", f"schema {number}")
         kind = str(found.get("schemaType") or "AVRO").upper()
         texts: dict[str, str] = {}

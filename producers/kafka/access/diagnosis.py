@@ -15,12 +15,9 @@ from threading import Thread
 from typing import Any
 
 from kafka.errors import IllegalSaslStateError, KafkaError
-from kafka.net.sasl import get_sasl_mechanism
-from kafka.protocol.metadata import ApiVersionsRequest, MetadataRequest
-from kafka.protocol.parser import KafkaProtocol
-from kafka.protocol.sasl import SaslAuthenticateRequest, SaslHandshakeRequest
 
 from pacer.errors import RunError
+from producers.kafka.access import kafka_python_private as wire
 from producers.kafka.access.security import PREFIX, Security
 from producers.kafka.access.tokens import NoToken
 
@@ -129,8 +126,10 @@ class _Handshake:
             newest = self._greet(connection)
             if self._security.mechanism:
                 self._log_in(connection)
-            version = min(newest.get(MetadataRequest.API_KEY, 0), 8)
-            request = MetadataRequest(topics=[], allow_auto_topic_creation=False, version=version)
+            version = min(newest.get(wire.MetadataRequest.API_KEY, 0), 8)
+            request = wire.MetadataRequest(
+                topics=[], allow_auto_topic_creation=False, version=version
+            )
             try:
                 answer = self._ask(connection, request)
             except TimeoutError:
@@ -173,7 +172,7 @@ class _Handshake:
             raise _Fault(self._why_no_tls(error)) from None
 
     def _ask(self, connection: socket.socket, request: Any) -> Any:
-        protocol = KafkaProtocol(client_id="adpace", receive_message_max_bytes=1 << 22)
+        protocol = wire.KafkaProtocol(client_id="adpace", receive_message_max_bytes=1 << 22)
         protocol.send_request(request)
         connection.settimeout(self._seconds_left())
         connection.sendall(protocol.send_bytes())
@@ -186,7 +185,7 @@ class _Handshake:
     def _greet(self, connection: socket.socket) -> dict[int, int]:
         """The newest version of each request that the server knows."""
         try:
-            answer = self._ask(connection, ApiVersionsRequest(version=0))
+            answer = self._ask(connection, wire.ApiVersionsRequest(version=0))
         except TimeoutError:
             raise _Fault(
                 "it took the connection but did not answer: it is not Kafka, or it is stuck"
@@ -207,7 +206,7 @@ class _Handshake:
                 "audience, or on MSK that the IAM policy allows kafka-cluster:Connect"
             )
         try:
-            offer = self._ask(connection, SaslHandshakeRequest(security.mechanism, version=1))
+            offer = self._ask(connection, wire.SaslHandshakeRequest(security.mechanism, version=1))
             if offer.error_code == IllegalSaslStateError.errno:
                 raise _Fault(
                     f"it does not use SASL on this port. Unset {PREFIX}USERNAME and the other "
@@ -218,9 +217,9 @@ class _Handshake:
                     f"it does not accept {security.mechanism}. "
                     f"Set {PREFIX}SASL_MECHANISM to one it offers: {', '.join(offer.mechanisms)}"
                 )
-            login = get_sasl_mechanism(security.mechanism)(**security.kafka_python_options())
+            login = wire.get_sasl_mechanism(security.mechanism)(**security.kafka_python_options())
             while not login.is_done():
-                request = SaslAuthenticateRequest(login.auth_bytes(), version=0)
+                request = wire.SaslAuthenticateRequest(login.auth_bytes(), version=0)
                 answer = self._ask(connection, request)
                 if answer.error_code:
                     raise refused
@@ -239,7 +238,7 @@ class _Handshake:
             return self._alert(error)
         try:
             with self._connect() as connection:
-                self._ask(connection, ApiVersionsRequest(version=0))
+                self._ask(connection, wire.ApiVersionsRequest(version=0))
         except (_Fault, *_BROKEN):
             return "what listens there speaks neither TLS nor Kafka"
         plain = "SASL_PLAINTEXT" if self._security.mechanism else "PLAINTEXT"
@@ -262,7 +261,7 @@ class _Handshake:
         return "what listens there is not Kafka"
 
     def _why_no_metadata(self, newest: dict[int, int]) -> str:
-        if MetadataRequest.API_KEY not in newest:
+        if wire.MetadataRequest.API_KEY not in newest:
             return "that is a controller's port, not a broker's"
         if self._security.mechanism:
             return "it closed the connection after the login"

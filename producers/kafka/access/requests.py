@@ -7,7 +7,7 @@ import orjson
 
 
 class NoRedirects(HTTPRedirectHandler):
-    """A redirect would carry the login to wherever it points."""
+    """Follows no redirect, which would carry the login to wherever it points."""
 
     def redirect_request(self, *_: Any) -> None:
         return None

@@ -13,7 +13,7 @@ class Secret(str):
 
 
 def read_secret(given: dict[str, str], prefix: str, name: str) -> Secret | None:
-    """From NAME or NAME_FILE. `given` has the variables that start with `prefix`, without it."""
+    """Read a secret from NAME or NAME_FILE. `given` has the variables, without their `prefix`."""
     file_name = f"{name}_FILE"
     if file_name not in given:
         return Secret(given[name]) if name in given else None

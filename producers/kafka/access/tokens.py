@@ -34,7 +34,7 @@ _log = logging.getLogger("adpace.kafka")
 
 
 class NoToken(ConnectionError):
-    """The clients take it for a lost connection, and try again. The message says why."""
+    """No token could be had. The clients take it for a lost connection, and try again."""
 
 
 class Tokens(AbstractTokenProvider):
@@ -134,7 +134,7 @@ def _extensions(text: str) -> dict[str, str]:
 
 
 def msk_tokens(environment: Mapping[str, str], address: str) -> Tokens:
-    """Signed with the credentials that AWS's own libraries find."""
+    """Make MSK's tokens, signed with the credentials that AWS's own libraries find."""
     try:
         from aws_msk_iam_sasl_signer import MSKAuthTokenProvider
     except ImportError:

@@ -43,7 +43,7 @@ class Tuning:
         )
 
     def check_parts(self, topics: Collection[str]) -> None:
-        """A setting for a topic that a run does not have would be lost in silence."""
+        """Refuse a setting for a topic that a run does not have."""
         parts = [topic.rpartition(".")[2] for topic in topics]
         for part in {part for part, _, _ in self.topic_settings} - {"", *parts}:
             raise InputError(
@@ -52,7 +52,7 @@ class Tuning:
             )
 
     def settings_of(self, topic: str) -> dict[str, str]:
-        """An empty value leaves the setting to the cluster."""
+        """Return the user's settings for a topic. An empty value leaves one to the cluster."""
         return {
             name: value
             for wanted in ("", topic.rpartition(".")[2] if ".adpace." in topic else "")

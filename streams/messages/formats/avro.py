@@ -34,7 +34,7 @@ def _spell_infinities(value: Any) -> Any:
 
 
 def from_registry(text: str, references: Sequence[tuple[str, str]], layout: Layout) -> Type:
-    """A field that was renamed goes by its alias, if only that means something to `layout`."""
+    """Parse a registered schema. A field goes by its alias, if `layout` knows only that."""
     named: dict[str, Type] = {}
     for _, referred in references:
         parse_schema(referred, named)

@@ -58,7 +58,7 @@ class _Files:
         self._added[file.name] = file
 
     def add_schema(self, name: str, text: str) -> None:
-        """A registry has either a descriptor in Base64, or the text of a .proto file."""
+        """Add a registered schema: a descriptor in Base64, or the text of a .proto file."""
         try:
             file = FileDescriptorProto.FromString(b64decode(text.strip(), validate=True))
         except (ValueError, DecodeError):
@@ -107,7 +107,7 @@ def from_registry(text: str, references: Sequence[tuple[str, str]]) -> FileDescr
 
 
 def from_file(path: str, message: str | None) -> Descriptor:
-    """With no `message` named, the one that no other message of the last file holds."""
+    """Find a message type in a descriptor file: by default, the one that no other holds."""
     hint = "Make one with protoc --include_imports --descriptor_set_out=FILE"
     try:
         listed = FileDescriptorSet.FromString(Path(path).expanduser().read_bytes()).file

@@ -31,16 +31,16 @@ _MOST_PATH = 64
 
 class Format(Protocol):
     name: str
-    """Of the record or message type, if it has one."""
+    """The name of the record or message type, if it has one."""
     title: str
 
     def to_json(self, data: bytes) -> bytes:
-        """Raises Malformed."""
+        """Decode one message, and write it as JSON. Raises Malformed."""
 
 
 class Schemas(Protocol):
     def schema(self, number: int) -> Registered:
-        """Raises UnknownSchema or RegistryUnreachable."""
+        """Fetch a schema by its id. Raises UnknownSchema or RegistryUnreachable."""
 
 
 class Json:
@@ -66,7 +66,7 @@ class Group:
 
 
 def spans(values: pa.BinaryArray) -> tuple[Array, Ints, Ints]:
-    """All the bytes, and where each message starts and ends in them. A null is empty."""
+    """Return all the bytes, and where each message starts and ends in them. A null is empty."""
     _, offsets, data = values.buffers()
     bounds = np.frombuffer(offsets, np.int32, len(values) + 1, values.offset * 4).astype(np.int64)
     starts, ends = bounds[:-1], bounds[1:]
@@ -78,7 +78,7 @@ def spans(values: pa.BinaryArray) -> tuple[Array, Ints, Ints]:
 
 
 class Formats:
-    """One topic's. A schema is fetched once, since the registry never changes one."""
+    """The formats on one topic. A schema is fetched once, since the registry never changes one."""
 
     def __init__(self, options: ReadSettings, layout: Layout, registry: Schemas | None) -> None:
         self._registry, self._layout = registry, layout
@@ -95,7 +95,7 @@ class Formats:
             raise InputError("input.proto_message needs input.proto_file")
 
     def sort(self, values: pa.BinaryArray) -> Iterator[Group]:
-        """Each message is in one group. Raises RegistryUnreachable."""
+        """Put each message in the group of its format. Raises RegistryUnreachable."""
         data, starts, ends = spans(values)
         first = data[np.minimum(starts, len(data) - 1)]
         framed = (first == 0) & (ends - starts >= _FRAME_BYTES)
@@ -194,7 +194,7 @@ def _chosen(schema: Any, head: BytesIO) -> Any:
 
 
 def _spaced_json(values: pa.BinaryArray, where: Array) -> list[int]:
-    """Those that are JSON after white space. Protobuf's first field starts with a line feed too."""
+    """Find the messages that are JSON after white space. Protobuf may start with a line feed."""
     if not where.any():
         return []
     likely = pc.match_substring_regex(values, r'^(?:\s|\xef\xbb\xbf)+\{\s*"').fill_null(False)

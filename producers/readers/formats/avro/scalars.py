@@ -17,7 +17,7 @@ class Malformed(ValueError):
 
 
 def double(value: float) -> float | str | None:
-    """NaN is a gap, as in Parquet. JSON would make an infinity one too, so that stays a word."""
+    """Make NaN a gap, as in Parquet, and an infinity a word, since JSON would lose it."""
     return value if math.isfinite(value) else None if value != value else str(value)
 
 
@@ -33,7 +33,7 @@ def moment(micros: int, zone: str = "Z") -> str:
 
 
 def decimal(unscaled: bytes, scale: int) -> float | str:
-    """From two's complement, with the most significant byte first."""
+    """Read a decimal from two's complement, with the most significant byte first."""
     if not 0 < len(unscaled) <= _MOST_DECIMAL_BYTES:
         return f"a decimal of {len(unscaled)} bytes"
     return number(int.from_bytes(unscaled, signed=True), scale)
@@ -47,7 +47,7 @@ def number(unscaled: int, scale: int) -> float:
 
 
 def binary(raw: bytes, fixed: bool = False) -> str:
-    """An id may be any bytes: a UUID, text, or else its digits in hexadecimal."""
+    """Spell bytes as an id: a UUID, text, or else hexadecimal digits."""
     if fixed and len(raw) == 16:
         return str(UUID(bytes=raw))
     try:

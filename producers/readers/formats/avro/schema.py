@@ -12,7 +12,7 @@ TIME_DIGITS = {"millis": 3, "micros": 6, "nanos": 9}
 
 
 class BadSchema(ValueError):
-    """The message says what is wrong with it."""
+    """A schema that cannot be used. The message says why."""
 
 
 @dataclass
@@ -26,11 +26,11 @@ class Field:
 class Type:
     kind: str
     name: str = ""
-    """Of a record, an enum or a fixed, without its namespace."""
+    """The name of a record, an enum or a fixed, without its namespace."""
     logical: str = ""
     """timestamp, local-timestamp, date or decimal. Any other reads as the plain type."""
     digits: int = 0
-    """After the point: of a decimal, or of a timestamp's seconds."""
+    """The digits after the point: of a decimal, or of a timestamp's seconds."""
     size: int = 0
     symbols: tuple[str, ...] = ()
     fields: list[Field] = field(default_factory=list)
@@ -39,7 +39,7 @@ class Type:
 
 
 def parse_schema(text: str | bytes, named: dict[str, Type] | None = None) -> Type:
-    """`named` has the types of the schemas that this one refers to, and gains its own."""
+    """Parse a schema. `named` has the types of those that it refers to, and gains its own."""
     try:
         return _type(orjson.loads(text), "", {} if named is None else named)
     except orjson.JSONDecodeError:

@@ -16,6 +16,7 @@ from pacer.model.curves import NAMED_CURVES
 from pacer.model.settings import Settings
 from pacer.policies.base import Pacer
 from pacer.policies.registry import Pacers, find_pacers, settings_of
+from producers.readers.columns import REVISION
 from producers.readers.settings import ReadSettings
 
 FORMAT_VERSION = 1
@@ -84,7 +85,7 @@ def configure(*sources: Mapping[str, Any], pacers: Pacers | None = None) -> Conf
                 raise InputError(f"{key} is set, but {part} is not a table")
         table[last] = given[key]
 
-    reading = tables.pop("input", {})
+    reading = {"revision": REVISION} | tables.pop("input", {})
     for key in reading.keys() - ReadSettings.model_fields.keys():
         hint = suggest(f"input.{key}", _known_keys(found))
         raise InputError(f"unknown setting 'input.{key}'. {hint}")
@@ -107,7 +108,8 @@ def from_file(path: str | os.PathLike[str] | None) -> dict[str, Any]:
     # A run folder's file names every setting. One from before `auto_revision` had the first.
     if {"format_version", "trace_every", "max_ahead_seconds"} <= given.keys():
         given.setdefault("auto_revision", 1)
-    for key in ("curve", "input.keywords"):
+        given.setdefault("input.revision", 1)
+    for key in ("curve", "input.keywords", "input.pacing"):
         if isinstance(given.get(key), str) and given[key] not in NAMED_CURVES:
             beside = Path(path).parent / given[key]
             given[key] = str(beside) if beside.exists() else given[key]

@@ -10,13 +10,16 @@ from adpace.progress import Progress, silent
 from pacer.model.campaigns import Campaign
 from producers.log.batch import Chunk
 from producers.log.log import Log
+from producers.log.pacing_record import PacingRecord
 from producers.log.schedule import Schedule
 from producers.readers.campaigns import read_campaigns
+from producers.readers.pacing_table import read_pacing
 from producers.readers.rejects import Rejects
 from producers.sources.completion import read_log
 
 if TYPE_CHECKING:
     from pacer.units import Array
+    from producers.shown.runs import Rebuilder
 
 _log = logging.getLogger("adpace.input")
 
@@ -26,15 +29,23 @@ def load_log(source: Any, config: Config, progress: Progress = silent) -> Log:
     if isinstance(source, Log):
         return source
     with Rejects(config.input) as rejects:
-        log = spool(read_log(source, config.input, config.settings.timezone, rejects), progress)
+        chunks = read_log(source, config.input, config.settings.timezone, rejects)
+        log = spool(chunks, progress, load_pacing(config))
         log.rejected = rejects.count
-    if is_shown_only(log, config):
+    if is_shown_only(log, config) or log.kind.paced:
         _log.warning("%s", log.kind.describe(config.input.shown_only))
-    else:
+    if not is_shown_only(log, config):
         log.kind.check_whole()
     for warning in log.kind.warnings(config.input.shown_only):
         _log.warning("%s", warning)
     return log
+
+
+def load_pacing(config: Config) -> PacingRecord | None:
+    """Read the table that `input.pacing` names, if it names one."""
+    if config.input.pacing is None:
+        return None
+    return read_pacing(config.input.pacing, config.input, config.settings.timezone)
 
 
 def is_shown_only(log: Log, config: Config) -> bool:
@@ -42,29 +53,36 @@ def is_shown_only(log: Log, config: Config) -> bool:
 
 
 def schedule_of(log: Log, config: Config, rows: Sequence[Campaign] | None = None) -> Schedule:
-    """A log of shown ads gets its losing bids. `rows` tell it whose budget ran out, and when."""
-    settings, rebuild = config.settings, None
-    if is_shown_only(log, config):
-        from producers.shown.runs import rebuilder
+    """Cut a log into windows, with the candidates that it leaves out put back.
 
-        if rows is None:
-            _log.warning(
-                "without --campaigns, those that ran out of budget in this log of shown ads stay "
-                "out of its later auctions, so pacing will seem to gain less than it does"
-            )
-        rebuild = rebuilder(log, rows or (), settings)
-    return Schedule(log, settings.calendar, settings.wrap_day, rebuild)
+    `rows` tell whose budget ran out, and when.
+    """
+    if rows is None and is_shown_only(log, config):
+        _log.warning(
+            "without --campaigns, those that ran out of budget in this log of shown ads stay "
+            "out of its later auctions, so pacing will seem to gain less than it does"
+        )
+    settings = config.settings
+    return Schedule(
+        log, settings.calendar, settings.wrap_day, rebuilder_of(log, config, rows or ())
+    )
+
+
+def rebuilder_of(log: Log, config: Config, rows: Sequence[Campaign]) -> "Rebuilder | None":
+    """None for a log that has every candidate: it lists its losers, and no pacer made it."""
+    if not (is_shown_only(log, config) or log.kind.paced):
+        return None
+    from producers.shown.runs import Rebuilder
+
+    return Rebuilder(log, rows, config.settings, config.input)
 
 
 def learn_competition(
     history: Log | None, config: Config, rows: Sequence[Campaign]
 ) -> dict[str, "Array"]:
-    """For a live run to store, if its history is a log of shown ads. Otherwise empty."""
-    if history is None or not is_shown_only(history, config):
-        return {}
-    from producers.shown.runs import competition_of
-
-    return competition_of(history, rows, config.settings).as_arrays()
+    """For a live run to store, if its history leaves candidates out. Otherwise empty."""
+    rebuilder = rebuilder_of(history, config, rows) if history else None
+    return rebuilder.competition.as_arrays() if rebuilder else {}
 
 
 def load_history(source: Any, config: Config, progress: Progress = silent) -> Log | None:
@@ -76,7 +94,9 @@ def load_history(source: Any, config: Config, progress: Progress = silent) -> Lo
     return load_log(source, config, progress)
 
 
-def spool(chunks: Iterable[Chunk], progress: Progress = silent) -> Log:
+def spool(
+    chunks: Iterable[Chunk], progress: Progress = silent, pacing: PacingRecord | None = None
+) -> Log:
     def on_chunk(chunk: Chunk) -> None:
         progress("Reading", chunk.done or 0, None if chunk.done is None else 1)
 
@@ -84,7 +104,7 @@ def spool(chunks: Iterable[Chunk], progress: Progress = silent) -> Log:
         progress("Reading", 1, 1)
         progress("Sorting", done, 1)
 
-    log = Log(chunks, on_chunk, on_merge)
+    log = Log(chunks, on_chunk, on_merge, pacing)
     progress("Reading", 1, 1)
     return log
 

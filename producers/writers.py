@@ -161,4 +161,6 @@ def _flat(batch: pa.RecordBatch, for_csv: bool) -> pa.RecordBatch:
         "slots": without(batch["slots"], DEFAULT_SLOTS).take(search),
         "reserve": without(batch["reserve"], np.nan).take(search),
     }
+    if "min_cpc" in batch.schema.names:
+        searches["min_cpc"] = without(batch["min_cpc"], np.nan).take(search)
     return pa.record_batch(searches | listed)

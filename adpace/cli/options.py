@@ -38,6 +38,7 @@ _SETTINGS = _together(
         "--skip-bad-rows", is_flag=True, help="Count bad rows and write them to a file; go on."
     ),
     click.option("--keywords", metavar="FILE", help="A keyword sheet, for a log of queries."),
+    click.option("--pacing", metavar="FILE", help="A table of what the log's own pacer did."),
 )
 
 
@@ -54,12 +55,13 @@ def settings(command: Command, defaults: dict[str, Any] | None = None) -> Comman
         pairs: tuple[str, ...],
         skip_bad_rows: bool,
         keywords: str | None,
+        pacing: str | None,
         pacer: str | None = None,
         **others: Any,
     ) -> Any:
         from adpace.config import configure, from_environment, from_file, from_flags
 
-        named = {"seed": seed, "pacer": pacer, "input.keywords": keywords}
+        named = {"seed": seed, "pacer": pacer, "input.keywords": keywords, "input.pacing": pacing}
         named["input.skip_bad_rows"] = skip_bad_rows or None
         flags = from_flags(pairs) | {k: value for k, value in named.items() if value is not None}
         config = configure(defaults or {}, from_file(file), from_environment(os.environ), flags)

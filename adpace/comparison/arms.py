@@ -14,6 +14,9 @@ from adpace.config import Config, parse_value
 from adpace.rehearsal.troubles import check_rehearsal
 from pacer.errors import InputError
 from pacer.model.campaigns import Campaign, Campaigns
+from pacer.policies.logged import Logged
+from pacer.policies.none import NoPacing
+from producers.readers.settings import LOGGED_AUCTION
 
 _NOT_SWEPT = {
     "pacer": "name each pacer with --pacer",
@@ -57,15 +60,22 @@ def sweep_from_flags(flags: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def make_arms(
-    config: Config, rows: Sequence[Campaign], pacers: Sequence[Any], sweep: Mapping[str, Any]
+    config: Config,
+    rows: Sequence[Campaign],
+    pacers: Sequence[Any],
+    sweep: Mapping[str, Any],
+    as_logged: str = "none",
 ) -> list[Arm]:
-    """The baseline comes first. Every arm's settings are checked here, before any is run."""
+    """Return the arms, the baseline first. Their settings are checked here, before any is run.
+
+    `as_logged` is the pacer that made the log, which is the baseline unless another is named.
+    """
     values = {key: _values(key, given) for key, given in sweep.items()}
-    pacers = list(pacers) or ["none", config.given.get("pacer", config.settings.pacer)]
+    pacers = list(pacers) or [as_logged, config.given.get("pacer", config.settings.pacer)]
     if len(pacers) == 1 and all(len(each) == 1 for each in values.values()):
-        if pacers == ["none"]:
+        if pacers == [as_logged]:
             raise InputError("there is nothing to compare: name a second pacer, or sweep a setting")
-        pacers.insert(0, "none")
+        pacers.insert(0, as_logged)
 
     own = {row.pacer for row in rows if row.pacer}
     arms, used = [], set()
@@ -90,6 +100,18 @@ def make_arms(
     return arms
 
 
+def logged_auction(config: Config, baseline: Arm) -> dict[str, Any]:
+    """Return the settings that keep a log's prices read one way, whatever is swept.
+
+    The log's own auction is the one that the user set, or else the baseline's.
+    """
+    swept = [
+        key for key in LOGGED_AUCTION if key in baseline.settings.keys() - config.input.auction
+    ]
+    values = {key: config.given.get(key, baseline.settings[key]) for key in swept}
+    return {f"input.auction.{key}": "none" if v is None else v for key, v in values.items()}
+
+
 def _values(key: str, given: Any) -> list[Any]:
     if reason := _NOT_SWEPT.get(key.partition(".")[0]):
         raise InputError(f"{key} cannot be swept: {reason}")
@@ -110,7 +132,7 @@ def _plain(value: Any) -> Any:
 def _matters(key: str, running: set[Any], config: Config) -> bool:
     """Whether the setting can change a run in which these pacers bid."""
     if key in _ONLY_FOR_PACING:
-        return running != {config.pacers["none"]}
+        return not running <= {NoPacing, Logged}
     owners = {pacer for name, pacer in config.pacers.items() if f"{key}.".startswith(f"{name}.")}
     return not owners or bool(owners & running)
 

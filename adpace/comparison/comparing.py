@@ -1,5 +1,6 @@
 """`compare`: a log, its campaigns and some pacers in, a comparison out."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from os import PathLike
@@ -9,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from adpace.comparison.arms import Arm, make_arms
+from adpace.caveats import caveats, unrecorded_pacing
+from adpace.comparison.arms import Arm, logged_auction, make_arms
 from adpace.comparison.breakdown import across_days, as_cells, by_campaign, by_group
 from adpace.comparison.conclusion import conclude
 from adpace.comparison.groups import Groups, groups_by
@@ -24,6 +26,13 @@ from adpace.validation.validating import validate
 from pacer.errors import InputError
 from pacer.model.calendar import to_iso
 from pacer.model.campaigns import Campaign
+from producers.log.log import Log
+
+_NO_LEADER = (
+    "No leader is named: the log seems to have been paced, and with no record of that pacer these "
+    "changes are not the ones that a switch would bring."
+)
+_log = logging.getLogger("adpace.compare")
 
 
 def compare(
@@ -84,9 +93,11 @@ def run(
     with recording(config, out) as record:
         config = record.config
         rows = load_campaigns(campaigns, config)
-        arms = make_arms(config, rows, pacers, sweep)
         groups = {} if by is None else groups_by(by, rows, campaigns, config)
         decoded = load_log(log, config, progress)
+        arms = make_arms(config, rows, pacers, sweep, "logged" if decoded.kind.paced else "none")
+        config = config.changed(logged_auction(config, arms[0]))
+        warnings = _warnings(decoded, config, rows, arms)
         runner = Runner(
             config, rows, decoded, load_history(history, config, progress), jobs, progress
         )
@@ -96,6 +107,7 @@ def run(
         runs = [flat[at :: len(arms)] for at in range(len(arms))]
         summary = {
             "format_version": FORMAT_VERSION,
+            "warnings": warnings,
             "baseline": arms[0].name,
             "seeds": numbers,
             "confidence": CONFIDENCE,
@@ -115,7 +127,9 @@ def run(
             "notes": _notes(summary["arms"], seeds),
             "validation": checked["verdict"]
             + " See `adpace validate`." * (checked["matches"] is False),
-            "conclusion": conclude([arm.name for arm in arms], runs),
+            "conclusion": _NO_LEADER
+            if unrecorded_pacing(decoded, config, rows)
+            else conclude([arm.name for arm in arms], runs),
         }
         named = {arm.pacer for arm in arms} | {row.pacer for row in rows}
         settings = baseline.as_table(name for name in baseline.pacers if name in named)
@@ -123,6 +137,14 @@ def run(
         if out is not None:
             comparison.write(Path(out))
         return comparison
+
+
+def _warnings(log: Log, config: Config, rows: Sequence[Campaign], arms: Sequence[Arm]) -> list[str]:
+    """Log what the log cannot answer for some arm, before any is run, and return that."""
+    said = [each for arm in arms for each in caveats(log, config.changed(arm.settings), rows)]
+    for warning in (distinct := list(dict.fromkeys(said))):
+        _log.warning("%s", warning)
+    return distinct
 
 
 def _judge(arm: Arm, runs: Sequence[Run], baseline: Sequence[Run]) -> dict[str, Any]:

@@ -98,16 +98,22 @@ class Comparison(Mapping[str, Any]):
         """`grid`, and then the changes across days, the winners and losers, and the groups."""
         return [self.grid(), *detail_grids(self.summary)]
 
+    def warnings(self) -> list[str]:
+        """What the log cannot answer, to be read before the figures."""
+        return [f"Warning: {line}" for line in self.summary.get("warnings", ())]
+
     def closing_lines(self) -> list[str]:
-        """How well an unpaced replay gives back the log, and then which arm leads."""
+        """How well a replay gives back the log, and then which arm leads."""
         return [line for key in ("validation", "conclusion") if (line := self.summary.get(key))]
 
     def __repr__(self) -> str:
-        return "\n".join([*(grid.text() for grid in self.grids()), *self.closing_lines()])
+        grids = (grid.text() for grid in self.grids())
+        return "\n".join([*self.warnings(), *grids, *self.closing_lines()])
 
     def _repr_html_(self) -> str:
+        first = (f"<p><strong>{escape(line)}</strong></p>" for line in self.warnings())
         lines = (f"<p>{escape(line)}</p>" for line in self.closing_lines())
-        return "".join([*(grid.html() for grid in self.grids()), *lines])
+        return "".join([*first, *(grid.html() for grid in self.grids()), *lines])
 
     def write(self, folder: Path) -> None:
         arms = [arm | {"windows": own} for arm, own in zip(self["arms"], self.windows, strict=True)]

@@ -10,6 +10,18 @@ from pacer.units import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
+class LogFacts:
+    """What a run's explanation needs to know of its log. None of it changes a result."""
+
+    shades: bool = False
+    """The log's own pacer lowered bids, more than it throttled."""
+    rebuilt: bool = False
+    """Its losing bids are estimates."""
+    caveats: str = ""
+    """What to warn of before any answer, a line each."""
+
+
+@dataclass(frozen=True)
 class Plan:
     replayed: bool = False
     """False for a live run, which has no end and knows none of its days."""
@@ -29,6 +41,9 @@ class Plan:
     """From a history: how the traffic of the days from Monday compares."""
     competition: dict[str, Array] = field(default_factory=dict)
     """For a live run: what a history of shown ads says of the losing bids. See producers.shown."""
+    pacing: dict[str, Array] = field(default_factory=dict)
+    """For a live run: the table of `--pacing`. See producers.log.pacing_record."""
+    log: LogFacts = LogFacts()
 
     def day_after(self, calendar: Calendar, day: Day) -> Day | None:
         if not self.replayed:

@@ -13,6 +13,7 @@ from pacer import policies
 from pacer.errors import InputError, explain, suggest
 from pacer.model.settings import Checked, Settings
 from pacer.policies.base import Pacer, SeesRun
+from pacer.policies.logged import Logged
 
 ENTRY_POINTS = "adpace.pacers"
 Pacers = Mapping[str, type[Pacer]]
@@ -37,7 +38,10 @@ def find_pacers(settings: Settings, given: Pacers | None = None) -> Pacers:
     for name in (*settings.plugins, settings.pacer):
         if name not in found:
             found[name] = _load(name, found)
-        found.setdefault(vars(found[name]).get("name") or found[name].__name__, found[name])
+        own = vars(found[name]).get("name") or found[name].__name__
+        # A user's pacer may have had the name `logged` before there was a built-in one.
+        if own not in found or found[own] is Logged:
+            found[own] = found[name]
     return found
 
 

@@ -5,9 +5,9 @@ null; other gaps have a stand-in, so that each column is a plain array with no c
 
     slots  DEFAULT_SLOTS      reserve, pcvr  NaN      campaign, item  ""      shown_at  0
 
-Candidates have one more field, `price`, only in a batch whose log has prices: it is NaN where the
-log gives none. Such a batch may also have NaN for a `bid` or a `pctr`, until producers.shown has
-rebuilt its auctions.
+A batch has the OPTIONAL fields of a candidate, and a search's `min_cpc`, only if its log does. One
+with prices may have NaN for a `bid` or a `pctr`, until producers.shown has rebuilt its auctions.
+After that, `multiplier` is all that the log's pacer did: it is 0 where that held the ad out.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -36,7 +36,8 @@ CANDIDATE = pa.struct(
         ("clicked", pa.int8()),
     ]
 )
-PRICE = pa.field("price", pa.float64())
+OPTIONAL = {"price": np.nan, "quality": 1.0, "throttle": 1.0, "multiplier": 1.0}
+"""A candidate's further numbers, each with its stand-in."""
 SCHEMA = pa.schema(
     [
         ("id", pa.string()),
@@ -66,13 +67,34 @@ def build(
     searches: Mapping[str, Any], offsets: Array, candidates: Mapping[str, Any]
 ) -> pa.RecordBatch:
     """A batch from checked columns (NumPy or Arrow). Optional columns may be left out."""
-    fields = [*CANDIDATE, PRICE] if "price" in candidates else list(CANDIDATE)
+    fields = [*CANDIDATE, *(pa.field(name, "float64") for name in OPTIONAL if name in candidates)]
     flat = [_column(candidates, field, int(offsets[-1])) for field in fields]
     lists = pa.ListArray.from_arrays(
         pa.array(offsets, pa.int32()), pa.StructArray.from_arrays(flat, fields=fields)
     )
     columns = [_column(searches, field, len(offsets) - 1) for field in list(SCHEMA)[:-1]]
-    return pa.RecordBatch.from_arrays([*columns, lists], names=SCHEMA.names)
+    batch = pa.RecordBatch.from_arrays([*columns, lists], names=SCHEMA.names)
+    return with_column(batch, "min_cpc", searches["min_cpc"]) if "min_cpc" in searches else batch
+
+
+def with_column(batch: pa.RecordBatch, name: str, values: Any) -> pa.RecordBatch:
+    """Set a column of the searches. A new one goes before the candidates."""
+    column = values if isinstance(values, pa.Array) else pa.array(values)
+    if name in batch.schema.names:
+        return batch.set_column(batch.schema.get_field_index(name), name, column)
+    return batch.add_column(batch.schema.get_field_index("candidates"), name, column)
+
+
+def min_cpcs(batch: pa.RecordBatch) -> Floats:
+    """Return each search's floor for a click, or NaN where the setting holds."""
+    given = "min_cpc" in batch.schema.names
+    return batch["min_cpc"].to_numpy() if given else np.full(len(batch), np.nan)
+
+
+def optional(columns: Mapping[str, pa.Array], name: str) -> Floats:
+    """Return one of the OPTIONAL fields, or its stand-ins if the candidates lack it."""
+    given = name in columns
+    return columns[name].to_numpy() if given else np.full(len(columns["bid"]), OPTIONAL[name])
 
 
 def _column(given: Mapping[str, Any], field: pa.Field, length: int) -> pa.Array:
@@ -100,14 +122,17 @@ def candidates_of(batch: pa.RecordBatch) -> tuple[Array, dict[str, pa.Array]]:
 def with_candidates(
     batch: pa.RecordBatch, offsets: Array, columns: Mapping[str, pa.Array]
 ) -> pa.RecordBatch:
-    flat = pa.StructArray.from_arrays(list(columns.values()), list(columns))
+    # One order for the optional fields, so that batches with the same ones can be joined.
+    names = [n for n in columns if n not in OPTIONAL] + [n for n in OPTIONAL if n in columns]
+    flat = pa.StructArray.from_arrays([columns[name] for name in names], names)
     lists = pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), flat)
     return batch.set_column(batch.schema.get_field_index("candidates"), "candidates", lists)
 
 
-def has_prices(batch: pa.RecordBatch) -> bool:
-    """Whether its candidates have the field `price`."""
-    return bool(batch.schema.field("candidates").type.value_type.get_field_index("price") >= 0)
+def optional_fields(batch: pa.RecordBatch) -> set[str]:
+    """Return which of the OPTIONAL fields and `min_cpc` the batch has."""
+    names = (*batch.schema.names, *batch.schema.field("candidates").type.value_type.names)
+    return {*OPTIONAL, "min_cpc"}.intersection(names)
 
 
 def text_keys(texts: pa.StringArray) -> Ints:
@@ -133,11 +158,12 @@ def concat(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
         return batches[0]
     if "candidates" not in batches[0].schema.names:
         return pa.concat_batches(batches)
-    parts, priced = [], any(map(has_prices, batches))
+    parts, wanted = [], set[str]().union(*map(optional_fields, batches))
     for batch in batches:
         offsets, columns = candidates_of(batch)
-        if priced and "price" not in columns:
-            columns["price"] = pa.array(np.full(offsets[-1], np.nan))
+        if "min_cpc" in wanted:
+            batch = with_column(batch, "min_cpc", min_cpcs(batch))
+        columns |= {n: pa.array(optional(columns, n)) for n in OPTIONAL if n in wanted}
         names = {name: compact(flat) for name, flat in columns.items() if flat.type == NAME}
         parts.append(with_candidates(batch, offsets, columns | names))
     return pa.concat_batches(parts)
@@ -195,7 +221,7 @@ def named(names: pa.DictionaryArray) -> Array:
 def to_searches(batch: pa.RecordBatch, campaigns: Campaigns) -> Searches:
     """The engine's view of a batch. A campaign that is not in `campaigns` becomes a rival."""
     offsets, columns = candidates_of(batch)
-    names = columns["campaign"]
+    names, absent = columns["campaign"], np.empty(0)
     return Searches(
         ts=batch["ts"].to_numpy(),
         key=text_keys(batch["id"]),
@@ -208,6 +234,9 @@ def to_searches(batch: pa.RecordBatch, campaigns: Campaigns) -> Searches:
         pcvr=columns["pcvr"].to_numpy(),
         shown_at=columns["shown_at"].to_numpy(),
         clicked=columns["clicked"].to_numpy(),
+        min_cpc=batch["min_cpc"].to_numpy() if "min_cpc" in batch.schema.names else absent,
+        quality=columns["quality"].to_numpy() if "quality" in columns else absent,
+        paced=columns["multiplier"].to_numpy() if "multiplier" in columns else absent,
     )
 
 

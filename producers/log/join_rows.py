@@ -75,7 +75,9 @@ def _join(rows: pa.RecordBatch, heads: Ints) -> pa.RecordBatch:
     searches = rows.select([name for name in rows.schema.names if name != "candidates"]).take(heads)
     if "candidates" not in rows.schema.names:
         return searches
-    for name, absent in (("slots", DEFAULT_SLOTS), ("reserve", np.nan)):
+    for name, absent in (("slots", DEFAULT_SLOTS), ("reserve", np.nan), ("min_cpc", np.nan)):
+        if name not in rows.schema.names:
+            continue
         given = np.where(rows[name].to_numpy() == absent, np.nan, rows[name].to_numpy())
         low, high = np.fmin.reduceat(given, heads), np.fmax.reduceat(given, heads)
         for at in np.flatnonzero(low < high):

@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.units import Array, Floats
-from producers.log.batch import candidates_of, compact
+from producers.log.batch import OPTIONAL, candidates_of, compact, min_cpcs
 
 
 def encode_messages(batch: pa.RecordBatch) -> list[bytes]:
-    """Each search as JSON, which default settings decode to exactly the same values."""
+    """Write each search as JSON, which decodes to exactly the same values."""
     return json_texts(batch).cast(pa.binary()).to_pylist()
 
 
@@ -36,7 +36,12 @@ def json_texts(batch: pa.RecordBatch, ending: str = "") -> pa.StringArray:
             ',"pctr":',
             _numbers(columns["pctr"].to_numpy()),
             *_optional("pcvr", columns["pcvr"].to_numpy()),
-            *(_optional("price", columns["price"].to_numpy()) if "price" in columns else ()),
+            *(
+                member
+                for name in OPTIONAL
+                if name in columns
+                for member in _optional(name, columns[name].to_numpy())
+            ),
             _endings().take(outcome),
         )
         listed = pc.binary_join(pa.ListArray.from_arrays(offsets, candidates), ",")
@@ -50,6 +55,7 @@ def json_texts(batch: pa.RecordBatch, ending: str = "") -> pa.StringArray:
         _key("query", _quoted(batch["query"])),
         _key("slots", pc.if_else(pc.equal(slots, DEFAULT_SLOTS), None, slots.cast(pa.string()))),
         *_optional("reserve", batch["reserve"].to_numpy()),
+        *_optional("min_cpc", min_cpcs(batch)),
         ',"candidates":[',
         listed,
         "]}" + ending,

@@ -1,12 +1,14 @@
 """Whether a log has every candidate of its auctions, or only the ads that were shown."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from pacer.errors import InputError
-from producers.log.batch import candidates_of, has_prices
+from pacer.units import Array
+from producers.log.batch import candidates_of, min_cpcs, optional
 
 _SHOWN_ONLY = (
     "This is a log of shown ads, so the losing bids are rebuilt from its prices. "
@@ -16,6 +18,9 @@ _NO_PRICES = (
     "This is a log of shown ads with no prices, so each last slot's price and all losing bids are "
     "guessed from the gaps between slots. Clicks with no pacing are the log's own. Spend is an "
     "estimate, and a pacer's change can be several points off."
+)
+_PACED = (
+    "The log records what its own pacer did, so that is undone, and the pacer `logged` repeats it."
 )
 _NO_LOSERS = (
     "every candidate in the log was shown, and none has a price, so the log is run as if nobody "
@@ -32,10 +37,13 @@ class LogKind:
 
     candidates: int = 0
     slotted: int = 0
+    highest_slot: int = 0
     priced: int = 0
     unslotted_paid: int = 0
     unslotted_free: int = 0
     """With no slot, and a price above 0 or of 0."""
+    lowest_bid: float = np.inf
+    """Above 0, in a log that has prices."""
     above_bid: int = 0
     """With a price that rounding cannot bring down to their bid."""
     far_below_bid: int = 0
@@ -43,22 +51,61 @@ class LogKind:
     clicked: int = 0
     without_bid: int = 0
     without_pctr: int = 0
+    throttled: int = 0
+    shaded: int = 0
+    """With a throttle below 1, or a multiplier other than 1."""
+    multipliers_from_table: bool = False
+    marked_throttled: int = 0
+    """Not shown, with a paced bid of 0 though its throttle is above 0."""
+    shown_though_held_out: int = 0
+    """With a throttle or a multiplier of 0."""
+    with_quality: bool = False
+    searches: int = 0
+    with_column: Counter[str] = field(default_factory=Counter)
+    """Searches with a `slots`, `reserve` or `min_cpc` of their own."""
 
     def add(self, batch: pa.RecordBatch) -> None:
         offsets, columns = candidates_of(batch)
         slot = columns["shown_at"].to_numpy()
-        if has_prices(batch):
+        self._add_pacing(columns, slot > 0)
+        self.searches += len(batch)
+        self.with_quality |= "quality" in columns
+        given = {"slots": batch["slots"].to_numpy() >= 0}
+        given |= {"reserve": batch["reserve"].to_numpy() >= 0, "min_cpc": min_cpcs(batch) >= 0}
+        self.with_column.update({name: int(flags.sum()) for name, flags in given.items()})
+        if "price" in columns:
             price, bid = columns["price"].to_numpy(), columns["bid"].to_numpy()
+            self.lowest_bid = min(self.lowest_bid, float(bid.min(initial=np.inf, where=bid > 0)))
+            if "multiplier" in columns:
+                bid = bid * np.maximum(columns["multiplier"].to_numpy(), 1)
             self.priced += int(np.count_nonzero(price >= 0))
             self.above_bid += int(np.count_nonzero(price > 1.1 * bid + 0.01))
             self.far_below_bid += int(np.count_nonzero((price > 0) & (price < bid / 10)))
             self.unslotted_paid += int(np.count_nonzero((price > 0) & (slot == 0)))
             self.unslotted_free += int(np.count_nonzero((price == 0) & (slot == 0)))
         self.candidates += int(offsets[-1])
+        self.highest_slot = max(self.highest_slot, int(slot.max(initial=0)))
         self.slotted += int(np.count_nonzero(slot))
         self.clicked += int(np.count_nonzero(columns["clicked"].to_numpy()))
         self.without_bid += _gaps(columns["bid"])
         self.without_pctr += _gaps(columns["pctr"])
+
+    def _add_pacing(self, columns: dict[str, pa.Array], slotted: Array) -> None:
+        if "throttle" not in columns and "multiplier" not in columns:
+            return
+        throttle, multiplier = optional(columns, "throttle"), optional(columns, "multiplier")
+        shown, held_out = slotted | (optional(columns, "price") > 0), throttle * multiplier == 0
+        self.throttled += int(np.count_nonzero(throttle < 1))
+        self.shaded += int(np.count_nonzero(multiplier != 1))
+        if not self.multipliers_from_table:
+            marked = (multiplier == 0) & (throttle > 0) & ~shown
+            self.marked_throttled += int(np.count_nonzero(marked))
+        self.shown_though_held_out += int(np.count_nonzero(held_out & shown))
+
+    @property
+    def paced(self) -> bool:
+        """Whether the log records that a pacer held some campaign back, or raised its bids."""
+        return bool(self.throttled or self.shaded)
 
     @property
     def losers(self) -> int:
@@ -71,8 +118,12 @@ class LogKind:
 
     def describe(self, setting: bool | None) -> str:
         if not self.is_shown_only(setting):
-            return "The log is taken to have every candidate of each auction."
-        said = [_SHOWN_ONLY if self.priced else _NO_PRICES]
+            return (
+                _PACED
+                if self.paced
+                else "The log is taken to have every candidate of each auction."
+            )
+        said = [_SHOWN_ONLY if self.priced else _NO_PRICES, *[_PACED] * self.paced]
         if self.without_bid:
             said.append(
                 f"Ads with no bid ({self.without_bid:,}) get the bid that the price of the ad "
@@ -86,7 +137,7 @@ class LogKind:
         return " ".join(said)
 
     def warnings(self, setting: bool | None) -> list[str]:
-        faults = self.odd_prices(), self.odd_slots(), self._odd_clicks()
+        faults = self.odd_prices(), self.odd_slots(), self._odd_clicks(), self._odd_pacing()
         return [fault for fault in faults if fault] + self._doubts(setting)
 
     def odd_prices(self) -> str | None:
@@ -108,6 +159,15 @@ class LogKind:
             return (
                 f"{self.unslotted_paid:,} ads have a price, but their shown_at is 0 or empty. "
                 "If the log counts its slots from 0, add 1 to each: the top slot is 1"
+            )
+        return None
+
+    def _odd_pacing(self) -> str | None:
+        if self.shown_though_held_out > (self.slotted + self.unslotted_paid) / 100:
+            return (
+                f"{self.shown_though_held_out:,} ads were shown though their throttle or "
+                "multiplier is 0. Both should be 1 for a campaign that is not held back: a "
+                "throttle is the chance of taking part, not of being left out"
             )
         return None
 

@@ -1,6 +1,6 @@
 """A log, decoded once into a temporary file, so that it can be run many times in little memory."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
 import pyarrow as pa
@@ -8,9 +8,10 @@ import pyarrow as pa
 from pacer.errors import InputError
 from pacer.model.calendar import DAY_SECONDS, to_iso
 from pacer.units import SECOND
-from producers.log.batch import Chunk, in_time_order
+from producers.log.batch import Chunk, in_time_order, optional_fields
 from producers.log.kind import LogKind
 from producers.log.merging import merge_overlaps
+from producers.log.pacing_record import PacingRecord, with_record
 from producers.log.prefetch import prefetch
 from producers.log.spool import Spool
 
@@ -23,7 +24,10 @@ class Log:
         chunks: Iterable[Chunk],
         on_chunk: Callable[[Chunk], None] = lambda _: None,
         on_merge: Callable[[float], None] = lambda _: None,
+        pacing: PacingRecord | None = None,
     ) -> None:
+        """`pacing` is a table of what the log's pacer did, for the candidates to be given."""
+        self.pacing = pacing or {}
         self.rejected = 0
         """Bad rows that the reader skipped. Whoever read the log sets it."""
         self.overlaps = False
@@ -38,6 +42,10 @@ class Log:
             if len(chunk.batch):
                 batch = in_time_order(chunk.batch)
                 self._check_span(batch)
+                if pacing:
+                    looked_up = pacing.keys() - optional_fields(batch)
+                    self.kind.multipliers_from_table |= "multiplier" in looked_up
+                    batch = with_record(batch, pacing)
                 stored.append(self._spool.put(batch, chunk.partial))
                 self.rows += len(batch)
                 self.kind.add(batch)
@@ -50,12 +58,21 @@ class Log:
         """The number of chunks."""
         return len(self._stored)
 
+    @property
+    def span(self) -> tuple[int, int]:
+        """The times of its first and last searches."""
+        return self._ends[0][0], self._ends[-1][0]
+
     def is_partial(self, chunk: int) -> bool:
         return self._stored[chunk].partial
 
     def chunk(self, number: int) -> pa.RecordBatch:
         """In time order. It is a view of the file, and takes no memory once it is dropped."""
         return self._spool.get(self._stored[number])
+
+    def chunks(self) -> Iterator[pa.RecordBatch]:
+        """Yield every chunk. A table's searches may come in pieces, and a repeated one twice."""
+        return map(self.chunk, range(len(self)))
 
     def _check_span(self, batch: pa.RecordBatch) -> None:
         ends = [(batch["ts"][at].as_py(), batch["id"][at].as_py()) for at in (0, -1)]

@@ -11,6 +11,8 @@ from typing import Literal, Self
 from pacer.errors import InputError
 from producers.readers.values.currencies import CURRENCY_CODES
 
+REVISION = 2
+"""Goes up when a release reads a new column unasked. A stored run keeps the one it began with."""
 Kind = Literal["text", "name", "number", "time", "flag", "list"]
 _NOISE = re.compile(rf"[(\[] *({CURRENCY_CODES.lower()}|rs\.?|yyyy-mm-dd) *[)\]]|[\W_]")
 _ABOUT = {
@@ -41,6 +43,10 @@ class Column:
     """In a nested log it belongs to a candidate."""
     extra: bool = False
     """Another thing may go by its name, so it is passed over where it holds a list or an object."""
+    only_mapped: bool = False
+    """Logs use its name for other things too, so it is read only where it is mapped."""
+    revision: int = 1
+    """The first `input.revision` that reads it unasked."""
 
 
 @dataclass(frozen=True)
@@ -61,15 +67,31 @@ class Layout:
     quoted: bool = True
     """If not, a quote is a character like any other."""
 
-    def mapped(self, mapping: Mapping[str, str]) -> Self:
-        """Logs and events share `input.columns`, and each takes the names that it has."""
+    ignore: frozenset[str] = frozenset()
+    """The headers that the user wants passed over, each `plain`."""
+
+    def mapped(
+        self, mapping: Mapping[str, str], revision: int = REVISION, ignore: Collection[str] = ()
+    ) -> Self:
+        """Return the layout with the user's names, and without the columns that are not to be read.
+
+        Logs and events share `input.columns`, and each takes the names that it has.
+        """
         own = {ours: its for ours, its in mapping.items() if ours in self.columns}
-        return replace(self, mapping=own)
+        ignored = frozenset(map(plain, ignore))
+
+        def is_read(name: str, column: Column) -> bool:
+            if name in own or name in self.required:
+                return True
+            return not (column.only_mapped or column.revision > revision or plain(name) in ignored)
+
+        columns = {name: each for name, each in self.columns.items() if is_read(name, each)}
+        return replace(self, columns=columns, mapping=own, ignore=ignored)
 
     def spellings(self, name: str) -> tuple[str, ...]:
         if name in self.mapping:
             return (self.mapping[name],)
-        taken = set(map(plain, self.mapping.values()))
+        taken = {*map(plain, self.mapping.values()), *self.ignore}
         return tuple(s for s in (name, *self.columns[name].aliases) if plain(s) not in taken)
 
     def find(self, headers: Sequence[str], listed: bool | None = None) -> dict[str, list[int]]:
@@ -170,6 +192,7 @@ LOG = Layout(
         "query": Column("text", ("search_term",)),
         "slots": Column("number"),
         "reserve": Column("number"),
+        "min_cpc": Column("number", extra=True, revision=2),
         "candidates": Column("list"),
         "campaign": Column("name", ("campaign_id",), listed=True),
         "item": Column("name", ("item_id",), listed=True),
@@ -181,6 +204,10 @@ LOG = Layout(
         "price": Column(
             "number", ("cpc", "cost", "paid", "clearing_price"), listed=True, extra=True
         ),
+        "quality": Column("number", listed=True, only_mapped=True),
+        "throttle": Column("number", listed=True, only_mapped=True),
+        "multiplier": Column("number", listed=True, only_mapped=True),
+        "paced_bid": Column("number", listed=True, extra=True, revision=2),
     },
     required=("search_id", "ts", "campaign", "bid", "pctr"),
     setting="columns",
@@ -196,6 +223,19 @@ SPLIT_TIME = {
 LOG_FILE = replace(
     LOG, columns={**LOG.columns, **SPLIT_TIME}, instead={**LOG.instead, "ts": ("date",)}
 )
+PACING = Layout(
+    {
+        "campaign": Column("text", ("campaign_id",)),
+        "ts": Column("time", ("timestamp", "time", "datetime")),
+        "throttle": Column("number"),
+        "multiplier": Column("number"),
+        **SPLIT_TIME,
+    },
+    required=("campaign", "ts", "throttle"),
+    setting="pacing_columns",
+    instead={"throttle": ("multiplier",), "ts": ("date",)},
+)
+"""The table of `--pacing`."""
 EVENTS = Layout(
     {
         "type": Column("name", ("event_type",)),

@@ -29,6 +29,20 @@ _IN_A_LOG = {
     ).fullmatch,
 }
 """Names that are likely, but too loose to be read unasked: `clicks` may be a count."""
+_UNMAPPED = {
+    "throttle": (
+        "(pacing)?(throttle|throttling)(rate|prob(ability)?)?|(pacing|participation)(rate|prob.*)",
+        "the chance with which the log's pacer let the campaign take part",
+    ),
+    "multiplier": (
+        "(pacing|bid|shading)?(multiplier|mult)|(pacing|shading)factor",
+        "the factor that the log's pacer put on the bid",
+    ),
+    "paced_bid": ("(paced|shaded|effective)bid", "the bid as the log's pacer left it"),
+    "quality": ("(ad)?quality(score)?", "a factor on the ad's score in the ranking"),
+    "min_cpc": ("(min(imum)?|floor)cpc|cpcfloor", "the search's floor for a click"),
+}
+"""For each column that changes a replay: the headers that may be it, and what it means."""
 _STOPS = re.compile("(is|campaign|adgroup|keyword)?(paused|archived|deleted|removed|disabled)")
 _STATUS = re.compile(r"(?!.*\b(?:strategy|approval|policy|review)\b).* (?:status|state|delivery)")
 _NEGATIVE = re.compile(r"\b(?:negatives?|neg|excluded?|exclusions?)\b")
@@ -41,7 +55,11 @@ def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
     only_keywords = "keyword" in layout.columns and "its_budget" not in reading.headers
     for header in reading.ignored:
         start = f"{reading.file}: the column {header!r} is ignored"
-        if near := get_close_matches(plain(header), absent, n=1, cutoff=0.8):
+        if plain(header) in layout.ignore:
+            continue
+        if ours := _read_only_if_mapped(header, layout):
+            yield f"{start}. If it is {_UNMAPPED[ours][1]}, use {setting_for(layout, ours, header)}"
+        elif near := get_close_matches(plain(header), absent, n=1, cutoff=0.8):
             if not _MEASURE.search(_words(header)) and plain(header) not in _OTHER_THINGS:
                 yield f"{start}. Did you mean {absent[near[0]]!r}?"
         elif ours := _meant_in_a_log(header, reading, layout):
@@ -58,6 +76,14 @@ def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
             )
         elif only_keywords and _is_a_limit(header) and "budget" not in plain(header):
             yield f"{start}, though it looks like a limit. Only a campaign can have one"
+
+
+def _read_only_if_mapped(header: str, layout: Layout) -> str | None:
+    if "clicked" not in layout.columns:
+        return None
+    name = plain(header.rpartition(".")[2])
+    unread = (ours for ours in _UNMAPPED if ours not in layout.mapping)
+    return next((ours for ours in unread if re.fullmatch(_UNMAPPED[ours][0], name)), None)
 
 
 def _meant_in_a_log(header: str, reading: Reading, layout: Layout) -> str | None:

@@ -36,7 +36,7 @@ def read_chunks(
     elif options.default_pctr is not None:
         required = tuple(name for name in LOG.required if name != "pctr")
     layout = replace(
-        LOG_FILE.mapped(options.columns),
+        options.layout(LOG_FILE),
         required=required or LOG.required,
         default_header=options.header or (),
     )

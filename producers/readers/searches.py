@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.auction.searches import DEFAULT_SLOTS
-from pacer.units import MAX_BID, MAX_CANDIDATES, MAX_SLOTS, Array
+from pacer.units import MAX_BID, MAX_CANDIDATES, MAX_SLOTS, Array, Floats
 from producers.log.batch import build, named
 from producers.readers.columns import LOG
 from producers.readers.formats.rows import Rows
@@ -20,6 +20,8 @@ from producers.readers.settings import MONEY_DIGITS, ReadSettings
 from producers.readers.values.cells import MISSING, Cells, plain_type
 from producers.readers.values.numbers import truth
 
+FACTORS = {"quality": 1e6, "throttle": 1, "multiplier": 1e6}
+"""Each with its highest value. An empty cell is 1."""
 _TOO_MANY = f"the search has more than the limit of {MAX_CANDIDATES:,} candidates"
 
 
@@ -110,9 +112,9 @@ class SearchCheck:
         terms = {}
         if cells.has("slots"):
             terms["slots"] = cells.counts("slots", MAX_SLOTS, DEFAULT_SLOTS)
-        if cells.has("reserve"):
-            digits = MONEY_DIGITS[self.options.money_unit]
-            terms["reserve"] = cells.numbers("reserve", MAX_BID, digits)
+        for name in ("reserve", "min_cpc"):
+            if cells.has(name):
+                terms[name] = cells.numbers(name, MAX_BID, MONEY_DIGITS[self.options.money_unit])
         return terms
 
     def _candidates(
@@ -135,6 +137,11 @@ class SearchCheck:
             columns["clicked"] = cells.flags("clicked")
         if cells.has("price"):
             columns["price"] = cells.numbers("price", MAX_BID, digits)
+        for name, highest in FACTORS.items():
+            if cells.has(name):
+                columns[name] = np.nan_to_num(cells.numbers(name, highest), nan=1.0)
+        if cells.has("paced_bid"):
+            _take_paced_bids(columns, cells.numbers("paced_bid", MAX_BID, digits))
 
         no_bid, no_pctr, empty = np.isnan(bid), np.isnan(pctr), None
         if no_bid.any():
@@ -175,6 +182,13 @@ class SearchCheck:
         return shown & priced & ~(ours & given)
 
 
+def _take_paced_bids(columns: dict[str, Any], paced_bid: Floats) -> None:
+    """Turn paced bids into multipliers. They hold over the log's own, which may be rounded."""
+    bid, known = columns["bid"], (columns["bid"] > 0) & ~np.isnan(paced_bid)
+    ratio = np.minimum(paced_bid / np.where(known, bid, 1), FACTORS["multiplier"])
+    columns["multiplier"] = np.where(known, ratio, columns.get("multiplier", 1.0))
+
+
 def _any_in_search(flags: Array, offsets: Array) -> Array:
     """For each candidate, whether one of its search has the flag."""
     return np.repeat(np.diff(np.append(0, np.cumsum(flags))[offsets]) > 0, np.diff(offsets))
@@ -199,7 +213,7 @@ def _first_given(given: Array, offsets: Array) -> Array:
 
 def _agreed(cells: Cells, name: str, values: Array, starts: Array, offsets: Array) -> Array:
     """A search's value, which some of its rows may leave empty but none may contradict."""
-    bits = values.view(np.int64) if name == "reserve" else values
+    bits = values.view(np.int64) if name != "slots" else values
     if not ((bits[1:] != bits[:-1]) & ~starts[1:]).any():
         return values[offsets[:-1]]
     given = (values >= 0) & cells.good_rows()

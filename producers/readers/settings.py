@@ -2,22 +2,25 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, ValidationError, ValidationInfo, field_validator
 
-from pacer.errors import suggest
-from pacer.model.settings import Checked, Share, Whole
+from pacer.errors import explain, suggest
+from pacer.model.settings import Checked, Settings, Share, Whole
 from pacer.units import MAX_CANDIDATES
 from producers.readers.account.columns import CAMPAIGN_SHEET, KEYWORDS
-from producers.readers.columns import EVENTS, LOG_FILE
+from producers.readers.columns import EVENTS, LOG_FILE, PACING, REVISION, Layout
 
 MoneyUnit = Literal["units", "cents", "micros"]
 MONEY_DIGITS = {"units": 0, "cents": 2, "micros": 6}
 TimeUnit = Literal["s", "ms", "us", "ns", "digits", "yymmdd", "ddmmyy", "mmddyy", "excel"]
 EventType = Literal["search", "impression", "click", "refund"]
+LOGGED_AUCTION = ("squashing", "max_ads_per_advertiser", "self_pricing")
+"""The settings that the prices of a log are read by."""
 _MAPPED = {
     "columns": {*LOG_FILE.columns, *EVENTS.columns} - {"id"},
     "campaign_columns": set(CAMPAIGN_SHEET.columns),
     "keyword_columns": set(KEYWORDS.columns),
+    "pacing_columns": set(PACING.columns),
 }
 
 
@@ -52,6 +55,11 @@ class ReadSettings(Checked):
     """Our name for a column of the log, and the log's own. A dot leads into a nested field."""
     campaign_columns: dict[str, str] = Field(default_factory=dict)
     keyword_columns: dict[str, str] = Field(default_factory=dict)
+    pacing_columns: dict[str, str] = Field(default_factory=dict)
+    ignore: tuple[str, ...] = ()
+    """Columns to pass over, with no warning."""
+    revision: Whole = Field(default=1, ge=1, le=REVISION)
+    """Which columns are read unasked. A new run gets the latest; a stored one keeps its own."""
     money_unit: MoneyUnit = "units"
     sheet_money_unit: MoneyUnit = "units"
 
@@ -71,6 +79,12 @@ class ReadSettings(Checked):
     default_pctr: Share | None = None
     shown_only: bool | None = None
     """Whether the log has only the ads that were shown. None: tell from the log."""
+    pacing: str | None = None
+    """A table of what the log's own pacer did."""
+    lists_throttled: bool | None = None
+    """Whether the log also has the candidates that its pacer held out. None: tell from the log."""
+    auction: dict[str, Any] = Field(default_factory=dict)
+    """The settings of the auction that made the log, where the run's own differ."""
 
     types: dict[EventType, tuple[str, ...]] = Field(default_factory=dict)
     """Our name for a type of event, and the user's own words for it."""
@@ -82,7 +96,27 @@ class ReadSettings(Checked):
     skip_bad_rows: bool = False
     bad_rows_file: str | None = None
 
-    _columns = field_validator("columns", "campaign_columns", "keyword_columns")(_known_columns)
+    _columns = field_validator(*_MAPPED)(_known_columns)
+
+    def layout(self, layout: Layout) -> Layout:
+        """Return a log's layout as these settings have it read."""
+        return layout.mapped(self.columns, self.revision, self.ignore)
+
+    @field_validator("auction")
+    @classmethod
+    def _auction_settings(cls, table: dict[str, Any]) -> dict[str, Any]:
+        for key in table.keys() - set(LOGGED_AUCTION):
+            raise ValueError(f"{key!r} is not one of {', '.join(LOGGED_AUCTION)}")
+        try:
+            Settings(**table)
+        except ValidationError as error:
+            raise ValueError(explain(error)) from None
+        return table
+
+    def logged_settings(self, run: Settings) -> Settings:
+        """Return the run's settings, with those of the auction that made the log on top."""
+        logged = Settings(**self.auction)
+        return run.model_copy(update={key: getattr(logged, key) for key in self.auction})
 
     @field_validator("types", mode="before")
     @classmethod
@@ -119,6 +153,11 @@ class ReadSettings(Checked):
         if isinstance(names, str):
             return [name.strip(" '\"") for name in names.strip("[] ").split(",")]
         return names
+
+    @field_validator("ignore", mode="before")
+    @classmethod
+    def _one_or_more(cls, names: Any) -> Any:
+        return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
 
     @field_validator("encoding")
     @classmethod

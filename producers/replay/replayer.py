@@ -84,6 +84,7 @@ def fingerprint(schedule: Schedule, plan: Plan, form: str) -> str:
         offsets, columns = candidates_of(batch)
         names = columns.pop("campaign")
         plain = [*map(batch.column, ("ts", "slots", "reserve")), *columns.values()]
+        plain += [batch["min_cpc"]] if "min_cpc" in batch.schema.names else []
         keys = text_keys(batch["id"]), text_keys(names.dictionary)[names.indices.to_numpy()]
         for array in (offsets, span.duplicates, *keys, *(each.to_numpy() for each in plain)):
             digest.update(array.data)
@@ -96,6 +97,7 @@ def _hashed(plan: Plan) -> bytes:
     cells = {
         name: value
         for name, value in vars(plan).items()
+        if name != "log"  # It changes nothing that is sent or auctioned.
         if name in _FIRST_PLAN_FIELDS or codec.encode(value) != codec.encode(defaults[name])
     }
     return codec.encode(cells, version=1)

@@ -17,6 +17,7 @@ from pacer.units import MAX_CANDIDATES, MAX_SLOTS
 from producers.kafka.codec import Unreadable
 from producers.log.batch import (
     CANDIDATE,
+    OPTIONAL,
     SCHEMA,
     candidates_of,
     compact,
@@ -30,14 +31,8 @@ HEADER, ARROW, MARK = b"header/1", b"arrow/1", b"mark/1"
 LAST = b"."
 """Ends the kind of the last of those records."""
 CALENDAR_SETTINGS = ("window_seconds", "timezone", "reset_minute", "wrap_day")
-
-_CANDIDATE = pa.struct([field for field in CANDIDATE if field.name != "item"])
-_SCHEMA = pa.schema(
-    [
-        *(field for field in SCHEMA if field.name not in ("query", "candidates")),
-        ("candidates", pa.list_(_CANDIDATE)),
-    ]
-)
+_NOT_SENT = ("query", "candidates", "item")
+_MAY_BE_ABSENT = [pa.field(name, "float64") for name in ("min_cpc", *OPTIONAL)]
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,7 @@ def decode_batch(data: bytes) -> pa.RecordBatch:
     """Checks all that the kernel relies on, since it checks no bounds."""
     try:
         batch = pa.ipc.open_stream(data).read_next_batch()
-        if batch.schema != _SCHEMA:
+        if not _is_of_a_replay(batch.schema):
             raise ValueError("its columns are not those of a replay")
         batch.validate(full=True)
         offsets, columns = candidates_of(batch)
@@ -97,3 +92,14 @@ def decode_batch(data: bytes) -> pa.RecordBatch:
     except (OSError, StopIteration, ValueError, pa.ArrowException) as error:
         raise Unreadable(f"cannot read an Arrow batch of searches: {error}") from None
     return batch
+
+
+def _is_of_a_replay(schema: pa.Schema) -> bool:
+    """Whether these are the columns that `for_auction` leaves."""
+    if not len(schema) or schema.names[-1] != "candidates" or not pa.types.is_list(schema[-1].type):
+        return False
+    *searches, listed = schema
+    if not pa.types.is_struct(candidate := listed.type.value_type):
+        return False
+    expected = [field for field in (*SCHEMA, *CANDIDATE) if field.name not in _NOT_SENT]
+    return [field for field in (*searches, *candidate) if field not in _MAY_BE_ABSENT] == expected

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pacer.errors import InputError
 from pacer.units import MAX_CANDIDATES, Array
-from producers.log.batch import build, candidates_of, named
+from producers.log.batch import OPTIONAL, build, candidates_of, named, optional
 
 PIECE_CANDIDATES = 1 << 19
 # Marks inside a word stay (4.2, at&t, c++), and so do the vowel signs of Indic scripts and Thai.
@@ -82,6 +82,7 @@ class Listings:
             search = np.concatenate((search, searches_of(offsets)[stay]))
             order = np.argsort(search, kind="stable")
             blank = pa.array(np.zeros(len(chosen), np.int8))
+            columns |= {n: pa.array(optional(columns, n)) for n in OPTIONAL if n in own}
             columns = {
                 name: pa.concat_arrays([columns.get(name, blank), column.take(stay)]).take(order)
                 for name, column in own.items()

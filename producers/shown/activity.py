@@ -12,6 +12,7 @@ from pacer.model.calendar import Calendar, to_datetime
 from pacer.model.campaigns import ALWAYS, Campaign
 from pacer.model.draws import keys_of
 from pacer.units import Array, Floats, Ints
+from producers.log.pacing_record import PacingRecord, values_at
 from producers.shown.ads import Ads, find
 
 NEVER = ALWAYS[1]
@@ -86,8 +87,13 @@ class ActivityCounts:
             searches=old.searches + len(ads.ts),
         )
 
-    def activity(self, campaigns: Ints, rows: Sequence[Campaign]) -> Activity:
-        """For the `campaigns` with these keys. Those that have no row never run out."""
+    def activity(
+        self, campaigns: Ints, rows: Sequence[Campaign], record: PacingRecord, lists_losers: bool
+    ) -> Activity:
+        """For the `campaigns` with these keys. Those that have no row never run out.
+
+        One that stopped while the log's pacer was holding it back counts as having run out.
+        """
         row_keys = keys_of([row.campaign for row in rows])
         place = find(campaigns, row_keys)
         start, end = (np.full(len(campaigns) + 1, edge) for edge in ALWAYS)
@@ -104,6 +110,8 @@ class ActivityCounts:
             to_come = day.shown * (day.searches / day.searches_by_then - 1)
             stopped = np.flatnonzero(to_come > _SURE_TO_SHOW)
             last[number, find(campaigns, day.key[stopped])] = day.last[stopped]
+            held = _held_back(record, day.key[stopped], day.last[stopped], day.last.max(initial=0))
+            ran_out[number, find(campaigns, day.key[stopped[held]])] = True
             at = find(day.key, row_keys)
             spend, charges = (np.append(each, 0)[at] for each in (day.spend, day.charges))
             seen = np.append(day.last, opening - 1)[at]
@@ -111,8 +119,19 @@ class ActivityCounts:
                 out, since = budgets.close_day(opening, spend / 1e6, charges, seen)
             else:  # Nothing says what was spent, so stopping early is the only sign.
                 out, since = np.isin(at, stopped), seen
+            if lists_losers:  # Some servers go on listing a campaign that has nothing left.
+                out &= np.isin(at, stopped)
             last[number, place[out]], ran_out[number, place[out]] = since[out], True
         return Activity(np.array(days), start[:-1], end[:-1], last[:, :-1], ran_out[:, :-1])
+
+
+def _held_back(record: PacingRecord, campaigns: Ints, since: Ints, until: int) -> Array:
+    """Return which campaigns had a throttle or a multiplier below 1 at either of two times."""
+    held = np.zeros(len(campaigns), bool)
+    for steps in record.values():
+        for ts in (since, np.full(len(since), until)):
+            held |= values_at(steps, campaigns, ts) < 1
+    return held
 
 
 class _Budgets:

@@ -9,11 +9,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
-from producers.log.batch import candidates_of, is_named, text_keys, with_candidates
+from producers.log.batch import (
+    candidates_of,
+    is_named,
+    min_cpcs,
+    optional,
+    text_keys,
+    with_candidates,
+)
 
 NO_CAMPAIGN = 0
 """The key of an outside rival."""
-_OF_A_SEARCH = ("key", "ts", "query", "slots", "reserve")
+_OF_A_SEARCH = ("key", "ts", "query", "slots", "reserve", "min_cpc")
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Ads:
     query: Ints
     slots: Array
     reserve: Floats
+    min_cpc: Floats
     offsets: Ints
 
     row: Ints
@@ -38,36 +46,42 @@ class Ads:
     pctr: Floats
     pcvr: Floats
     price: Floats
+    quality: Floats
+    multiplier: Floats
     clicked: Array
     per_impression: Array
 
     @classmethod
-    def of(cls, batch: pa.RecordBatch, per_impression: Ints, whole: bool = False) -> Self:
+    def of(
+        cls, batch: pa.RecordBatch, per_impression: Ints, whole: bool = False, losers: bool = False
+    ) -> Self:
         """`per_impression` has the keys of the campaigns that are billed so.
 
-        In a `whole` log, a search that gives no slots showed only those that paid.
+        In a `whole` log, a search that gives no slots showed only those that paid. With `losers`,
+        every candidate counts as an ad, in the order that it was listed.
         """
         offsets, columns = candidates_of(batch)
         search = np.repeat(np.arange(len(batch)), np.diff(offsets))
         slot = columns["shown_at"].to_numpy().astype(np.int64)
         values = {name: columns[name].to_numpy() for name in ("bid", "pctr", "pcvr")}
-        values["price"] = (
-            columns["price"].to_numpy() if "price" in columns else np.full(len(slot), np.nan)
-        )
+        values |= {name: optional(columns, name) for name in ("price", "quality", "multiplier")}
         campaign = keys_of(columns["campaign"])
         flat_rate = np.isin(campaign, per_impression)
 
         def any_in_search(flags: Array) -> Array:
             return np.bincount(search[flags], minlength=len(batch))[search] > 0
 
-        shown = (slot > 0) | (values["price"] > 0)
+        shown = (slot > 0) | (values["price"] > 0) | losers
         if not whole and not shown.all():
             shown |= ~any_in_search(slot > 0)
         row, place = np.flatnonzero(shown), slot.astype(float)
-        if not slot[row].all():
+        if losers:
+            place = np.zeros(len(slot))
+        elif not slot[row].all():
             unranked = any_in_search(shown & (slot == 0))
             amount = np.where(np.isnan(values["bid"]), values["price"], values["bid"])
             score = amount * np.where(flat_rate | np.isnan(values["pctr"]), 1, values["pctr"])
+            score *= values["quality"] * values["multiplier"]
             slot, place = slot * ~unranked, np.where(unranked, -score, place)
         if not ((np.diff(place[row]) >= 0) | (np.diff(search[row]) > 0)).all():
             row = row[np.lexsort((place[row], search[row]))]
@@ -77,6 +91,7 @@ class Ads:
             query=text_keys(batch["query"].fill_null("")),
             slots=batch["slots"].to_numpy().copy(),
             reserve=batch["reserve"].to_numpy().copy(),
+            min_cpc=min_cpcs(batch).copy(),
             offsets=np.append(0, np.cumsum(shown))[offsets],
             row=row,
             campaign=campaign[row],

@@ -1,28 +1,32 @@
 """All that a log of shown ads says of its competition, and how that is learnt in one pass."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, NamedTuple, Self, get_type_hints
 
 import numpy as np
 import pyarrow as pa
 
-from pacer.model.calendar import Calendar
 from pacer.model.campaigns import Campaign
 from pacer.model.draws import keys_of
 from pacer.model.settings import Settings
 from pacer.units import Array, Floats, Ints
+from producers.log.pacing_record import RECORDED, PacingRecord, Steps, no_steps, rows_of
+from producers.paced.auction import LoggedAuction, log_calendar
 from producers.shown.activity import Activity, ActivityCounts
-from producers.shown.ads import Ads, logarithm, look_up, mean_by, told_apart
+from producers.shown.ads import Ads, logarithm, look_up, mean_by
 from producers.shown.conventions import Conventions, listing_keys
 from producers.shown.levels import Rates, learn_rates, search_levels
 from producers.shown.likelihood import POOL, Bidders, Evidence, fit_bidders
+from producers.shown.obstacles import Obstacles
 from producers.shown.pages import GAP, Pages
-from producers.shown.sample import NamedSample
+from producers.shown.ranked import Cuts, ads_of, cuts_of, in_rank_units, logged_units, pages_of
+from producers.shown.sample import MOST_CANDIDATES, NamedSample
 
 MOST_LISTINGS = 200
 """Of one query. Those that are shown least join its pool."""
-_ROUNDING = 1.0001
+MOST_LISTED = 1_000
+"""The same, in a log that lists its losers."""
 
 
 class Listings(NamedTuple):
@@ -35,6 +39,14 @@ class Listings(NamedTuple):
     pctr: Floats
     pcvr: Floats
     per_impression: Array
+
+
+class Units(NamedTuple):
+    """Each listing's usual values as the log gives them, where Listings has them in ranks."""
+
+    bid: Floats
+    pctr: Floats
+    quality: Floats
 
 
 class Names(NamedTuple):
@@ -61,9 +73,19 @@ class Competition:
     listings: Listings
     bidders: Bidders
     activity: Activity
+    auction: LoggedAuction = field(default_factory=LoggedAuction)
+    throttles: Steps = field(default_factory=no_steps)
+    multipliers: Steps = field(default_factory=no_steps)
+    units: Units = field(default_factory=lambda: Units(np.empty(0), np.empty(0), np.empty(0)))
+    """Like the three before it, it is neither needed nor stored for a plain auction."""
 
     def as_arrays(self) -> dict[str, Array]:
-        parts = {field.name: getattr(self, field.name) for field in fields(self)}
+        stored = (
+            each
+            for each in fields(self)
+            if each.default_factory is MISSING or not self.auction.plain
+        )
+        parts = {each.name: getattr(self, each.name) for each in stored}
         return {
             f"{part}.{name}": np.atleast_1d(getattr(values, name))
             for part, values in parts.items()
@@ -80,14 +102,18 @@ class Competition:
             **{
                 part: kind(**{n: value(f"{part}.{n}", t) for n, t in get_type_hints(kind).items()})
                 for part, kind in get_type_hints(cls).items()
+                if any(key.startswith(f"{part}.") for key in arrays)
             }
         )
 
+    @staticmethod
+    def lists_losers(arrays: Mapping[str, Array]) -> bool:
+        """Return whether the stored arrays were learnt from a log that lists its losers."""
+        return bool(np.any(arrays.get("auction.lists_losers", False)))
 
-def log_calendar(settings: Settings) -> Calendar:
-    """The log's own budget days. `wrap_day` moves the reset of a log that had it at midnight."""
-    reset = 0 if settings.wrap_day else settings.reset_minute
-    return Calendar(settings.window_seconds, settings.timezone, reset)
+    def obstacles(self) -> Obstacles:
+        known = self.names.campaigns, self.listings, self.units
+        return obstacles_of(self.auction, *known, self.throttles, self.multipliers)
 
 
 def billed_per_impression(rows: Sequence[Campaign]) -> Ints:
@@ -99,16 +125,20 @@ def fit(
     rows: Sequence[Campaign],
     settings: Settings,
     per_impression: Ints,
+    auction: LoggedAuction,
+    record: PacingRecord,
 ) -> Competition:
     """`batches` are a log's searches in time order, of which there is at least one."""
-    sample, counts = NamedSample(), ActivityCounts(log_calendar(settings))
+    sample = NamedSample(MOST_CANDIDATES if auction.lists_losers else np.inf)
+    counts = ActivityCounts(log_calendar(settings))
     for given in batches:
-        batch, ads = told_apart(given, per_impression)
+        batch, ads = ads_of(given, auction, settings, per_impression)
         counts.add(ads)
         sample.add_from(batch, ads)
-    ads = sample.ads()
+    logged = sample.ads()
+    ads, ceiling = in_rank_units(logged, auction, settings)
     conventions = Conventions.learn(ads, settings)
-    pages = conventions.pages(ads, settings)
+    pages = pages_of(ads, conventions, auction, settings)
     rates = learn_rates(ads, pages)
     queries, query, searches = np.unique(ads.query, return_inverse=True, return_counts=True)
 
@@ -120,7 +150,8 @@ def fit(
     order = np.lexsort((-wins, query_of_ad[first]))
     first, wins = first[order], wins[order]
     rank = np.arange(len(first)) - query_of_ad[first].searchsorted(query_of_ad[first])
-    first, wins = first[rank < MOST_LISTINGS], wins[rank < MOST_LISTINGS]
+    modelled = rank < (MOST_LISTED if auction.lists_losers else MOST_LISTINGS)
+    first, wins = first[modelled], wins[modelled]
 
     listing = np.full(len(pages.ad), POOL)
     by_key = np.argsort(keys[first])
@@ -152,23 +183,40 @@ def fit(
         pcvr=mean_by(listing[slots], ads.pcvr[pages.ad[slots]], len(first)),
         per_impression=ads.per_impression[first],
     )
-    activity = counts.activity(campaigns, rows)
-    evidence = _evidence(ads, pages, query, listing, rates, activity, settings)
+    activity = counts.activity(campaigns, rows, record, auction.lists_losers)
+    units = Units(np.empty(0), np.empty(0), np.empty(0))
+    if not auction.plain:
+        own = *logged_units(logged, ads, pages, slots, auction), logged.quality[pages.ad[slots]]
+        units = Units(*(np.nan_to_num(usual(each)) for each in own))
+    throttles, multipliers = (record.get(name, no_steps()) for name in RECORDED)
+    cuts = cuts_of(ads, pages, ceiling, conventions.slots(ads, settings), auction, settings)
+    evidence = _evidence(ads, pages, query, listing, cuts, rates, activity)
     offsets = query_of_ad[first].searchsorted(np.arange(len(queries) + 1))
-    bidders = fit_bidders(evidence, offsets, campaign, activity)
-    return Competition(conventions, names, rates, listings, bidders, activity)
+    obstacles = obstacles_of(auction, campaigns, listings, units, throttles, multipliers)
+    bidders = fit_bidders(evidence, offsets, campaign, activity, obstacles)
+    learnt = conventions, names, rates, listings, bidders, activity
+    return Competition(*learnt, auction, throttles, multipliers, units)
 
 
-def cuts_of(pages: Pages) -> Floats:
-    """The score that no ad without a slot was above."""
-    lowest = np.append(0.0, pages.score)[pages.offsets[1:]] * (np.diff(pages.offsets) > 0)
-    return np.fmin(pages.runner_up, lowest)
-
-
-def with_runner_up(ads: Ads, pages: Pages, cut: Floats, settings: Settings) -> Array:
-    """The searches whose last price was set by a bidder, and not by the reserve."""
-    reserve = np.where(np.isnan(ads.reserve), settings.reserve, ads.reserve)
-    return (pages.runner_up > reserve * _ROUNDING) & (cut > 0)
+def obstacles_of(
+    auction: LoggedAuction,
+    campaigns: Ints,
+    listings: Listings,
+    units: Units,
+    throttles: Steps,
+    multipliers: Steps,
+) -> Obstacles:
+    return Obstacles(
+        any=not auction.plain,
+        throttles=throttles,
+        multipliers=multipliers,
+        throttle_row=rows_of(throttles, campaigns),
+        multiplier_row=rows_of(multipliers, campaigns),
+        advertiser=auction.advertiser_of(campaigns),
+        bid=units.bid if auction.plain else np.where(listings.per_impression, np.inf, units.bid),
+        max_ads=float(auction.max_ads),
+        self_pricing=auction.self_pricing,
+    )
 
 
 def days_of(activity: Activity, ts: Ints) -> Ints:
@@ -180,22 +228,23 @@ def _evidence(
     pages: Pages,
     query: Ints,
     listing: Ints,
+    cuts: Cuts,
     rates: Rates,
     activity: Activity,
-    settings: Settings,
 ) -> Evidence:
-    level = search_levels(ads, pages, ads.query, rates)
-    cut, scored = cuts_of(pages), pages.score > 0
+    level, scored = search_levels(ads, pages, ads.query, rates), pages.score > 0
     scores = logarithm(pages.score) - np.repeat(level, np.diff(pages.offsets))
     return Evidence(
         query=query,
         ts=ads.ts,
         day=days_of(activity, ads.ts),
-        cut=np.log(np.maximum(cut, 1e-12)) - level,
-        has_runner_up=with_runner_up(ads, pages, cut, settings),
+        cut=np.log(np.maximum(cuts.seen, 1e-12)) - level,
+        has_runner_up=cuts.has_runner_up,
+        min_cpc=cuts.min_cpc,
         offsets=np.append(0, np.cumsum(scored))[pages.offsets],
         listing=listing[scored],
         score=scores[scored],
+        shading=np.log(np.append(ads.multiplier, 1.0)[pages.ad[scored]]),
     )
 
 

@@ -93,6 +93,7 @@ class Conventions:
         if np.isnan(pctr).any():
             rates = self.click_rate
             usual_pctr = look_up(self.campaigns, rates[:-1], ads.campaign, rates[-1])
+            usual_pctr = usual_pctr**settings.squashing
         scores = self.query_score
         shown = Shown(
             key=ads.key,

@@ -4,7 +4,8 @@ A listing is an ad on a query. It enters a search with the chance π. Its log sc
 search's level, is logistic about μ, with a sharpness k that all listings share. A search that did
 not show it says that it was absent or below the cut: the runner-up's score, or else the last
 slot's. Everyone else on a query is one Poisson pool of R bidders, with its own μ and k. A runner-up
-is each of them in proportion to its hazard at that score.
+is each of them in proportion to its hazard at that score. Under a pacer, such a search counts only
+as far as the campaign is likely to have passed the throttle (see producers.shown.obstacles).
 
 The pool is fitted to its shown ads alone. Given the runner-ups too, it grows without bound to
 explain a server that always retrieves the same number of candidates.
@@ -18,6 +19,14 @@ from pacer.compiling import cached, inlined
 from pacer.units import SECOND, Array, Floats, Ints
 from producers.shown.activity import Activity
 from producers.shown.ads import mean_by
+from producers.shown.obstacles import (
+    ABSENT,
+    SHOWN,
+    Obstacles,
+    Standing,
+    standing_for,
+    weigh_obstacles,
+)
 
 POOL = -1
 _ROUNDS = 12
@@ -39,10 +48,13 @@ class Evidence(NamedTuple):
     day: Ints
     cut: Floats
     has_runner_up: Array
+    min_cpc: Floats
     offsets: Ints
     listing: Ints
     """For each filled slot: a listing's number, or POOL."""
     score: Floats
+    shading: Floats
+    """The logarithm of the multiplier that is in the score."""
 
 
 class Bidders(NamedTuple):
@@ -61,15 +73,18 @@ class Bidders(NamedTuple):
     pool_size: float
 
 
-def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Activity) -> Bidders:
+def fit_bidders(
+    evidence: Evidence, offsets: Ints, campaign: Ints, activity: Activity, obstacles: Obstacles
+) -> Bidders:
     """By Newton steps, with the squares of the gradients as the curvature."""
     queries, listings = len(offsets) - 1, len(campaign)
     query_of_slot = np.repeat(evidence.query, np.diff(evidence.offsets))
-    level = mean_by(query_of_slot, evidence.score, queries, 0.0) - 0.4
+    own_score = evidence.score - evidence.shading
+    level = mean_by(query_of_slot, own_score, queries, 0.0) - 0.4
     usual = np.repeat(level, np.diff(offsets))
     ours = evidence.listing != POOL
     wins = np.bincount(evidence.listing[ours], minlength=listings)
-    mean = np.bincount(evidence.listing[ours], evidence.score[ours], listings) / wins
+    mean = np.bincount(evidence.listing[ours], own_score[ours], listings) / wins
     size = max(2 * float(np.count_nonzero(~ours)) / len(evidence.query), 0.05)
     bidders = Bidders(
         offsets, campaign, mean - 0.1, np.full(listings, 0.5), level, np.zeros(24), 7.0, 3.0, size
@@ -79,10 +94,8 @@ def fit_bidders(evidence: Evidence, offsets: Ints, campaign: Ints, activity: Act
     odds, usual_odds, pool_usual = np.zeros(listings), 0.0, level
     for _ in range(_ROUNDS):
         own, pool, shared = np.zeros((listings, 5)), np.zeros((queries, 2)), np.zeros((5, 4))
-        by_hour = np.zeros(24)
-        _add_gradients(
-            evidence, bidders, activity, np.full(listings, -1), own, pool, shared, by_hour
-        )
+        by_hour, standing = np.zeros(24), standing_for(listings, len(activity.start))
+        _add_gradients(evidence, bidders, activity, obstacles, standing, own, pool, shared, by_hour)
         by_score = own[:, 0] - (bidders.location - usual) / _SCORE_SPREAD**2
         by_entry = own[:, 1] - (odds - usual_odds) / _ENTRY_SPREAD**2
         # With few wins the squares understate the curvature, which this makes up for.
@@ -143,6 +156,39 @@ def was_bidding(activity: Activity, campaign: int, day: int, ts: int) -> bool:
 
 
 @inlined
+def weigh_listings(
+    obstacles: Obstacles,
+    standing: Standing,
+    bidders: Bidders,
+    query: int,
+    ts: int,
+    cut: float,
+    min_cpc: float,
+) -> None:
+    """Call `weigh_obstacles` for a query's listings."""
+    first, stop = bidders.offsets[query], bidders.offsets[query + 1]
+    campaign, location, entry, k = (
+        bidders.campaign,
+        bidders.location,
+        bidders.entry,
+        bidders.sharpness,
+    )
+    weigh_obstacles(
+        obstacles, standing, campaign, location, entry, k, first, stop, ts, cut, min_cpc
+    )
+
+
+@inlined
+def hazard_of(standing: Standing, listing: int, entry: float, sharpness: float) -> float:
+    """Return how likely a listing is to be the runner-up, beside the search's others."""
+    share = standing.under[listing]
+    if share < 0 or standing.headroom[listing] > 0:
+        return 0.0
+    plain = sharpness * entry * share * (1 - share) / (1 - entry * (1 - share))
+    return plain * standing.passed[listing]
+
+
+@inlined
 def _add_own(own: Floats, listing: int, by_score: float, by_entry: float) -> None:
     own[listing, 0] += by_score
     own[listing, 1] += by_entry
@@ -156,7 +202,8 @@ def _add_gradients(
     evidence: Evidence,
     bidders: Bidders,
     activity: Activity,
-    shown_in: Ints,
+    obstacles: Obstacles,
+    standing: Standing,
     own: Floats,
     pool: Floats,
     shared: Floats,
@@ -167,7 +214,8 @@ def _add_gradients(
     `shared` has those of log k, the pool's, log R and all pools' μ, and then their products.
     """
     k, pool_k, size = bidders.sharpness, bidders.pool_sharpness, bidders.pool_size
-    location_odds, under = np.empty(len(shown_in)), np.empty(len(shown_in))
+    under = standing.under
+    location_odds, shown_in = np.empty(len(under)), np.full(len(under), -1)
     for listing in range(len(shown_in)):
         centre = bidders.location[listing]
         location_odds[listing] = np.exp(k * min(max(centre, -15.0), 15.0))
@@ -185,7 +233,8 @@ def _add_gradients(
                 by_pool_k += 1 - z * tilt
                 by_size += 1
             else:
-                z = k * (evidence.score[at] - level - bidders.location[listing])
+                standing.score[listing] = evidence.score[at] - level
+                z = k * (standing.score[listing] - evidence.shading[at] - bidders.location[listing])
                 tilt = np.tanh(z / 2)
                 _add_own(own, listing, k * tilt, 1 - bidders.entry[listing])
                 by_level += k * tilt
@@ -198,20 +247,26 @@ def _add_gradients(
         hazards, cut_odds = pool_k * pool_density + 1e-12, np.exp(k * min(max(cut, -15.0), 15.0))
         first, stop = bidders.offsets[query], bidders.offsets[query + 1]
         for listing in range(first, stop):
-            under[listing] = -1.0
-            if shown_in[listing] != search and was_bidding(
+            under[listing] = ABSENT
+            if shown_in[listing] == search:
+                under[listing] = SHOWN
+            elif was_bidding(
                 activity, bidders.campaign[listing], evidence.day[search], evidence.ts[search]
             ):
-                under[listing] = share = below(location_odds[listing], cut_odds)
-                entry = bidders.entry[listing]
-                hazards += k * entry * share * (1 - share) / (1 - entry * (1 - share))
+                under[listing] = below(location_odds[listing], cut_odds)
+        if obstacles.any:
+            ts, min_cpc = evidence.ts[search], evidence.min_cpc[search]
+            weigh_listings(obstacles, standing, bidders, query, ts, cut, min_cpc)
+        for listing in range(first, stop):
+            hazards += hazard_of(standing, listing, bidders.entry[listing], k)
         per_hazard = evidence.has_runner_up[search] / hazards
         for listing in range(first, stop):
             share, entry = under[listing], bidders.entry[listing]
             if share < 0:
                 continue
-            unseen = entry * (1 - share) / (1 - entry * (1 - share))
-            second, z = k * share * unseen * per_hazard, k * (cut - bidders.location[listing])
+            unseen = entry * (1 - share) / (1 - entry * (1 - share)) * standing.passed[listing]
+            second = k * share * unseen * per_hazard * (standing.headroom[listing] == 0)
+            z = k * (cut + standing.lift[listing] - bidders.location[listing])
             by_score = k * (second * (2 * share - 1) - (1 - second) * share * unseen)
             _add_own(own, listing, by_score, (1 - entry) * (second - (1 - second) * unseen))
             by_level += by_score

@@ -8,10 +8,13 @@ from producers.log.batch import candidates_of
 from producers.shown.ads import Ads
 
 MOST_SEARCHES = 300_000
+MOST_CANDIDATES = 3_000_000
+"""Of a log that lists its losers too."""
 
 
 class Sample:
-    def __init__(self) -> None:
+    def __init__(self, most_ads: float = np.inf) -> None:
+        self._most_ads = most_ads
         self._parts: list[Ads] = []
         self._halvings = 0
 
@@ -19,7 +22,7 @@ class Sample:
         """Returns those that it takes for now."""
         ads = self._chosen(ads)
         self._parts.append(ads)
-        while sum(len(part.key) for part in self._parts) > MOST_SEARCHES:
+        while self._is_too_large():
             self._halvings += 1
             self._parts = [self._chosen(part) for part in self._parts]
         return ads
@@ -34,6 +37,12 @@ class Sample:
     def ad_keys(self) -> Ints:
         return np.unique(np.concatenate([part.ad for part in self._parts]))
 
+    def _is_too_large(self) -> bool:
+        searches = sum(len(part.key) for part in self._parts)
+        return (
+            searches > MOST_SEARCHES or sum(len(part.ad) for part in self._parts) > self._most_ads
+        )
+
     def _chosen(self, ads: Ads) -> Ads:
         if self._halvings == 0:
             return ads
@@ -43,8 +52,8 @@ class Sample:
 class NamedSample(Sample):
     """It also keeps the names of the ads that it holds."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, most_ads: float = np.inf) -> None:
+        super().__init__(most_ads)
         self._names: list[pa.Table] = []
 
     def add_from(self, batch: pa.RecordBatch, ads: Ads) -> None:

@@ -142,9 +142,8 @@ class SearchFeed(LiveFeed):
         def auction() -> Tally:
             if window.rows and self.unknown is not None:
                 self.unknown.count(window.rows.batch)
-            shown_only = self.run.change_log.input.shown_only
-            explain = self.run.explains
-            return tally_searches(engine, tick.rules, window, left_out, shown_only, explain)
+            options, explain = self.run.change_log.input, self.run.explains
+            return tally_searches(engine, tick.rules, window, left_out, options, explain)
 
         return replace(answer, tally=await asyncio.to_thread(auction))
 

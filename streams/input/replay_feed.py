@@ -125,4 +125,5 @@ def _decode_replayed(records: list[Any]) -> tuple[list[pa.RecordBatch], list[Dea
 @cache
 def _decoder() -> Decoder:
     """The replayer writes the standard form, whatever mapping its own log needed."""
-    return Decoder(SearchCheck(ReadSettings(), "UTC"), None)
+    options = ReadSettings(columns={name: name for name in ("min_cpc", "quality", "multiplier")})
+    return Decoder(SearchCheck(options, "UTC"), None)

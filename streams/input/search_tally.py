@@ -11,6 +11,7 @@ from pacer.units import SECOND, Array
 from producers.log.batch import to_searches
 from producers.log.join_rows import first_with_id
 from producers.log.profile import count_rates
+from producers.readers.settings import ReadSettings
 from producers.shown.runs import rebuild_window
 from streams.input.backlog import LiveWindow, Rows
 from streams.input.left_out import LeftOut, by_time, too_far_ahead
@@ -21,7 +22,7 @@ def tally_searches(
     rules: Rules,
     window: LiveWindow,
     left_out: LeftOut,
-    shown_only: bool | None,
+    options: ReadSettings,
     explain: bool,
 ) -> Tally:
     allowed = round(engine.settings.max_ahead_seconds * SECOND)
@@ -29,8 +30,7 @@ def tally_searches(
     left_out.late += by_time(window.late, "its window had closed")
     if not (rows := window.rows):
         return Tally()
-    learnt = engine.plan.competition
-    batch = rebuild_window(rows.batch, engine.settings, shown_only, engine.campaigns, learnt)
+    batch = rebuild_window(rows.batch, engine.settings, options, engine.campaigns, engine.plan)
     rows, searches = replace(rows, batch=batch), to_searches(batch, engine.campaigns)
     faults = dict(engine.auction.unbiddable(searches))
     left_out.rejected += [(int(rows.offsets[row]), reason) for row, reason in faults.items()]

@@ -52,7 +52,7 @@ class Decoder:
 
     def __init__(self, check: EventCheck | SearchCheck, registry: Schemas | None) -> None:
         self.check, options = check, check.options
-        self.layout = check.layout if isinstance(check, EventCheck) else LOG.mapped(options.columns)
+        self.layout = check.layout if isinstance(check, EventCheck) else options.layout(LOG)
         self.formats, self._roles = Formats(options, self.layout, registry), Roles(self.layout)
         self._scanners: dict[Format, Scanner] = {JSON: JsonScanner(self._roles)}
 

@@ -32,7 +32,7 @@ def decode_messages(
     values: Sequence[bytes | None], options: ReadSettings, timezone: str
 ) -> Decoded:
     """Bad data never raises, and no message's verdict depends on another."""
-    rows, origins = parse_messages(values, LOG.mapped(options.columns))
+    rows, origins = parse_messages(values, options.layout(LOG))
     return verdicts(SearchCheck(options, timezone)(rows), origins, len(values))
 
 

@@ -82,7 +82,8 @@ def command(
     """Set pacers and settings against a baseline.
 
     Each runs on LOG under the same seeds, and its percent change against the first comes with a
-    paired 95% interval. One pacer alone, with no sweep, is set against `none`.
+    paired 95% interval. One pacer alone, with no sweep, is set against `none`, or against `logged`
+    if the log has a record of its own pacer.
     """
     from adpace.comparison.arms import sweep_from_flags
     from adpace.comparison.comparing import run

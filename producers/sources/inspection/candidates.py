@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from producers.log.batch import candidates_of, named
+from producers.log.batch import OPTIONAL, candidates_of, named
 from producers.log.kind import LogKind
 from producers.retrieval.queries import searches_of
 from producers.sources.inspection.searches import Range
@@ -30,8 +30,9 @@ class Candidates:
         ours, shown = named(columns["campaign"]), slot > 0
         ranged = {"bid": bid[ours], "pctr": pctr[ours], "pcvr": pcvr[ours], "rival bid": bid[~ours]}
         ranged |= {name: batch[name].to_numpy() for name in ("slots", "reserve")}
-        if "price" in columns:
-            ranged["price"] = columns["price"].to_numpy()
+        if "min_cpc" in batch.schema.names:
+            ranged["min_cpc"] = batch["min_cpc"].to_numpy()
+        ranged |= {name: columns[name].to_numpy() for name in OPTIONAL if name in columns}
         for name, values in (ranged | {"shown_at": slot[shown]}).items():
             self.ranges.setdefault(name, Range()).add(values)
         places = searches_of(offsets)[shown] * 128 + slot[shown]

@@ -62,11 +62,11 @@ def inspect_log(
         "bad_rows": rejects.count,
     }
     first, last = int(searches.days[0, 1]), int(searches.days[-1, 2])
-    more = rejects.count - _EXAMPLES
+    more, layout = rejects.count - _EXAMPLES, options.layout(LOG)
     warnings = [
         *(f"bad row: {fault}" for fault in rejects.first),
         *([f"and {more:,} more bad rows"] if more > 0 else ()),
-        *(hint for reading in readings.values() for hint in ignored_columns(reading, LOG)),
+        *(hint for reading in readings.values() for hint in ignored_columns(reading, layout)),
         *dict.fromkeys(said),
         *candidates.kind.warnings(options.shown_only),
         *about_searches(searches),

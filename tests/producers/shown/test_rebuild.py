@@ -10,7 +10,8 @@ from adpace.inputs import learn_competition, load_campaigns, load_log, schedule_
 from adpace.runs.simulate import run
 from pacer.errors import InputError
 from pacer.model.campaigns import Campaigns
-from producers.log.batch import Chunk, concat, has_prices
+from pacer.model.plan import Plan
+from producers.log.batch import Chunk, concat, optional_fields
 from producers.market import Market
 from producers.shown import sample
 from producers.shown.runs import rebuild_window
@@ -177,13 +178,13 @@ def test_a_live_window_is_rebuilt_in_place(with_history):
     config = configure({})
     rows, log = load_campaigns(SHEET, config), load_log(LOG, config)
     campaigns = Campaigns.of(rows, config.settings)
-    stored = learn_competition(log, config, rows) if with_history else {}
+    plan = Plan(competition=learn_competition(log, config, rows) if with_history else {})
     window = log.chunk(0).take(np.arange(50)[::-1])
-    batch = rebuild_window(window, config.settings, None, campaigns, stored)
-    assert batch["id"] == window["id"] and not has_prices(batch)
+    batch = rebuild_window(window, config.settings, config.input, campaigns, plan)
+    assert batch["id"] == window["id"] and "price" not in optional_fields(batch)
     for before, after in zip(window.to_pylist(), batch.to_pylist(), strict=True):
         last = before["candidates"][-1]
         expected = [*scores(before["candidates"]), last["price"] * last["pctr"]]
         assert scores(after["candidates"])[:4] == pytest.approx(expected)
     whole = concat([load_log(served(50), config).chunk(0)])
-    assert rebuild_window(whole, config.settings, None, campaigns, stored) is whole
+    assert rebuild_window(whole, config.settings, config.input, campaigns, plan) is whole

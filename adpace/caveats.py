@@ -1,5 +1,6 @@
 """Says what a log cannot answer: it was paced, overrides a setting, or lacks the ads."""
 
+import logging
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -27,6 +28,7 @@ _SHEET_COLUMNS = ("pacer", "curve", "min_spend", "roi_form", "roi_target")
 _FAR_ABOVE = 2.0
 """Budgets up to this many times the log's are what the method has been checked on."""
 _LATE_START = 6 * 3600 * SECOND
+_log = logging.getLogger("adpace.input")
 
 
 def log_facts(log: Log, config: Config, rows: Sequence[Campaign]) -> LogFacts:
@@ -34,6 +36,12 @@ def log_facts(log: Log, config: Config, rows: Sequence[Campaign]) -> LogFacts:
     kind = log.kind
     rebuilt = is_shown_only(log, config) or kind.paced
     return LogFacts(kind.shaded > kind.throttled, rebuilt, "\n".join(caveats(log, config, rows)))
+
+
+def warn_first(log: Log, config: Config, rows: Sequence[Campaign]) -> None:
+    """Log the caveats of one run."""
+    for warning in (*caveats(log, config, rows), *_overridden_by_the_sheet(config, rows)):
+        _log.warning("%s", warning)
 
 
 def caveats(log: Log, config: Config, rows: Sequence[Campaign]) -> list[str]:
@@ -67,7 +75,7 @@ def unrecorded_pacing(log: Log, config: Config, rows: Sequence[Campaign]) -> str
     )
 
 
-def overridden_by_the_sheet(config: Config, rows: Sequence[Campaign]) -> Iterator[str]:
+def _overridden_by_the_sheet(config: Config, rows: Sequence[Campaign]) -> Iterator[str]:
     """Yield a warning for each setting that some campaigns have their own value for."""
     for key in _SHEET_COLUMNS:
         value = getattr(config.settings, key)

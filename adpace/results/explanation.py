@@ -21,6 +21,10 @@ _LOSSES = {
     "budget": "to an empty budget",
     "roi": "to its ROI limit, which lowered a winning bid",
 }
+_REBUILT = (
+    "The ads that the log leaves out are estimates, and none can win a query that the log never "
+    "gives it. So far above the logged budget, clicks come out too low."
+)
 _OWN_LIMITS = ("pacing", "budget", "roi")
 _WORTH_SAYING = 0.005
 _ALL_SPENT = 0.95
@@ -58,6 +62,10 @@ def explanation_table(aggregator: Aggregator, rows: Array | None = None) -> pa.T
         "target": pa.array(np.where(has_cpa, "target_cpa", "roi_target"), mask=~has_target),
         "targets": _points("target", target, *targets, has_target),
     }
+    if lines := aggregator.engine.plan.log.caveats.splitlines():
+        columns["warnings"] = pa.repeat(pa.scalar(lines, pa.list_(pa.string())), len(rows))
+    if aggregator.engine.plan.log.rebuilt:
+        columns["rebuilt"] = np.ones(len(rows), bool)
     return pa.table(columns, metadata={VERSION_KEY: str(FORMAT_VERSION)})
 
 
@@ -66,7 +74,11 @@ def explanation(
 ) -> dict[str, Any]:
     """What `explain --json` prints, from a campaign's `totals` in the summary and its table row."""
     figures = ("budget", "spend", "impressions", "clicks")
-    told = {"campaign": name, **{key: totals[key] for key in figures}}
+    told = {
+        "campaign": name,
+        "warnings": (row or {}).get("warnings") or [],
+        **{key: totals[key] for key in figures},
+    }
     told |= {"budget_type": totals.get("budget_type", "daily")}
     told |= {"budget_group": totals.get("budget_group")}
     if row is None:
@@ -74,6 +86,8 @@ def explanation(
         unknown = {"auctions": None, "shares": None, "cause": cause}
         return told | unknown | {"why": _uncounted(totals, sees_losses), "what_if": None}
     what_if = {key: row[key] for key in ("budgets", "target", "targets")}
+    if row.get("rebuilt"):
+        what_if["note"] = _REBUILT
     return told | {
         "auctions": row["auctions"],
         "shares": {key: row[key] for key in SHARES} if row["auctions"] else None,

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from adpace.caveats import log_facts
 from adpace.config import Config
-from adpace.inputs import learn_competition
+from adpace.inputs import learn_competition, load_pacing
 from adpace.inputs import schedule_of as schedule_of
 from adpace.rehearsal.troubles import check_rehearsal
 from adpace.runs.driver import drive
@@ -20,6 +21,7 @@ from pacer.model.curves import NAMED_CURVES, weekday_weights
 from pacer.model.plan import Plan
 from pacer.units import Floats
 from producers.log.log import Log
+from producers.log.pacing_record import record_arrays
 from producers.log.profile import profile
 from producers.log.schedule import Schedule
 from producers.readers.curves import read_weights
@@ -52,6 +54,10 @@ def make_plan(
         plan = replace(plan, memory=learn_from(config, rows, past, own))
     if schedule is None and rows is not None and config.settings.sees_losses:
         plan = replace(plan, competition=learn_competition(history, config, rows))
+    if schedule is not None:
+        plan = replace(plan, log=log_facts(schedule.log, config, rows or ()))
+    elif table := load_pacing(config):
+        plan = replace(plan, pacing=record_arrays(table))
     return replace(plan, curves=known, forecast=forecast)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from adpace.caveats import warn_first
 from adpace.config import Config, configure, from_file
 from adpace.inputs import load_campaigns, load_history, load_log
 from adpace.progress import Progress, silent
@@ -54,4 +55,5 @@ def run(
     rows = load_campaigns(campaigns, config)
     decoded = load_log(log, config, progress)
     past = load_history(history, config, progress)
+    warn_first(decoded, config, rows)
     return drive(*prepare(config, rows, decoded, past), observers, progress, threads=pa.cpu_count())

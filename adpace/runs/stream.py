@@ -12,6 +12,7 @@ from typing import Any
 
 import orjson
 
+from adpace.caveats import warn_first
 from adpace.config import PREFIX, Config
 from adpace.inputs import load_campaigns, load_history, load_log, schedule_of
 from adpace.progress import Progress, silent
@@ -74,6 +75,7 @@ def stream(
     if kafka is not None:
         Cluster.at(kafka).check()
     schedule = schedule_of(load_log(log, config, progress), config, given)
+    warn_first(schedule.log, config, given)
     past = load_history(history, config, progress)
     rows = with_baseline_spend(
         config, given, schedule_of(past, config, given) if past else schedule

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pacer.compiling import cached, inlined
+from pacer.compiling import NO_ALLOCATION, cached, inlined
 from pacer.units import SECOND, Array, Floats, Ints
 from producers.log.batch import candidates_of, named, text_keys, with_candidates
 
@@ -97,7 +97,7 @@ def value_at(steps: Steps, row: int, ts: int) -> float:
     return steps.value[low - 1] if low > steps.offsets[row] else 1.0
 
 
-@cached(_nrt=False)
+@cached(**NO_ALLOCATION)
 def _fill_values(steps: Steps, rows: Ints, ts: Ints, values: Floats) -> None:
     for i in range(len(ts)):
         values[i] = value_at(steps, rows[i], ts[i])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pacer.compiling import cached, inner
+from pacer.compiling import NO_ALLOCATION, cached, inner
 from pacer.model.calendar import Calendar
 from pacer.model.draws import draw
 from pacer.model.settings import Settings
@@ -122,7 +122,7 @@ def _outcomes_of(
     )
 
 
-@cached(error_model="numpy", _nrt=False)
+@cached(error_model="numpy", **NO_ALLOCATION)
 def _settle(
     log: _Outcomes, approximate: bool, finds_throttled: bool, seed: int, by_slot: Ints
 ) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pacer.compiling import cached
+from pacer.compiling import NO_ALLOCATION, cached
 from pacer.units import MAX_BID, MAX_SLOTS, Array, Floats, Ints
 from producers.log.batch import candidates_of, optional, with_candidates
 from producers.shown.ads import Ads
@@ -154,7 +154,7 @@ def _joined(
     return coded.dictionary, codes[:-1], codes[-1]
 
 
-@cached(_nrt=False)
+@cached(**NO_ALLOCATION)
 def _interleave(bounds: Ints, order: Ints) -> None:
     """The places, in some lists laid end to end, of each search's share of each list in turn."""
     at = 0

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.compiling import cached, inlined
+from pacer.compiling import NO_ALLOCATION, cached, inlined
 from pacer.model.draws import draw, mix
 from pacer.units import Array, Floats, Ints
 from producers.shown.activity import Activity
@@ -111,7 +111,7 @@ def _runner_up(standing: Standing, bidders: Bidders, first: int, stop: int, choi
     return POOL
 
 
-@cached(error_model="numpy", _nrt=False)
+@cached(error_model="numpy", **NO_ALLOCATION)
 def _draw_losers(
     auctions: Auctions,
     bidders: Bidders,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.compiling import cached, inlined, inner
+from pacer.compiling import NO_ALLOCATION, cached, inlined, inner
 from pacer.model.draws import draw
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
 
@@ -73,7 +73,7 @@ def lay_out(shown: Shown, step: float, seed: int) -> Pages:
     return Pages(offsets, runner_up, *(column[: offsets[-1]] for column in by_slot))
 
 
-@cached(error_model="numpy", _nrt=False)
+@cached(error_model="numpy", **NO_ALLOCATION)
 def _lay_out(shown: Shown, pages: Pages, step: float, seed: int) -> None:
     at = 0
     for search in range(len(shown.key)):

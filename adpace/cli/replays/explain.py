@@ -41,6 +41,8 @@ def _print(told: dict[str, Any]) -> None:
     from adpace.results.figures import figure
 
     console, name = Console(highlight=False, markup=False, emoji=False), told["campaign"]
+    for warning in told["warnings"]:
+        console.print(Text(f"Warning: {warning}\n", "yellow"), soft_wrap=True)
     console.print(Text(name if name.isprintable() else repr(name), "bold"))
     console.print(
         f"Budget: {budget_text(told)}. In the whole run it spent {told['spend']:,.2f} "
@@ -74,3 +76,5 @@ def _print(told: dict[str, Any]) -> None:
                     format(point["spend"], ",.2f"),
                 )
             console.print(f"\nWith another {title}, if the others bid as they did:", table)
+    if note := what_if.get("note"):
+        console.print(f"\n{note}", soft_wrap=True)

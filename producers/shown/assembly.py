@@ -10,9 +10,9 @@ from pacer.compiling import NO_ALLOCATION, cached
 from pacer.units import MAX_BID, MAX_SLOTS, Array, Floats, Ints
 from producers.log.batch import candidates_of, optional, with_candidates
 from producers.shown.ads import Ads
+from producers.shown.bidders.likelihood import POOL
+from producers.shown.bidders.losers import Losers
 from producers.shown.competition import Competition
-from producers.shown.likelihood import POOL
-from producers.shown.losers import Losers
 from producers.shown.pages import GAP, Pages
 from producers.shown.ranked import as_rivals, bids_and_rates, logged_units
 

@@ -13,12 +13,12 @@ from pacer.model.settings import Settings
 from pacer.units import Array, Floats, Ints
 from producers.log.pacing_record import RECORDED, PacingRecord, Steps, no_steps, rows_of
 from producers.paced.auction import LoggedAuction, log_calendar
-from producers.shown.activity import Activity, ActivityCounts
 from producers.shown.ads import Ads, logarithm, look_up, mean_by
+from producers.shown.bidders.activity import Activity, ActivityCounts
+from producers.shown.bidders.levels import Rates, learn_rates, search_levels
+from producers.shown.bidders.likelihood import POOL, Bidders, Evidence, fit_bidders
+from producers.shown.bidders.obstacles import Obstacles
 from producers.shown.conventions import Conventions, listing_keys
-from producers.shown.levels import Rates, learn_rates, search_levels
-from producers.shown.likelihood import POOL, Bidders, Evidence, fit_bidders
-from producers.shown.obstacles import Obstacles
 from producers.shown.pages import GAP, Pages
 from producers.shown.ranked import Cuts, ads_of, cuts_of, in_rank_units, logged_units, pages_of
 from producers.shown.sample import MOST_CANDIDATES, NamedSample

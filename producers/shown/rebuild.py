@@ -9,9 +9,9 @@ from producers.log.batch import with_column
 from producers.paced.auction import log_calendar
 from producers.shown.ads import Ads, find, look_up
 from producers.shown.assembly import with_losers_added, with_pages_and_losers
+from producers.shown.bidders.levels import search_levels
+from producers.shown.bidders.losers import Auctions, draw_losers
 from producers.shown.competition import Competition, days_of
-from producers.shown.levels import search_levels
-from producers.shown.losers import Auctions, draw_losers
 from producers.shown.pages import GAP
 from producers.shown.ranked import ads_of, cuts_of, in_rank_units, pages_of
 

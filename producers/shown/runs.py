@@ -33,8 +33,8 @@ from producers.paced.auction import LoggedAuction, log_calendar, owners
 from producers.paced.outcomes import with_exact_multipliers
 from producers.paced.survey import survey
 from producers.readers.settings import LOGGED_AUCTION, ReadSettings
-from producers.shown.activity import NEVER
 from producers.shown.ads import Ads, find
+from producers.shown.bidders.activity import NEVER
 from producers.shown.competition import Competition, billed_per_impression, fit
 from producers.shown.rebuild import rebuild
 

@@ -5,7 +5,7 @@ search's level, is logistic about μ, with a sharpness k that all listings share
 not show it says that it was absent or below the cut: the runner-up's score, or else the last
 slot's. Everyone else on a query is one Poisson pool of R bidders, with its own μ and k. A runner-up
 is each of them in proportion to its hazard at that score. Under a pacer, such a search counts only
-as far as the campaign is likely to have passed the throttle (see producers.shown.obstacles).
+as far as the campaign is likely to have passed the throttle (see producers.shown.bidders.obstacles).
 
 The pool is fitted to its shown ads alone. Given the runner-ups too, it grows without bound to
 explain a server that always retrieves the same number of candidates.
@@ -17,9 +17,9 @@ import numpy as np
 
 from pacer.compiling import cached, inlined
 from pacer.units import SECOND, Array, Floats, Ints
-from producers.shown.activity import Activity
 from producers.shown.ads import mean_by
-from producers.shown.obstacles import (
+from producers.shown.bidders.activity import Activity
+from producers.shown.bidders.obstacles import (
     ABSENT,
     SHOWN,
     Obstacles,

@@ -11,8 +11,8 @@ import numpy as np
 from pacer.compiling import NO_ALLOCATION, cached, inlined
 from pacer.model.draws import draw, mix
 from pacer.units import Array, Floats, Ints
-from producers.shown.activity import Activity
-from producers.shown.likelihood import (
+from producers.shown.bidders.activity import Activity
+from producers.shown.bidders.likelihood import (
     POOL,
     Bidders,
     below,
@@ -21,7 +21,14 @@ from producers.shown.likelihood import (
     was_bidding,
     weigh_listings,
 )
-from producers.shown.obstacles import ABSENT, RETURNS, SHOWN, Obstacles, Standing, standing_for
+from producers.shown.bidders.obstacles import (
+    ABSENT,
+    RETURNS,
+    SHOWN,
+    Obstacles,
+    Standing,
+    standing_for,
+)
 
 _LOSER_DRAW = 102
 _STEP = np.uint64(0x9E3779B97F4A7C15)

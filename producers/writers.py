@@ -8,6 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
+import orjson
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
@@ -22,7 +23,7 @@ from producers.log.batch import SCHEMA, candidates_of, compact, is_named
 from producers.log.json_texts import iso_times, json_texts
 from producers.readers.formats.rows import as_text
 
-__all__ = ["guard", "guard_column", "replacing", "write_campaigns", "write_log"]
+__all__ = ["guard", "guard_column", "replacing", "write_campaigns", "write_log", "write_pacing"]
 _PIECE_CANDIDATES = 1 << 20
 
 
@@ -73,6 +74,18 @@ def write_campaigns(rows: Sequence[Campaign], path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(names)
         writer.writerows([cell(row, name) for name in names] for row in rows)
+
+
+def write_pacing(table: pa.Table, path: Path) -> None:
+    """Write a table for `--pacing`, in the format that the suffix names."""
+    texts = table.set_column(1, "ts", iso_times(table["ts"].combine_chunks()))
+    with replacing(path) as draft:
+        if path.suffix == ".parquet":
+            pq.write_table(table, draft)
+        elif path.suffix == ".csv":
+            arrow_csv.write_csv(texts, draft)
+        else:
+            draft.write_bytes(b"".join(orjson.dumps(row) + b"\n" for row in texts.to_pylist()))
 
 
 def _bounded(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -1,11 +1,16 @@
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from adpace.progress import Progress
 from adpace.results.terminal import progress_bars
 from pacer.errors import InputError
+
+if TYPE_CHECKING:
+    from adpace.runs.paced_market import PacedMarket
+    from producers.market import Market
 
 
 @click.command("generate")
@@ -38,6 +43,11 @@ from pacer.errors import InputError
     help="A Saturday's or Sunday's searches, over a weekday's. The first day is a Monday.",
 )
 @click.option("--shown-only", is_flag=True, help="Only the ads that were shown, with their prices.")
+@click.option(
+    "--logged-pacer",
+    metavar="NAME",
+    help="Make the log under this pacer, and write what it did to DIR/pacing.FORMAT.",
+)
 def command(
     searches: int,
     campaigns: int,
@@ -48,13 +58,15 @@ def command(
     preset: str,
     weekend: float,
     shown_only: bool,
+    logged_pacer: str | None,
 ) -> None:
     """Write a synthetic log and its campaigns.
 
-    The files are DIR/searches.FORMAT and DIR/campaigns.csv.
+    The files are DIR/searches.FORMAT and DIR/campaigns.csv. Without --logged-pacer the same flags
+    give the same traffic with every candidate, on which a paced log's answers can be checked.
     """
     from producers.market import Market
-    from producers.writers import write_campaigns, write_log
+    from producers.writers import write_campaigns, write_log, write_pacing
 
     market = Market(searches, campaigns, seed, days, preset=preset, weekend=weekend)
     if weekend != 1 and days < 6:
@@ -64,10 +76,11 @@ def command(
         raise InputError(f"cannot write to the folder {out}: it is a file")
 
     with progress_bars() as progress:
+        paced = _under(logged_pacer, market, progress) if logged_pacer else None
 
         def batches() -> Iterator[Any]:
             done = 0
-            for batch in market.batches(shown_only):
+            for batch in (paced or market).batches(shown_only):
                 yield batch
                 done += len(batch)
                 progress("Generating", done, searches)
@@ -75,3 +88,16 @@ def command(
         write_log(batches(), log)
     write_campaigns(market.campaigns(), sheet)
     click.echo(f"Wrote {searches:,} searches to {log} and {campaigns:,} campaigns to {sheet}")
+    if paced is not None:
+        write_pacing(paced.record(), record := Path(out, f"pacing.{suffix}"))
+        click.echo(f"Give --pacing {record} with it, which has what {logged_pacer} did")
+
+
+def _under(pacer: str, market: "Market", progress: Progress) -> "PacedMarket":
+    from adpace.config import configure
+    from adpace.inputs import spool
+    from adpace.runs.paced_market import PacedMarket
+    from producers.log.batch import Chunk
+
+    config = configure({"pacer": pacer})
+    return PacedMarket(config, spool(map(Chunk, market.batches()), progress), market.campaigns())

@@ -5,7 +5,7 @@ search's level, is logistic about μ, with a sharpness k that all listings share
 not show it says that it was absent or below the cut: the runner-up's score, or else the last
 slot's. Everyone else on a query is one Poisson pool of R bidders, with its own μ and k. A runner-up
 is each of them in proportion to its hazard at that score. Under a pacer, such a search counts only
-as far as the campaign is likely to have passed the throttle (see producers.shown.bidders.obstacles).
+as far as the campaign is likely to have passed the throttle (see obstacles.py).
 
 The pool is fitted to its shown ads alone. Given the runner-ups too, it grows without bound to
 explain a server that always retrieves the same number of candidates.

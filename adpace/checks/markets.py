@@ -42,7 +42,7 @@ CAMPAIGNS = (
 
 
 @dataclass(frozen=True)
-class Window:
+class PlayedWindow:
     before: State
     rules: Rules
     tally: Tally
@@ -77,7 +77,7 @@ class Market:
             plan = Plan(forecast=forecast)
         return Engine(settings, campaigns, plan, config.pacers)
 
-    def run(self, config: Config) -> Iterator[Window]:
+    def run(self, config: Config) -> Iterator[PlayedWindow]:
         engine, searches = self.engine(config), self._searches
         state = engine.start(self.live_from)
         while not state.over and state.day.start < _MIDNIGHT + self.days * _DAY:
@@ -87,7 +87,7 @@ class Market:
             )
             tally = engine.auction.run(now, rules, engine.budget_left(state))
             after, _ = engine.close_window(state, tally)
-            yield Window(state, rules, tally, after)
+            yield PlayedWindow(state, rules, tally, after)
             state = after
 
     @cached_property

@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any
 
-from adpace.checks.markets import ALONE, LONG, MARKETS, MIXED, Market, Window
+from adpace.checks.markets import ALONE, LONG, MARKETS, MIXED, Market, PlayedWindow
 from adpace.checks.snapshots import first_change, snapshot
 from adpace.config import Config, configure
 from pacer.engine.state import State
@@ -106,12 +106,12 @@ def elsewhere() -> None:
         sys.exit(str(error))
 
 
-def _run(market: Market, config: Config) -> list[Window]:
+def _run(market: Market, config: Config) -> list[PlayedWindow]:
     with _during(market):
         return list(market.run(config))
 
 
-def _resume(market: Market, config: Config, windows: Sequence[Window], when: str) -> None:
+def _resume(market: Market, config: Config, windows: Sequence[PlayedWindow], when: str) -> None:
     """Backwards, so that nothing kept outside the state can be left from the window before."""
     with _during(market):
         for window in reversed(windows):
@@ -125,7 +125,7 @@ def _resume(market: Market, config: Config, windows: Sequence[Window], when: str
             _compare(config, window, rules, engine.close_window(state, window.tally)[0], when)
 
 
-def _compare(config: Config, expected: Window, rules: Rules, after: State, when: str) -> None:
+def _compare(config: Config, expected: PlayedWindow, rules: Rules, after: State, when: str) -> None:
     name = config.settings.pacer
     path = first_change(
         snapshot(rules=expected.rules, state=expected.after.memory[name]),

@@ -34,7 +34,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class PaperTable:
     title: str
     columns: Sequence[str]
     rows: Sequence[Row]
@@ -136,7 +136,7 @@ class Claim:
 @dataclass(frozen=True)
 class Findings:
     title: str
-    tables: Mapping[str, Table]
+    tables: Mapping[str, PaperTable]
     figures: Mapping[str, Figure]
     claims: Sequence[Claim]
     setup: Mapping[str, Any] = field(default_factory=dict)
@@ -188,7 +188,7 @@ class Findings:
 
 
 def directions(
-    claim: str, table: Table, label: str, columns: Sequence[str], versus: str | None = None
+    claim: str, table: PaperTable, label: str, columns: Sequence[str], versus: str | None = None
 ) -> Claim:
     """That a row's changes have the paper's signs, or lie on the paper's side of another row's."""
 

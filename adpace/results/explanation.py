@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from adpace.results.figures import PERIODS
+from adpace.results.migrations import completed
 from adpace.results.recorder import FORMAT_VERSION, VERSION_KEY
 from pacer.engine.causes import CAUSES, SHARES
 from pacer.reports.summary import Aggregator
@@ -28,7 +29,6 @@ _REBUILT = (
 _OWN_LIMITS = ("pacing", "budget", "roi")
 _WORTH_SAYING = 0.005
 _ALL_SPENT = 0.95
-_IF_NOT_STORED = {"schedule": None, "paused": False, "days": 1}
 
 
 def explanation_table(aggregator: Aggregator, rows: Array | None = None) -> pa.Table | None:
@@ -73,14 +73,9 @@ def explanation(
     name: str, totals: Mapping[str, Any], row: Mapping[str, Any] | None, sees_losses: bool = True
 ) -> dict[str, Any]:
     """What `explain --json` prints, from a campaign's `totals` in the summary and its table row."""
-    figures = ("budget", "spend", "impressions", "clicks")
-    told = {
-        "campaign": name,
-        "warnings": (row or {}).get("warnings") or [],
-        **{key: totals[key] for key in figures},
-    }
-    told |= {"budget_type": totals.get("budget_type", "daily")}
-    told |= {"budget_group": totals.get("budget_group")}
+    totals = completed(totals)
+    figures = ("budget", "spend", "impressions", "clicks", "budget_type", "budget_group")
+    told = {"campaign": name, **{key: totals[key] for key in figures}}
     if row is None:
         cause = "budget" if totals["days_ran_out"] else None
         unknown = {"auctions": None, "shares": None, "cause": cause}
@@ -99,7 +94,7 @@ def explanation(
 
 def why(row: Mapping[str, Any]) -> str:
     """A sentence or two, from a row of the table."""
-    row = {**_IF_NOT_STORED, **row}
+    row = completed(row)
     counted = row["searches_counted"]
     note = f" Only {_percent(counted)} of the run's searches were counted." if counted < 1 else ""
     schedule = "; ".join((row["schedule"] or "").splitlines())

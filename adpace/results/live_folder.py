@@ -11,13 +11,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 import tomli_w
 
 from adpace.config import Config
 from adpace.results.explanation import EXPLANATION
+from adpace.results.migrations import make_table_folder
 from adpace.results.recorder import Recorder, live_columns
 from adpace.results.result import CAMPAIGN_WINDOWS, SETTINGS, SUMMARY, WINDOWS
 from adpace.results.run_folder import REPORT, summary_json, versioned, write_explanation
@@ -31,8 +29,6 @@ from streams.records.run import Checkpoint
 
 PROGRESS = "progress.bin"
 _TABLES = (WINDOWS, CAMPAIGN_WINDOWS)
-_EARLIER = "0000-00-00.parquet"
-"""It sorts before every day."""
 
 
 @dataclass(frozen=True)
@@ -75,7 +71,7 @@ class LiveFolder:
         if self._recorder is not None:
             self._recorder.close()
         for name in _TABLES:
-            self._make_table_folder(name)
+            make_table_folder(self._folder / name, self._start, self._first_window or 2**62)
             if self._recorder is not None:
                 (self._staging / name).replace(self._folder / name / self._file)
         self._recorder = None
@@ -104,19 +100,6 @@ class LiveFolder:
                 f"{self._folder} holds the days of another live run. Give another --out"
             )
         return progress
-
-    def _make_table_folder(self, name: str) -> None:
-        """Of a table in one file, as version 1 wrote it, keep what Kafka no longer has."""
-        path, aside = self._folder / name, self._folder / f".{name}"
-        if path.is_file():
-            path.replace(aside)
-        path.mkdir(exist_ok=True)
-        if aside.exists():
-            start = pc.field("window_start").cast(pa.int64())
-            chosen = (start >= self._start) & (start < (self._first_window or 2**62))
-            if len(earlier := pq.read_table(aside, filters=chosen)):
-                pq.write_table(earlier, path / _EARLIER)
-            aside.unlink()
 
 
 @contextmanager

@@ -56,7 +56,7 @@ class Recording:
         """A second observer, whose file `finish` moves in with the rest."""
         if self._staging is None:
             raise InputError("auctions.parquet goes in a run folder: give --out DIR")
-        if self.config.settings.mode == "steering":
+        if self.config.settings.has_ledger:
             raise InputError(
                 "--auctions is not for steering mode, where clicks are billed after their auctions"
             )
@@ -68,7 +68,9 @@ class Recording:
         if self._recorder is None:
             engine = aggregator.engine
             more = [*engine.duals, *LONGER_BUDGETS * engine.limits.any_longer]
-            self._started(more if engine.plan.replayed else live_columns(self.config.pacers))
+            self._started(
+                live_columns(self.config.pacers) if engine.plan.settings_may_change else more
+            )
         self._started([])(aggregator, closed, rules)
 
     def finish(self, summary: dict[str, Any]) -> Result:

@@ -32,7 +32,7 @@ class RunChanger:
         self.change_log = join_run(self._cluster, self._topology, self._config, None)
 
     def change_campaign(self, name: str, cells: dict[str, Any]) -> list[Campaign]:
-        """The campaign as it is now, then any others that the change reaches."""
+        """Send a change. Return the campaign as it is now, then any others that it reaches."""
         edits = self.change_log.latest.edits_of({"campaign": name} | cells)
         if cells:
             self._send([change_message({"campaign": name} | cells)])
@@ -55,7 +55,7 @@ class RunChanger:
         ]
 
     def change_settings(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """The settings as they are now, as a settings file has them."""
+        """Send a change. Return the settings as they are now, as a settings file has them."""
         settings = self.change_log.latest.settings
         if fields:
             settings = self.change_log.latest.settings_after(fields)

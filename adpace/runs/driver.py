@@ -21,7 +21,7 @@ _NO_TALLY = Tally()
 _log = logging.getLogger("adpace.run")
 
 
-class Window(NamedTuple):
+class LogWindow(NamedTuple):
     """One that has searches."""
 
     searches: Searches
@@ -46,17 +46,17 @@ class Replay:
         for span in self._schedule.spans():
             yield span, to_searches(span.batch, self.engine.campaigns)
 
-    def windows(self, spans: Iterable[tuple[Span, Searches]]) -> Iterator[Window | None]:
+    def windows(self, spans: Iterable[tuple[Span, Searches]]) -> Iterator[LogWindow | None]:
         """Every window, and None for an empty one. Close each before asking for the next."""
         for span, searches in spans:
             for i, start in enumerate(span.starts.tolist()):
                 while self.state.bounds[0] < start:
                     yield None
-                yield Window(searches.slice(span.edges[i], span.edges[i + 1]), span, i)
+                yield LogWindow(searches.slice(span.edges[i], span.edges[i + 1]), span, i)
         while not self.state.over:
             yield None
 
-    def close(self, window: Window | None, explain: bool = False) -> ClosedWindow:
+    def close(self, window: LogWindow | None, explain: bool = False) -> ClosedWindow:
         engine, state, searches = self.engine, self.state, window.searches if window else None
         tally, postings = _NO_TALLY, None
         if self._rehearsal is not None:

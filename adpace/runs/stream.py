@@ -30,7 +30,7 @@ from producers.replay.replayer import Sending, open_topic, replay
 from streams.agents.totals import RunningTotals
 from streams.broker import broker_at
 from streams.changes.change_log import ChangeLog
-from streams.changes.follower import ChangeFollower
+from streams.context import Run
 from streams.input.opening import Opening
 from streams.processes.children import interrupt_on_termination
 from streams.processes.supervisor import Supervisor
@@ -61,7 +61,7 @@ def stream(
     progress: Progress = silent,
     auctions: Observer | None = None,
 ) -> dict[str, Any]:
-    """The sink's summary. The observers are called here, so they outlast any worker.
+    """Run a log through Kafka, and return its summary. The observers outlast any worker.
 
     No shown ad goes through Kafka. To list them for `auctions`, the log is run once more, here.
     """
@@ -119,7 +119,7 @@ def stream(
 def _workers(
     config: Config, cluster: Cluster, topology: Topology, count: int, explain: bool
 ) -> Supervisor:
-    """They take the run's settings from Kafka, but for the names of code to load."""
+    """Make the workers' supervisor. They are told only what code to load: Kafka has the rest."""
     plugins = orjson.dumps([*config.settings.plugins, config.settings.pacer]).decode()
     command = [sys.executable, "-P", "-m", "adpace", "worker", "--topic", topology.searches]
     environment = {
@@ -153,15 +153,15 @@ async def _watch(
     supervisor: Supervisor,
     sending: Future[None],
 ) -> dict[str, Any]:
-    changes = ChangeFollower(cluster, topology, change_log)
-    running = RunningTotals(cluster, topology["windows"], change_log, changes, observers)
+    run = Run(cluster, topology, change_log, asyncio.Future())
+    running = RunningTotals(run, observers)
     total = int(change_log.setup.plan.searches.sum())
 
     async def finish() -> dict[str, Any]:
         await running.follow()
         return await read_summary(cluster, topology)
 
-    tasks: list[Any] = [*map(asyncio.create_task, (finish(), changes.follow()))]
+    tasks: list[Any] = [*map(asyncio.create_task, (finish(), run.changes.follow()))]
     try:
         while True:
             done, _ = await asyncio.wait(tasks, timeout=0.1, return_when=asyncio.FIRST_COMPLETED)

@@ -45,6 +45,11 @@ class Plan:
     """For a live run: the table of `--pacing`. See producers.log.pacing_record."""
     log: LogFacts = LogFacts()
 
+    @property
+    def settings_may_change(self) -> bool:
+        """Whether the pacer and its settings can change on the way."""
+        return not self.replayed
+
     def day_after(self, calendar: Calendar, day: Day) -> Day | None:
         if not self.replayed:
             return calendar.day_of(day.end)

@@ -36,6 +36,7 @@ _PASSING = (
     UnknownMemberIdError,
 )
 """A member gets over these by joining again."""
+_LARGEST_LETTER = 2 * 2**20 - 50_000
 _RECORD_OVERHEAD, _MOST_KEY_BYTES = 5000, 10_000
 """The overhead is that of a request, a batch and a dead letter's headers."""
 
@@ -154,7 +155,7 @@ class AgentApp:
         async def send(fitting: Iterable[Outgoing]) -> None:
             await acknowledged(await producer.send_all(topic, fitting))
 
-        room = self.run.cluster.tuning.max_request_bytes - _RECORD_OVERHEAD
+        room = min(self.run.cluster.tuning.max_request_bytes - _RECORD_OVERHEAD, _LARGEST_LETTER)
         for large, alike in groupby(records, lambda record: _size(record) > PIECE_BYTES):
             if not large:
                 await send(alike)
@@ -175,6 +176,6 @@ def _cut(record: Outgoing, room: int) -> Outgoing:
     if _size(record) <= room:
         return record
     key, value, headers = record
-    marked = {"cut_from_bytes": str(len(value or b"")).encode()} | dict(headers)
+    marked = ("cut_from_bytes", str(len(value or b"")).encode())
     key = key and key[:_MOST_KEY_BYTES]
-    return key, value and value[: room - len(key or b"")], list(marked.items())
+    return key, value and value[: room - len(key or b"")], [marked, *headers]

@@ -30,7 +30,7 @@ _log = logging.getLogger("adpace.auction")
 
 class AuctionAgent(AgentApp):
     def __init__(self, run: Run, kind: type[Kind], warn: bool = True) -> None:
-        """With `warn`, it names the campaigns that the input has and the run has not."""
+        """Make the agent. With `warn`, it logs the input's campaigns that the run lacks."""
         super().__init__(run, "auction", "ticks")
         self.kind, self.warn = kind(run, self), warn
         self._named: set[str] = set()

@@ -55,8 +55,7 @@ class SinkAgent(AgentApp):
         run, checkpoint = self.run, await self._starting_point(observing)  # 1
         if checkpoint is not None:
             await run.changes.reach(checkpoint.changes)
-        shared = run.cluster, run.topology["windows"], run.change_log, run.changes
-        return RunningTotals(*shared, observing.observers, checkpoint, observing.on_day_end)
+        return RunningTotals(run, observing.observers, checkpoint, observing.on_day_end)
 
     async def _starting_point(self, observing: Observing) -> Checkpoint | None:
         """Return the last checkpoint, or where a run folder left off if Kafka still has that."""

@@ -7,10 +7,8 @@ from copy import deepcopy
 from pacer.errors import RunError
 from pacer.reports.summary import Aggregator, Observer
 from producers.kafka.chunking import Reassembler
-from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode
-from streams.changes.change_log import ChangeLog
-from streams.changes.follower import ChangeFollower
+from streams.context import Run
 from streams.kafka.partition_reader import PartitionReader
 from streams.kinds.steps import WINDOWS_A_STEP, forget_changes
 from streams.records.run import Checkpoint, Report
@@ -22,21 +20,18 @@ _BEHIND_WINDOWS = 5
 class RunningTotals:
     def __init__(
         self,
-        cluster: Cluster,
-        topic: str,
-        change_log: ChangeLog,
-        changes: ChangeFollower,
+        run: Run,
         observers: Sequence[Observer],
         checkpoint: Checkpoint | None = None,
         on_day_end: Callable[[Aggregator, Checkpoint], None] | None = None,
     ) -> None:
-        self._cluster, self._topic, self._change_log = cluster, topic, change_log
-        self._changes, self._observers, self._on_day_end = changes, observers, on_day_end
+        self._run, self._topic, self._change_log = run, run.topology["windows"], run.change_log
+        self._observers, self._on_day_end = observers, on_day_end
         self._next = checkpoint.offset if checkpoint else 0
         self._picked = (checkpoint.changes, checkpoint.as_of) if checkpoint else (0, None)
         """The offset and the time that pick the campaigns."""
         totals = checkpoint.totals if checkpoint else None
-        self.aggregator = Aggregator(change_log.engine(*self._picked), totals)
+        self.aggregator = Aggregator(run.change_log.engine(*self._picked), totals)
         self._behind: dict[str, tuple[int, float]] = {}
         """For each partition that was behind: the last such window's number, and the seconds."""
         self.checkpoint: Checkpoint | None = None
@@ -52,13 +47,13 @@ class RunningTotals:
             await self._add(offset, value)
 
     async def catch_up(self) -> None:
-        async with PartitionReader(self._cluster, self._topic, offset=self._next) as reader:
+        async with self._reader() as reader:
             end = await reader.end()
         async with self._turn:
             await self._read_to(end)
 
     def behind(self) -> dict[str, float]:
-        """The partitions whose events came late in the last few windows, and by how long."""
+        """Return the partitions whose events came late in the last few windows, and how late."""
         recent = self.aggregator.totals.windows - _BEHIND_WINDOWS
         return {
             name: seconds for name, (number, seconds) in self._behind.items() if number >= recent
@@ -69,14 +64,17 @@ class RunningTotals:
         if on_caught_up:
             await self.catch_up()
             on_caught_up()
-        async with PartitionReader(self._cluster, self._topic, offset=self._next) as reader:
+        async with self._reader() as reader:
             while not self.over:
                 for record in await reader.read():
                     await self.offer(record.offset, record.value)
 
+    def _reader(self) -> PartitionReader:
+        return PartitionReader(self._run.cluster, self._topic, offset=self._next)
+
     async def _read_to(self, end: int) -> None:
         if self._next < end:
-            async with PartitionReader(self._cluster, self._topic, offset=self._next) as reader:
+            async with self._reader() as reader:
                 while reader.offset < end:
                     for record in await reader.read():
                         await self._add(record.offset, record.value)
@@ -86,24 +84,21 @@ class RunningTotals:
             return
         whole = self._reassembler.add(value)
         report = None if whole is None else decode(Report, whole)
+        self._next, due = offset + 1, self.aggregator.totals.windows
+        if report is None:
+            return
+        if report.closed.number > due + WINDOWS_A_STEP:
+            raise RunError(
+                f"{self._topic} lacks window {due:,}, so the run's totals would be wrong. {NEW_RUN}"
+            )
         # One that is ahead follows a failed write, and the pacing agent will send both again.
-        due = report is not None and report.closed.number == self.aggregator.totals.windows
-        self._next = offset + 1
-        if report is not None and due:
-            await self._changes.reach(report.changes)
+        if report.closed.number == due:
+            await self._run.changes.reach(report.changes)
             picked = report.changes, report.as_of
             if self._is_new(*picked):  # Built off the event loop, and kept for `_enter`.
                 await asyncio.to_thread(self._change_log.engine, *picked)
             self._enter(report)
             await forget_changes(self._change_log, *picked, report.closed.bounds[0])
-        elif (
-            report is not None
-            and report.closed.number > self.aggregator.totals.windows + WINDOWS_A_STEP
-        ):
-            raise RunError(
-                f"{self._topic} lacks window {self.aggregator.totals.windows:,}, so the run's "
-                f"totals would be wrong. {NEW_RUN}"
-            )
 
     def _enter(self, report: Report) -> None:
         closed = report.closed

@@ -14,7 +14,7 @@ __all__ = ["JavaBroker", "NoBroker", "broker_at", "local_broker"]
 
 @contextmanager
 def local_broker(port: int | None = None) -> Iterator[DockerBroker | JavaBroker]:
-    """A broker on loopback, at `.address`. It and its data are gone when the block ends.
+    """Start a broker on loopback, at `.address`. It and its data go when the block ends.
 
     Raises NoBroker if this machine has nothing to run one on.
     """
@@ -26,7 +26,7 @@ def local_broker(port: int | None = None) -> Iterator[DockerBroker | JavaBroker]
 
 @contextmanager
 def broker_at(address: str | None) -> Iterator[Cluster]:
-    """The cluster at `address`, checked; or with no address, a local broker for this block."""
+    """Check the cluster at `address`, or with no address start a local broker for this block."""
     if address is not None:
         cluster = Cluster.at(address)
         cluster.check()

@@ -12,7 +12,7 @@ _CLIENT_PORT = 9092
 
 
 def engine_answers() -> bool:
-    """Whether a Docker engine runs on this machine. A remote one cannot serve our loopback."""
+    """Tell whether a Docker engine runs on this machine. A remote one cannot serve loopback."""
     from docker import DockerClient
     from docker.errors import DockerException
     from testcontainers.core.docker_client import get_docker_host
@@ -28,7 +28,7 @@ def engine_answers() -> bool:
 
 
 def container_properties(address: str) -> dict[str, str]:
-    """The settings of a broker that clients outside its container reach at `address`."""
+    """Return the settings of a broker that clients outside its container reach at `address`."""
     inside = f"INTERNAL://{node.HOST}:9094"
     return node.PROPERTIES | {
         "listeners": f"PLAINTEXT://:{_CLIENT_PORT},CONTROLLER://{node.HOST}:9093,{inside}",

@@ -27,7 +27,7 @@ class NoBroker(RunError):
 
 
 def find_java() -> str:
-    """The first Java that is new enough: that of JAVA_HOME, then that on the PATH."""
+    """Return the first Java that is new enough: that of JAVA_HOME, then that on the PATH."""
     home = os.environ.get("JAVA_HOME")
     candidates = [shutil.which(Path(home, "bin", "java")) if home else None, shutil.which("java")]
     found = "none was found"
@@ -53,7 +53,7 @@ def _java_version(java: str) -> int:
 
 
 def find_jars() -> Path:
-    """The folder of Kafka's jars: that of KAFKA_HOME, or ours in the user's cache."""
+    """Return the folder of Kafka's jars: that of KAFKA_HOME, or ours in the user's cache."""
     if home := os.environ.get("KAFKA_HOME"):
         jars = Path(home, "libs").absolute()
         if not any(jars.glob("kafka_2.*.jar")):
@@ -63,7 +63,7 @@ def find_jars() -> Path:
 
 
 def fetch(pom: Path, title: str) -> Path:
-    """A folder in the user's cache that holds the pom's dependencies."""
+    """Download a pom's dependencies to the user's cache if need be, and return their folder."""
     # Named after the pom, so that a release that wants other jars gets a folder of its own.
     name = f"{title}-{hashlib.sha256(pom.read_bytes()).hexdigest()[:12]}"
     jars = user_cache_path("adpace") / name
@@ -84,7 +84,7 @@ def _listing(jars: Path) -> str:
 
 
 def _is_whole(jars: Path) -> bool:
-    """The listing is written last, so it tells a finished folder from a cut or pruned one."""
+    """Tell whether a folder has all that its listing names. The listing is written last."""
     try:
         return (jars / "listing.txt").read_text() == _listing(jars) != ""
     except OSError:

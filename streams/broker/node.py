@@ -35,7 +35,7 @@ PROPERTIES = {
 
 
 def free_ports(count: int) -> list[int]:
-    """Different loopback ports that were all free a moment ago."""
+    """Return different loopback ports that were all free a moment ago."""
     with ExitStack() as stack:
         held = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
         return [listener.getsockname()[1] for listener in held]
@@ -66,7 +66,7 @@ def wait_until_ready(address: str, require_running: Callable[[], None]) -> None:
 
 
 def last_words(log: str) -> str:
-    """The line of a Java program's output that best says why it ended."""
+    """Return the line of a Java program's output that best says why it ended."""
     lines = [line.strip() for line in log.splitlines() if line.strip() and line[0] != "\t"]
     telling = (
         [line for line in lines if line.startswith("Caused by: ")]

@@ -172,7 +172,7 @@ class Backlog:
         return True
 
     def has_room_before(self, end: int) -> bool:
-        """Whether a window with this end would want more than is loaded, and that is not much."""
+        """Tell whether to read ahead: a window with this end needs more, and little is unread."""
         if self._loaded - self._read >= _MOST_UNREAD:
             return False
         return not any((rows.ts > end + self._grace).any() for rows in self._unread)

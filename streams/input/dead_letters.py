@@ -1,12 +1,10 @@
 """A record that was left out, as it was, with where it came from and why."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-_ROOM = 2 * 2**20 - 50_000
-"""Only a topic whose limit was raised can hold a larger record."""
+from streams.kafka.sending import Outgoing
 
-DeadLetter = tuple[bytes | None, bytes | None, Sequence[tuple[str, bytes]]]
+DeadLetter = Outgoing
 
 
 class Original(NamedTuple):
@@ -19,7 +17,6 @@ class Original(NamedTuple):
 
 def dead_letter(record: Any, kind: str, reason: str) -> DeadLetter:
     """Make a record's dead letter. `kind` is the count that it went under: late or rejected."""
-    key, value = record.key, record.value
     headers = {
         "format_version": 1,
         "kind": kind,
@@ -28,11 +25,5 @@ def dead_letter(record: Any, kind: str, reason: str) -> DeadLetter:
         "partition": record.partition,
         "offset": record.offset,
     }
-    if len(key or b"") + len(value or b"") > _ROOM:
-        headers["cut_from_bytes"] = len(value or b"")
-        key, value = key and key[:10_000], value and value[:_ROOM]
-    return (
-        key,
-        value,
-        [(name, str(cell).encode(errors="replace")) for name, cell in headers.items()],
-    )
+    encoded = [(name, str(cell).encode(errors="replace")) for name, cell in headers.items()]
+    return record.key, record.value, encoded

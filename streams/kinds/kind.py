@@ -32,9 +32,13 @@ class Kind(ABC):
     def feed(self, source: Source) -> Feed:
         """Make the feed that reads one partition's windows."""
 
-    @abstractmethod
+    async def step_from(self, position: Position, answers: list[Answer]) -> Step:
+        return steps.step_from(position, answers, self.run.change_log.read, spill=False)
+
     async def close(self, position: Position, answers: list[Answer]) -> Closed:
         """Bill and close the open window."""
+        step = await self.step_from(position, answers)
+        return step, *await self.take(position, step)
 
     async def resume(self, position: Position) -> None:  # noqa: B027
         """Load what is stored beside a recovered position."""

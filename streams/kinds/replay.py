@@ -2,9 +2,8 @@
 
 from streams.input.feed import Feed
 from streams.input.replay_feed import ReplayFeed
-from streams.kinds import steps
-from streams.kinds.kind import Closed, Kind
-from streams.records.run import Answer, Position, Source
+from streams.kinds.kind import Kind
+from streams.records.run import Source
 
 
 class Replay(Kind):
@@ -12,7 +11,3 @@ class Replay(Kind):
 
     def feed(self, source: Source) -> Feed:
         return ReplayFeed(self.run, source)
-
-    async def close(self, position: Position, answers: list[Answer]) -> Closed:
-        step = steps.step_from(position, answers, self.run.change_log.read, spill=False)
-        return step, *await self.take(position, step)

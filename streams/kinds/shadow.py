@@ -2,15 +2,10 @@
 
 from streams.input.feed import Feed
 from streams.input.live_feed import SearchFeed
-from streams.kinds.kind import Closed
 from streams.kinds.live import Live
-from streams.records.run import Answer, Position, Source
+from streams.records.run import Source
 
 
 class Shadow(Live):
     def feed(self, source: Source) -> Feed:
         return SearchFeed(self.run, source, self.decoders[source.topic])
-
-    async def close(self, position: Position, answers: list[Answer]) -> Closed:
-        step = await self.step_from(position, answers)
-        return step, *await self.take(position, step)

@@ -15,9 +15,8 @@ from streams.kafka.sending import Sender, compute
 from streams.kinds import steps
 from streams.kinds.kind import Closed
 from streams.kinds.live import Live
-from streams.ledger.keeper import LedgerKeeper
+from streams.ledger.keeper import LedgerKeeper, money_tally
 from streams.ledger.opening import first_ledger
-from streams.ledger.posting import money_tally
 from streams.records.run import Answer, Position, Source
 from streams.rules.publisher import RuleRecords
 from streams.store.segments import Lost

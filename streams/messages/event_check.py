@@ -149,7 +149,7 @@ def _only(layout: Layout, names: Sequence[str]) -> Layout:
 
 
 def _kept(column: pa.Array, where: Array) -> pa.Array:
-    """The column with nulls in the other rows."""
+    """Return the column with nulls in the other rows."""
     if column.null_count == len(column) or where.all():
         return column
     if pa.types.is_dictionary(column.type):

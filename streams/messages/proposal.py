@@ -55,7 +55,7 @@ def fields_of(records: Iterable[Any]) -> Fields:
 
 
 def candidates_in(fields: Fields) -> Path | None:
-    """The list of objects that have a bid, if there is one."""
+    """Return the path of the list of objects that have a bid, if there is one."""
     for path, values in fields.items():
         names = {word for inner in fields_of(items_of(values)) for word in _words(inner)}
         if not names.isdisjoint(("bid", "cpc", "price")) and "quantity" not in names:
@@ -68,7 +68,7 @@ def items_of(lists: Iterable[Any]) -> list[Any]:
 
 
 def columns_read(layout: Layout, outer: Fields) -> tuple[dict[str, Path], Fields, Fields]:
-    """The field of each column that is found, and the unused ones of a message and a candidate."""
+    """Return each column's field, then the unused fields of a message and of a candidate."""
     roles, found = Roles(layout), dict[str, Path]()
 
     def unused(fields: Fields, listed: bool) -> Fields:
@@ -87,7 +87,7 @@ def columns_read(layout: Layout, outer: Fields) -> tuple[dict[str, Path], Fields
 def propose(
     layout: Layout, outer: Fields, names: Sequence[str], options: ReadSettings
 ) -> tuple[dict[str, Any], dict[str, list[str]]]:
-    """What to add to the topic's table, and to `input.types`. `names` are its and its schemas'."""
+    """Propose a topic's table and `input.types`. `names` are the topic's and its schemas'."""
     columns: dict[str, str] = {}
     if "candidates" in layout.columns and "candidates" not in columns_read(layout, outer)[0]:
         columns = {"candidates": ".".join(path)} if (path := candidates_in(outer)) else {}

@@ -27,7 +27,7 @@ _REASONS = 5
 def inspect_topic(
     cluster: Cluster, topic: str, settings: Settings, options: ReadSettings, known: set[str] | None
 ) -> dict[str, Any]:
-    """`known` has the names of the user's campaigns."""
+    """Report how a sample of a topic reads. `known` has the names of the user's campaigns."""
     if (described := topics.describe(cluster, topic)) is None:
         raise InputError(f"the cluster has no topic {topic!r}")
     records, offsets = _sample(cluster, topic, described.partitions)
@@ -69,7 +69,7 @@ def inspect_topic(
 
 
 def _sample(cluster: Cluster, topic: str, partitions: int) -> tuple[list[Any], int]:
-    """The newest records of the fullest partitions, and how many offsets the topic has."""
+    """Return the newest records of the fullest partitions, and the topic's count of offsets."""
     records, size = list[Any](), 0
     with topics.reading(cluster, topic) as reader:
         bounds = {at: reader.bounds(at) for at in range(partitions)}

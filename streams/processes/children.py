@@ -98,7 +98,7 @@ def _signal(child: subprocess.Popen[Any], number: signal.Signals) -> None:
 
 @contextmanager
 def scratch_folder(prefix: str) -> Iterator[Path]:
-    """A new private folder, removed on leaving, or a second after this process is killed."""
+    """Make a private folder, removed on leaving, or a second after this process is killed."""
     folder = Path(tempfile.mkdtemp(prefix=prefix)).absolute()
     # The second lets children that write there die first.
     with _if_killed('sleep 1; rm -rf -- "$1"', str(folder)):

@@ -76,7 +76,7 @@ async def watch_transactions(run: Run, held: dict[Source, float]) -> None:
 def input_warnings(
     run: Run, held: dict[Source, float], behind: dict[str, float]
 ) -> dict[str, tuple[list[str], float]]:
-    """By kind: the messages, and the seconds of lag that they stand for."""
+    """Return, by kind of warning, its messages and the seconds of lag that they stand for."""
     holding = [
         f"An open transaction has held {source} for {seconds:,.0f} seconds. Nothing after it can "
         "be read until it ends."
@@ -101,7 +101,7 @@ class _Ends:
         self._consumers: list[Any] = []
 
     def blocked(self, sources: list[Source]) -> dict[Source, int]:
-        """Where reading stops, for each partition that has records beyond."""
+        """Return where reading stops, for each partition that has records beyond."""
         for level in ("read_uncommitted", "read_committed")[len(self._consumers) :]:
             self._consumers.append(self._cluster.consumer(isolation_level=level))
         named = {TopicPartition(each.topic, each.partition): each for each in sources}

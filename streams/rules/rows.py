@@ -19,13 +19,13 @@ _SHAPES = np.array(["reciprocal", "exponential", "linear"], object)
 
 
 def rules_due(settings: Settings, window_start: int) -> int:
-    """When the rules of the window after this one should reach an ad server."""
+    """Return when the rules of the window after this one should reach an ad server."""
     day = settings.calendar.day_of(window_start)
     return day.window(day.index_of(window_start))[1] + round(settings.grace_seconds * SECOND)
 
 
 def fallback_micros(campaigns: Campaigns, budget_left: Ints) -> Ints:
-    """Half of what is left. The rest is for luck, and for clicks that are still on their way.
+    """Return each fallback budget: half of what is left, as clicks may still be on their way.
 
     A group's campaigns divide it. One with a schedule has none: rules do not tell of its hours.
     """
@@ -41,7 +41,7 @@ def rule_rows(
     numbers: Array | None = None,
     due: int | None = None,
 ) -> list[dict[str, Any]]:
-    """A row for each campaign, or for those with these numbers."""
+    """Return a rule for each campaign, or for those with these numbers."""
     rows: Any = slice(None) if numbers is None else numbers
     columns = {name: rule[rows] for name, rule in rules.columns(len(campaigns)).items()}
     columns["shape"] = _SHAPES[columns["shape"].astype(int)]

@@ -55,7 +55,7 @@ async def read_summary(cluster: Cluster, topology: Topology) -> dict[str, Any]:
 
 
 def has_begun(cluster: Cluster, topology: Topology) -> bool:
-    """Whether the pacing agent has said that it stored a step."""
+    """Tell whether the pacing agent has said that it stored a step."""
     reassembler = Reassembler()
     with topics.reading(cluster, topology["run"]) as reader:
         messages = filter(None, (reassembler.add(record.value) for record in reader.records()))

@@ -91,7 +91,7 @@ class ChangelogTable(Protocol):
 
 class Store(StoredRecords):
     def __init__(self, cluster: Cluster, topic: str, table: ChangelogTable, base: str) -> None:
-        """A record of the kind `base` makes all with lower numbers needless."""
+        """Keep records in a table. One of the kind `base` makes all with lower numbers needless."""
         super().__init__(cluster, topic)
         self._table, self._data, self._base = table, table.data, base
 

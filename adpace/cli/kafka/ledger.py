@@ -97,7 +97,7 @@ def _print_csv(rows: list[dict[str, Any]], unbilled: Decimal) -> None:
 
 
 def _print_table(rows: list[dict[str, Any]], unbilled: Decimal) -> None:
-    """Padded by hand, since a month of a large market has millions of rows."""
+    """Print rows padded by hand, since a month of a large market has millions of rows."""
     lines = [[name.capitalize() for name in _COLUMNS]]
     for row in rows:
         name = row["campaign"] if row["campaign"].isprintable() else repr(row["campaign"])

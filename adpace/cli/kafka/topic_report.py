@@ -18,7 +18,7 @@ _SHOWN = 12
 def inspect_topics(
     kafka: str, topics: Sequence[str], registry: str | None, sheet: str | None, config: Config
 ) -> dict[str, Any]:
-    """With one proposal for them all."""
+    """Inspect some topics, and make one proposal for them all."""
     for topic in topics:
         check_topic_name(topic)
     if registry:

@@ -7,7 +7,7 @@ import numpy as np
 from adpace.comparison.grid import HEADINGS
 from adpace.comparison.intervals import paired_change
 from adpace.papers.bed.logged import OUTCOMES, logged_outcome
-from adpace.papers.findings import Claim, Figure, Line, Panel, Row, Table
+from adpace.papers.findings import Claim, Figure, Line, Panel, PaperTable, Row
 from adpace.papers.published import BED_FIDELITY_METRICS, BED_TABLE_1
 from adpace.papers.trials import UNPACED, Trials
 from adpace.runs.planning import schedule_of
@@ -19,7 +19,7 @@ _NAMES = {"random": "naive", "counterfactual": "counterfactual"}
 _CLAIM = "Counterfactual clicks come closer to the log than naive ones"
 
 
-def check(trials: Trials) -> tuple[dict[str, Table], dict[str, Figure], list[Claim]]:
+def check(trials: Trials) -> tuple[dict[str, PaperTable], dict[str, Figure], list[Claim]]:
     runner = trials.runner
     settings = runner.config.settings
     trials.runner.progress("Adding up the log", 0, 1)
@@ -47,13 +47,13 @@ def check(trials: Trials) -> tuple[dict[str, Table], dict[str, Figure], list[Cla
         distances = ([seed[metric] for seed in by_seed] for metric in BED_FIDELITY_METRICS)
         hourly.append(Row(name, [_mean_size(np.array(each)) for each in distances]))
 
-    table = Table(
+    table = PaperTable(
         "Table 1. An unpaced replay against the logged outcome",
         BED_FIDELITY_METRICS,
         whole,
         ["A log has no prices, so its revenue is rebuilt from its slots, bids and budgets."],
     )
-    by_hour = Table(
+    by_hour = PaperTable(
         "The same by hour: the mean distance from the log",
         BED_FIDELITY_METRICS,
         hourly,
@@ -73,7 +73,7 @@ def check(trials: Trials) -> tuple[dict[str, Table], dict[str, Figure], list[Cla
     return {"table_1": table, "table_1_by_hour": by_hour}, {"figure_1": figure}, claims
 
 
-def _closer(table: Table, metric: str) -> Claim:
+def _closer(table: PaperTable, metric: str) -> Claim:
     def pair(theirs: bool) -> list[float]:
         return [table.cell(name, metric, theirs) for name in ("counterfactual", "naive")]
 

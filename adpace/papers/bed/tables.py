@@ -9,7 +9,7 @@ import numpy as np
 from adpace.comparison.grid import HEADINGS
 from adpace.comparison.runner import Run
 from adpace.papers.bed import fidelity
-from adpace.papers.findings import Claim, Figure, Findings, Line, Panel, Row, Table, directions
+from adpace.papers.findings import Claim, Figure, Findings, Line, Panel, PaperTable, Row, directions
 from adpace.papers.published import BED_METRICS, BED_RESET_MINUTE, BED_TABLE_2
 from adpace.papers.trials import UNPACED, Trials, changes
 from pacer.model.calendar import DAY_SECONDS
@@ -40,7 +40,7 @@ def reproduce(trials: Trials) -> Findings:
     runs = trials.run("Table 2", arms, watched=list(watched))
 
     paper = BED_TABLE_2 | {_PAPERS_RESET: BED_TABLE_2["reset"]}
-    table = Table(
+    table = PaperTable(
         "Table 2. Change against no pacing with a reset at midnight",
         BED_METRICS,
         [
@@ -64,7 +64,7 @@ def _reset(minute: int) -> dict[str, Any]:
     return UNPACED | {"reset_minute": minute, "wrap_day": True}
 
 
-def _search_resets(trials: Trials, midnight: Run) -> tuple[int, Table, Figure]:
+def _search_resets(trials: Trials, midnight: Run) -> tuple[int, PaperTable, Figure]:
     """Each hour, and then the half hours beside the best."""
     runs = {0: [midnight]}
 
@@ -76,7 +76,7 @@ def _search_resets(trials: Trials, midnight: Run) -> tuple[int, Table, Figure]:
     best = best_of({(hour + side) % 1440 for side in (-30, 30)}, "Refining the reset time")
     minutes = sorted(runs)
     rows = [Row.of(f"minute {m}", changes([midnight], runs[m], BED_METRICS)) for m in minutes]
-    table = Table("The search for a reset time, under one seed", BED_METRICS, rows)
+    table = PaperTable("The search for a reset time, under one seed", BED_METRICS, rows)
     lines = [
         Line(HEADINGS[metric], minutes, [table.cell(row.label, metric) for row in rows])
         for metric in BED_METRICS[2:]
@@ -106,7 +106,7 @@ def _spend_curves(runs: Mapping[str, list[Run]], watched: int, whose: str) -> Fi
     )
 
 
-def _judge(table: Table, best: int) -> list[Claim]:
+def _judge(table: PaperTable, best: int) -> list[Claim]:
     def leader(theirs: bool) -> str:
         clicks = [table.cell(pacer, "clicks", theirs) for pacer in THROTTLES]
         return f"{THROTTLES[int(np.argmax(clicks))]}, {np.max(clicks):+z.2f}%"

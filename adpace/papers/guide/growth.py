@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from adpace.comparison.parallel import run_all
-from adpace.papers.findings import Claim, Figure, Line, Panel, Row, Table
+from adpace.papers.findings import Claim, Figure, Line, Panel, PaperTable, Row
 from adpace.papers.guide import instances
 from adpace.papers.guide.models import ROUNDS, Models
 from adpace.papers.guide.rounds import PACERS, play
@@ -22,7 +22,7 @@ _LINEAR = 0.75
 """An exponent above this is nearer to T's than to √T's."""
 
 
-def appendix(trials: Trials) -> tuple[Table, Figure]:
+def appendix(trials: Trials) -> tuple[PaperTable, Figure]:
     cases = list(product(instances.TARGETS, PACERS))
     tasks = [
         partial(instances.play_as_printed, pacer, instances.TARGETS[name], APPENDIX_ROUNDS)
@@ -44,7 +44,7 @@ def appendix(trials: Trials) -> tuple[Table, Figure]:
             lines.append(Line(pacer, shown, run.multipliers[shown - 1, 0]))
         ideal = Line("the best k", shown[[0, -1]], [best, best], dashed=True)
         panels.append(Panel(f"{name}: ρB = {target:g}", [*lines, ideal]))
-    table = Table(
+    table = PaperTable(
         f"Appendix D, a round (T = {APPENDIX_ROUNDS:,}, α = η = 1/√T, undivided gradients)",
         ("value", "spend", "rounds short"),
         rows,
@@ -54,7 +54,7 @@ def appendix(trials: Trials) -> tuple[Table, Figure]:
     return table, Figure("Appendix D: multiplier paths", "Round", "k", panels, log_axes="xy")
 
 
-def sweep(trials: Trials, models: Models) -> tuple[dict[str, Table], Figure, list[Claim]]:
+def sweep(trials: Trials, models: Models) -> tuple[dict[str, PaperTable], Figure, list[Claim]]:
     runner, seed = trials.runner, trials.runner.config.settings.seed
     some = models.take(np.random.default_rng(seed).permutation(len(models.id))[:_MOST_CAMPAIGNS])
     tasks = [partial(_losses, *case, some, seed) for case in product(PACERS, HORIZONS)]
@@ -67,14 +67,14 @@ def sweep(trials: Trials, models: Models) -> tuple[dict[str, Table], Figure, lis
         (setting, pacer): found[p, :, s].T
         for (s, setting), (p, pacer) in product(enumerate(settings), enumerate(PACERS))
     }
-    exponents = Table(
+    exponents = PaperTable(
         f"How each loss grows: the x of T^x, fitted from T = {HORIZONS[1]:,} to {HORIZONS[-1]:,}",
         LOSSES,
         [Row(": ".join(case), list(map(_exponent, curves))) for case, curves in losses.items()],
         ["With default steps. √T is 0.50. A loss that is not above zero at every T has n/a."],
         form="{:z.2f}",
     )
-    sizes = Table(
+    sizes = PaperTable(
         "The losses by T",
         [f"T={rounds:,}" for rounds in HORIZONS],
         [
@@ -120,7 +120,7 @@ def _exponent(losses: Floats) -> float | None:
     return float(np.polyfit(np.log(HORIZONS[1:]), np.log(losses[1:]), 1)[0])
 
 
-def _judge(exponents: Table) -> list[Claim]:
+def _judge(exponents: PaperTable) -> list[Claim]:
     claims = []
     for where, settings in (("in Appendix D", instances.TARGETS), ("on the campaigns", [_MARKET])):
         for pacer in PACERS:

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 
 from adpace.comparison.parallel import run_all
-from adpace.papers.findings import Claim, Figure, Findings, Line, Panel, Row, Table
+from adpace.papers.findings import Claim, Figure, Findings, Line, Panel, PaperTable, Row
 from adpace.papers.guide import growth
 from adpace.papers.guide.landscapes import examples, measure
 from adpace.papers.guide.models import ROUNDS, Models
@@ -98,7 +98,9 @@ def _in_auctions(trials: Trials) -> dict[str, Score]:
     return scores
 
 
-def _table(title: str, scores: Mapping[str, Score], *notes: str, published: bool = False) -> Table:
+def _table(
+    title: str, scores: Mapping[str, Score], *notes: str, published: bool = False
+) -> PaperTable:
     rows = [
         Row(
             f"{what}: {pacer}",
@@ -108,7 +110,7 @@ def _table(title: str, scores: Mapping[str, Score], *notes: str, published: bool
         for what, within, paper in _MEASURES
         for pacer, score in scores.items()
     ]
-    return Table(title, _COLUMNS, rows, notes, _SHARE)
+    return PaperTable(title, _COLUMNS, rows, notes, _SHARE)
 
 
 _MEASURES = (
@@ -132,7 +134,7 @@ def _cumulative(scores: Mapping[str, Score]) -> Figure:
     return Figure("Figure 2. Campaigns and value by violation", "Violation at most, %", "", panels)
 
 
-def _judge(table: Table) -> list[Claim]:
+def _judge(table: PaperTable) -> list[Claim]:
     def claim(
         text: str, what: str, column: str, pacers: tuple[str, ...], test: Callable[..., bool]
     ) -> Claim:

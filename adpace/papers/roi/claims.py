@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from adpace.papers import published
-from adpace.papers.findings import TIE, Claim, Table, directions
+from adpace.papers.findings import TIE, Claim, PaperTable, directions
 
-Cell = tuple[Table, Any]
+Cell = tuple[PaperTable, Any]
 """A table, and the key of one of its rows."""
 FORMS = ("utility", "clicks", "impressions")
 
@@ -23,7 +23,7 @@ def label(key: tuple[Any, Any]) -> str:
     return f"{first} w={second}" if isinstance(second, int) else f"{first} {second}"
 
 
-def judge(tables: Mapping[str, Table]) -> list[Claim]:
+def judge(tables: Mapping[str, PaperTable]) -> list[Claim]:
     one, two, three, four, five = (tables[f"table_{number}"] for number in range(1, 6))
     plain = label(("none", None))
     steps = sorted({step for step, _ in published.ROI_TABLE_2})

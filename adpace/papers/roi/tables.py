@@ -8,7 +8,7 @@ from typing import Any
 from adpace.comparison.grid import HEADINGS
 from adpace.comparison.runner import Run
 from adpace.papers import published
-from adpace.papers.findings import Figure, Findings, Line, Panel, Row, Table
+from adpace.papers.findings import Figure, Findings, Line, Panel, PaperTable, Row
 from adpace.papers.published import ROI_METRICS, Published
 from adpace.papers.roi.claims import judge, label
 from adpace.papers.trials import UNPACED, Trials, changes
@@ -32,12 +32,14 @@ def reproduce(trials: Trials) -> Findings:
     cent = settings_of("adaptive", config.pacers, config.settings).model_dump()["step_unit"]
     baseline = trials.run("No pacing", {0: UNPACED}, warn=True)[0]
 
-    def table(title: str, paper: Published, runs: Mapping[Any, list[Run]], *notes: str) -> Table:
+    def table(
+        title: str, paper: Published, runs: Mapping[Any, list[Run]], *notes: str
+    ) -> PaperTable:
         rows = [
             Row.of(label(key), changes(baseline, runs[key], ROI_METRICS), theirs)
             for key, theirs in paper.items()
         ]
-        return Table(title, ROI_METRICS, rows, notes)
+        return PaperTable(title, ROI_METRICS, rows, notes)
 
     by_form = {(form, w): _adaptive(form, w, cent) for form, w in published.ROI_TABLE_1}
     plain = trials.run("Table 1", by_form)
@@ -122,7 +124,7 @@ def _tune(trials: Trials, cent: float) -> dict[str, dict[str, float]]:
     }
 
 
-def _steps(trials: Trials, cent: float) -> tuple[Table, Figure]:
+def _steps(trials: Trials, cent: float) -> tuple[PaperTable, Figure]:
     coarse = {"window_seconds": DAY_SECONDS // 120}
     grid: dict[Any, dict[str, Any]] = {"baseline": UNPACED | coarse}
     for w, budget_step, roi_step in product((1, 2, 10), STEPS, STEPS):
@@ -140,7 +142,7 @@ def _steps(trials: Trials, cent: float) -> tuple[Table, Figure]:
         Row.of(label(steps), changes(baseline, runs[10, *steps], ROI_METRICS), theirs)
         for steps, theirs in published.ROI_TABLE_2.items()
     ]
-    return Table(
+    return PaperTable(
         "Table 2. Budget step ε and ROI step ε″ (utility form, w = 10, T = 120)",
         ROI_METRICS,
         rows,

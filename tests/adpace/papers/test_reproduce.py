@@ -10,7 +10,7 @@ from adpace.config import configure
 from adpace.inputs import load_log
 from adpace.papers import published
 from adpace.papers.bed.logged import OUTCOMES, logged_outcome
-from adpace.papers.findings import Row, Table, directions
+from adpace.papers.findings import PaperTable, Row, directions
 from adpace.papers.guide import growth
 from adpace.papers.guide import tables as guide
 from adpace.papers.roi import claims as roi_claims
@@ -110,7 +110,7 @@ def test_each_roi_table_holds_the_runs_that_its_rows_name(files, with_roi):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_roi_claims_hold_on_the_papers_own_figures_and_fail_on_their_opposites(sign):
     tables = {
-        f"table_{number}": Table(
+        f"table_{number}": PaperTable(
             "",
             published.ROI_METRICS,
             [
@@ -125,7 +125,7 @@ def test_the_roi_claims_hold_on_the_papers_own_figures_and_fail_on_their_opposit
 
 @pytest.mark.parametrize(("ours", "agrees"), [(3.0, True), (0.01, False), (None, None)])
 def test_a_tie_or_a_missing_figure_is_no_agreement(ours, agrees):
-    table = Table("", ["clicks"], [Row("a", [ours], [5.0])])
+    table = PaperTable("", ["clicks"], [Row("a", [ours], [5.0])])
     assert directions("", table, "a", ["clicks"]).agrees is agrees
 
 

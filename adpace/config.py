@@ -21,7 +21,9 @@ from producers.readers.settings import ReadSettings
 
 FORMAT_VERSION = 1
 PREFIX = "ADPACE_"
-_KEYS = frozenset(Settings.model_fields) - {"tables"}
+_DERIVED = {"tables", "one_account"}
+"""The fields of `Settings` that are filled from other keys."""
+_KEYS = frozenset(Settings.model_fields) - _DERIVED
 _LISTS = ("slot_factors", "plugins")
 _NOT_SETTINGS = ("kafka", "real_data", "schema_registry", "token")
 _log = logging.getLogger("adpace.config")
@@ -42,7 +44,7 @@ class Config:
     def as_table(self, used: Iterable[str] = ()) -> dict[str, Any]:
         """As a settings file: every setting that has a value, also of the other pacers `used`."""
         settings = self.settings
-        table = settings.model_dump(mode="json", exclude={"tables"}, exclude_none=True)
+        table = settings.model_dump(mode="json", exclude=_DERIVED, exclude_none=True)
         for name in dict.fromkeys([settings.pacer, *settings.tables, *sorted(set(used))]):
             own = settings_of(name, self.pacers, settings)
             if cells := own.model_dump(mode="json", exclude_none=True):
@@ -89,10 +91,12 @@ def configure(*sources: Mapping[str, Any], pacers: Pacers | None = None) -> Conf
     for key in reading.keys() - ReadSettings.model_fields.keys():
         hint = suggest(f"input.{key}", _known_keys(found))
         raise InputError(f"unknown setting 'input.{key}'. {hint}")
-    settings = _checked(Settings, plain | {"tables": tables})
+    options = _checked(ReadSettings, reading, "input.")
+    derived = {"tables": tables, "one_account": bool(options.one_account)}
+    settings = _checked(Settings, plain | derived)
     for name in (settings.pacer, *tables):
         settings_of(name, found, settings)
-    return Config(settings, _checked(ReadSettings, reading, "input."), found, given)
+    return Config(settings, options, found, given)
 
 
 def from_file(path: str | os.PathLike[str] | None) -> dict[str, Any]:

@@ -1,10 +1,21 @@
-"""How loops are compiled: Numba's `njit`, less the work that a short run cannot afford.
+"""Compiles loops with Numba's `njit`, less the work that a short run cannot afford.
 
-There is no fast-math, so a result never depends on how its loop was optimised. Reference counting
-is off (`_nrt=False`) where a loop does not allocate: with it, passing tuples of arrays about costs
-more than the auction.
+There is no fast-math, so a result never depends on how its loop was optimised.
 
-The subclasses reach into Numba, so pyproject.toml bounds its version.
+This is the only module that uses Numba's private names. pyproject.toml bounds its version, and
+tests/pacer/test_compiling.py fails if one of them goes:
+
+    _nrt                      Turns off reference counting, with which passing tuples of arrays
+                              about costs more than the auction.
+    _cache                    Takes our cache, which locks across processes and loads faster.
+    _impl, _py_func           Name the lock file, and the loop in the log.
+    _cache_file, _load_index  Tell whether a loop is on disk, without loading it.
+    _load_overload, _guard_against_spurious_io_errors
+                              Load machine code without importing the compiler.
+    _insert, _compile_for_args
+                              Let a test call a loop that has no entry from Python.
+    _optimize_final_module, _finalize_final_module, _finalized
+                              Leave an inner loop to be optimised once, in its caller.
 """
 
 import logging
@@ -30,7 +41,7 @@ _log = logging.getLogger("pacer.compiling")
 
 
 def cached(**options: Any) -> Callable[[Loop], Loop]:
-    """For a loop that Python calls. It lets go of the GIL, and its machine code is kept on disk."""
+    """Compile a loop that Python calls. It lets go of the GIL, and its code is kept on disk."""
 
     def decorate(loop: Loop) -> Loop:
         dispatcher = njit(nogil=True, no_cfunc_wrapper=True, **options)(loop)
@@ -43,7 +54,7 @@ def cached(**options: Any) -> Callable[[Loop], Loop]:
 
 
 def inner(loop: Loop, **options: Any) -> Loop:
-    """For a loop that compiled code calls, and that allocates nothing."""
+    """Compile a loop that compiled code calls, and that allocates nothing."""
     options |= NO_ALLOCATION | {"no_cfunc_wrapper": True, "error_model": "numpy"}
     dispatcher = njit(pipeline_class=_InnerCompiler, no_cpython_wrapper=True, **options)(loop)
     if isinstance(dispatcher, CPUDispatcher):
@@ -58,6 +69,7 @@ def inner(loop: Loop, **options: Any) -> Loop:
 
 
 def inlined(loop: Loop) -> Loop:
+    """Compile an `inner` loop that is copied into each caller."""
     return inner(loop, forceinline=True)
 
 
@@ -69,7 +81,7 @@ def is_on_disk(loop: Any) -> bool:
 class _Cache(FunctionCache):
     @contextmanager
     def alone(self) -> Iterator[None]:
-        """A process that wants the loop meanwhile waits, and then finds it on disk."""
+        """Lock the loop while it compiles. Another process waits, and then finds it on disk."""
         path = os.path.join(self.cache_path, f"{self._impl.filename_base}.lock")
         # Numba's lock comes first, as it does when a caller is being compiled.
         with global_compiler_lock, ExitStack() as held:
@@ -84,7 +96,7 @@ class _Cache(FunctionCache):
             yield
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        """Numba's own first imports its whole compiler, which machine code does not need."""
+        """Load machine code from disk. Numba's own method first imports its whole compiler."""
         rtsys.initialize(target_context)
         with self._guard_against_spurious_io_errors():
             if found := self._load_overload(sig, target_context):

@@ -16,7 +16,7 @@ from pacer.units import MICROS, Array, Floats, Ints
 from streams.rules.rows import FALLBACK
 
 _FALLBACK_SEARCHES = 1024
-"""Run at a time, since those after a campaign's last ad must be run again."""
+"""Searches run at a time under expired rules. Those after a campaign's last ad are run again."""
 _NEVER = np.iinfo(np.int64).max
 
 
@@ -73,7 +73,7 @@ class AdServer:
         self._coming.append(delivery)
 
     def serve(self, searches: Searches, explain: bool = False) -> tuple[Ads, Tally]:
-        """The ads shown. The tally has no wins: only the searches, the slots and what explains."""
+        """Run the auctions, and return the ads shown and a tally with everything but the wins."""
         shown, offered, counted = [], 0, Tally.counted
         for part, rules, ads, slots in self._serve(searches):
             shown.append(ads)
@@ -89,7 +89,7 @@ class AdServer:
                 self._spent = np.zeros_like(self._spent)
 
     def _serve(self, searches: Searches) -> Iterator[tuple[Searches, Rules, Ads, int]]:
-        """In parts that each have one set of rules."""
+        """Run the searches in parts that each have one set of rules, and yield each part."""
         while len(searches):
             self.receive(now := int(searches.ts[0]))
             held, until = self._held, self._coming[0].arrives if self._coming else _NEVER
@@ -108,7 +108,7 @@ class AdServer:
             searches = searches.slice(count, len(searches))
 
     def _until_used_up(self, searches: Searches, rules: Rules, left: Floats) -> int:
-        """How many searches go by until one uses up what a campaign has `left`."""
+        """Count the searches that go by until one uses up what a campaign has `left`."""
         ads, _, search = self._run(searches, rules)
         order = np.argsort(ads.campaign, kind="stable")
         campaign, running = ads.campaign[order], np.cumsum(self._cost(ads)[order])
@@ -117,7 +117,7 @@ class AdServer:
         return int(last.min(initial=len(searches) - 1)) + 1
 
     def _run(self, searches: Searches, rules: Rules) -> tuple[Ads, int, Array]:
-        """The last is each ad's row in `searches`."""
+        """Return the campaigns' ads, the slots offered, and each ad's row in `searches`."""
         shown, slots = self._auction.shown(searches, rules)
         ours = np.flatnonzero(shown.campaign != RIVAL)
         search = shown.search[ours]

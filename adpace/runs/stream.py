@@ -43,6 +43,8 @@ _log = logging.getLogger("adpace.stream")
 
 def header_for(config: Config, plan: Plan, fingerprint: str) -> wire.Header:
     cut_by = {key: getattr(config.settings, key) for key in wire.CALENDAR_SETTINGS}
+    if config.settings.one_account:  # The candidates are listed for it, so workers must know.
+        cut_by["input.one_account"] = True
     return wire.Header(cut_by, plan, fingerprint)
 
 

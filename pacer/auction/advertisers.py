@@ -1,4 +1,6 @@
-"""Picks one search's winners under `max_ads_per_advertiser` and `self_pricing = false`."""
+"""Picks a search's winners under `max_ads_per_advertiser`, `self_pricing` and `one_account`."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from pacer.auction.kernel_inputs import (
     place_in,
     slots_of,
 )
+from pacer.auction.searches import Searches
 from pacer.compiling import inner
-from pacer.units import Ints
+from pacer.model.campaigns import RIVAL
+from pacer.units import Floats, Ints
 
 
 @inner
@@ -53,3 +57,23 @@ def rank_to_beat(
         if won == terms.max_ads:
             return int(rank)
     return 0
+
+
+@inner
+def keep_first_listed(searches: SearchColumns, search: int, ranks: Ints) -> None:
+    """Set to 0 the ranks of all the account's ads after its first that has one."""
+    first, entered = searches.offsets[search], False
+    for place in range(searches.offsets[search + 1] - first):
+        if searches.campaign[first + place] != RIVAL:
+            ranks[place] *= not entered
+            entered |= ranks[place] > 0
+
+
+def without_passed_over(searches: Searches, posted: Floats) -> tuple[Searches, Floats]:
+    """Take the bid and the posted score from each ad that `keep_first_listed` left out."""
+    searches = searches.compact()
+    ours = searches.campaign != RIVAL
+    entered_before = np.append(0, np.cumsum(ours & (posted > 0)))
+    at_start = np.repeat(entered_before[searches.offsets[:-1]], np.diff(searches.offsets))
+    kept = ~ours | (entered_before[:-1] == at_start)
+    return replace(searches, bid=searches.bid * kept), posted * kept

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pacer.auction import kernel
+from pacer.auction.advertisers import without_passed_over
 from pacer.auction.kernel_inputs import (
     PER_IMPRESSION,
     SPECIAL,
@@ -67,13 +68,16 @@ class Auction:
             first_price=settings.pricing == "first",
             clicks=_CLICK_MODELS.index(settings.clicks),
             slot_factors=np.pad(np.array(factors, float), (0, MAX_SLOTS - len(factors)), "edge"),
-            max_ads=settings.max_ads_per_advertiser or MAX_SLOTS + 1,
+            max_ads=1 if settings.one_account else settings.max_ads_per_advertiser or MAX_SLOTS + 1,
             self_pricing=settings.self_pricing,
+            one_account=settings.one_account,
         )
         self._squashing = settings.squashing
-        self._advertiser = (
-            campaigns.advertiser_number if settings.uses_advertisers else np.empty(0, np.int64)
-        )
+        self._advertiser = np.empty(0, np.int64)
+        if settings.one_account:
+            self._advertiser = np.zeros(len(campaigns), np.int64)
+        elif settings.uses_advertisers:
+            self._advertiser = campaigns.advertiser_number
         repeats = np.zeros(len(campaigns), bool) if repeats_log is None else repeats_log
         self._repeats_log = np.append(repeats, True)  # RIVAL is the last.
         self.schedules = Schedules(campaigns.schedule, settings.calendar)
@@ -163,15 +167,21 @@ class Auction:
         self, tally: Tally, searches: Searches, bidders: Bidders, posted: Floats, explain: bool
     ) -> Tally:
         """Add the wanted landscapes to a tally and, to `explain` it, each campaign's outcomes."""
-        given = _columns_of(searches), self.terms, bidders, posted, _longest(searches)
+        against = posted
+        if self.terms.one_account:
+            searches, posted = without_passed_over(searches, posted)
+            # Once an ad that is listed earlier enters, it faces only the rivals.
+            against = posted * (searches.campaign == RIVAL)
+        market, longest = (_columns_of(searches), self.terms, bidders), _longest(searches)
         if explain:
-            tally = replace(tally, counted=Counted(len(searches), count_outcomes(*given)))
+            outcomes = count_outcomes(*market, posted, longest)
+            tally = replace(tally, counted=Counted(len(searches), outcomes))
             if self._what_if and (requests := self._what_if(int(searches.ts[0]))):
                 with suppress(InputError):  # A sum past the limit only costs the sample.
-                    return requests.add_to(tally, *given)
+                    return requests.add_to(tally, *market, against, longest)
         if self._requests is None:
             return tally
-        return self._requests.add_to(tally, *given)
+        return self._requests.add_to(tally, *market, against, longest)
 
     def unbiddable(self, searches: Searches) -> list[tuple[int, str]]:
         """Return each search in which a campaign with a `target_cpa` has no pcvr, and why."""

@@ -17,7 +17,6 @@ from pacer.auction.kernel_inputs import (
     min_cpc_of,
     reserve_of,
     slots_of,
-    unweighted,
     value_of,
 )
 from pacer.auction.ranking import (
@@ -65,20 +64,31 @@ def score_and_clearing(
     Its search's candidates start at `first`.
     """
     place = place_at(block, lane, slot)
-    i, score = np.uint32(first + place), block.scores[cell(place, lane)]
+    score: Any = block.scores[cell(place, lane)]
     clearing = score
     if not terms.first_price:
         below = place_at(block, lane, slot + 1)
-        while not terms.self_pricing and below >= 0:
-            if advertiser_of(searches, bidders, first + below) != advertiser_of(
-                searches, bidders, i
-            ):
-                break
-            slot += 1
-            below = place_at(block, lane, slot + 1)
+        if not terms.self_pricing:
+            below = _next_competitor(searches, bidders, block, lane, slot, first)
         beaten: Any = block.scores[cell(below, lane)] if below >= 0 else reserve
         clearing = min(score, beaten)
-    return unweighted(searches, i, score), unweighted(searches, i, clearing)
+    if len(searches.weight):
+        weight = searches.weight[np.uint32(first + place)]
+        return score / weight, clearing / weight
+    return score, clearing
+
+
+@inner
+def _next_competitor(
+    searches: SearchColumns, bidders: Bidders, block: Block, lane: int, slot: int, first: int
+) -> int:
+    """Return the place of the best ad below this slot that has another advertiser, or -1."""
+    place = place_at(block, lane, slot)
+    advertiser = advertiser_of(searches, bidders, first + place)
+    while place >= 0 and advertiser_of(searches, bidders, first + place) == advertiser:
+        slot += 1
+        place = place_at(block, lane, slot)
+    return place
 
 
 @inlined

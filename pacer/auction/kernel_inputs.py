@@ -1,4 +1,4 @@
-"""What the compiled loops are given. pacer.auction.auction prepares it."""
+"""The inputs of the compiled loops, and accessors for them. pacer.auction.auction fills them."""
 
 from typing import NamedTuple
 
@@ -53,6 +53,8 @@ class Terms(NamedTuple):
     max_ads: int
     """For each advertiser. Above MAX_SLOTS where there is no limit."""
     self_pricing: bool
+    one_account: bool
+    """Only the first listed of the campaigns' ads that can enter does. Rivals all do."""
 
 
 class Bidders(NamedTuple):

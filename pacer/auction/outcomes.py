@@ -39,9 +39,8 @@ def count_outcomes(
     row_of = np.zeros(len(bidders.key), np.int32)
     counts = np.zeros((min(len(row_of), len(posted)) + 1, 5), np.int64)
     latest, best = np.full(len(counts), -1, np.int64), np.empty(MAX_SLOTS + 1, np.int64)
-    _count(
-        searches, terms, bidders, posted, row_of, counts, latest, best, np.empty(longest, np.int64)
-    )
+    ranks, others = np.empty((2, longest), np.int64)
+    _count(searches, terms, bidders, posted, row_of, counts, latest, best, ranks, others)
     campaign = (row_of > 0).nonzero()[0].astype(np.int32)
     return Sparse(campaign, counts.take(row_of.take(campaign), axis=0))
 
@@ -57,6 +56,7 @@ def _count(
     latest: Ints,
     best: Ints,
     ranks: Ints,
+    others: Ints,
 ) -> None:
     """Fill `counts`. `latest` has each row's last search, times 8, plus its outcome there."""
     rows, limited = 0, terms.max_ads <= MAX_SLOTS
@@ -66,15 +66,20 @@ def _count(
             continue
         scores = posted[first - searches.offsets[0] :]
         candidates = np.uint32(searches.offsets[search + 1] - first)
-        for slot in range(slots):
-            best[slot] = 0
         for place in range(candidates):
-            rank = rank_of(min(np.rint(scores[place] * GRID), NO_CAP), place) * (scores[place] > 0)
-            ranks[place] = rank
-            for slot in range(slots):
-                best[slot], rank = max(best[slot], rank), min(best[slot], rank)
+            points = min(np.rint(scores[place] * GRID), NO_CAP)
+            ranks[place] = rank_of(points, place) * (scores[place] > 0)
         if limited:
-            pick_ads(searches, terms, bidders, search, ranks, best)
+            for place in range(candidates):  # An account's ad has only the rivals to beat.
+                others[place] = ranks[place] * (
+                    searches.campaign[first + place] < 0 or not terms.one_account
+                )
+            pick_ads(searches, terms, bidders, search, others, best)
+        else:
+            best[:slots] = 0
+            for rank in ranks[:candidates]:
+                for slot in range(slots):
+                    best[slot], rank = max(best[slot], rank), min(best[slot], rank)
         last = max(best[slots - 1], 1)
         lowest = lowest_points(searches, terms, search)
         min_cpc = min_cpc_of(searches, terms, search)
@@ -90,14 +95,13 @@ def _count(
             if limited:
                 to_beat = max(last, rank_to_beat(searches, terms, bidders, search, best, i))
             full = min(np.rint(value * weight_of(searches, i) * GRID), NO_CAP)
-            per_click = not bidders.kinds[campaign + np.uint32(1)] & PER_IMPRESSION
-            floor = np.rint(min_cpc * searches.pctr[i] * GRID) * per_click
-            enters = (full >= lowest) & (np.rint(value * GRID) >= floor)
+            enters = full >= lowest
+            if min_cpc > 0 and not bidders.kinds[campaign + np.uint32(1)] & PER_IMPRESSION:
+                enters &= np.rint(value * GRID) >= np.rint(min_cpc * searches.pctr[i] * GRID)
             outcome = HELD_BACK if rank_of(full, place) > to_beat else OUTRANKED
             outcome = outcome if enters else BELOW_RESERVE
             outcome = UNPAID if scores[place] < 0 else outcome
-            rank = rank_of(min(np.rint(scores[place] * GRID), NO_CAP), place)
-            outcome = WON if (scores[place] > 0) & (rank >= to_beat) else outcome
+            outcome = WON if ranks[place] >= to_beat else outcome
 
             if row_of[campaign] == 0:
                 rows += 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pacer.auction.advertisers import pick_ads
+from pacer.auction.advertisers import keep_first_listed, pick_ads
 from pacer.auction.kernel_inputs import (
     GRID,
     PER_IMPRESSION,
@@ -224,6 +224,8 @@ def _rank_by_advertiser(
         for place in range(length):
             rank = _rank(block.scores[cell(place, lane)], place, length, lowest, np.inf)
             block.ranks[place] = np.float64(rank).view(np.int64)
+        if terms.one_account:
+            keep_first_listed(searches, start + lane, block.ranks)
         pick_ads(searches, terms, bidders, start + lane, block.ranks, block.picked)
         for slot in range(slots_of(searches, terms, start + lane) + 1):
             block.best[cell(slot + 1, lane)] = np.int64(block.picked[slot]).view(np.float64)

@@ -1,4 +1,4 @@
-"""The same auctions as the kernel's, with a row for each ad shown in place of sums."""
+"""Lists each ad that the auctions show, where the kernel only adds them up."""
 
 from typing import NamedTuple
 

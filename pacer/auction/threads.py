@@ -39,7 +39,7 @@ class ThreadShare(NamedTuple):
 
 
 def side_by_side(work: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
-    """`work(*task)` for each task, on a thread of its own."""
+    """Return `work(*task)` for each task, each run on a thread of its own."""
     futures = _start(work, tasks[1:])
     return [work(*tasks[0]), *map(_result_of, futures)]
 
@@ -63,14 +63,14 @@ def work_through(
 
 @inlined
 def begin(share: ThreadShare) -> None:
-    """The caller has let go of the GIL, so threads that stayed can get it with no sleep."""
+    """Tell the threads that stayed awake that the caller has let go of the GIL."""
     if share.role == _CALLER:
         share.latest_turn[0] = share.queue[_TURN]
 
 
 @inlined
 def take(share: ThreadShare, count: int) -> int:
-    """The first of `count` items that are now this thread's. It may lie past the last."""
+    """Claim `count` items for this thread, and return the first. It may lie past the last."""
     return int(_fetch_add(share.queue, _NEXT, count))
 
 
@@ -96,7 +96,7 @@ def _spin_until(counters: Ints, at: int, least: int) -> None:
 
 @intrinsic
 def _fetch_add(_: Any, array: Any, index: Any, amount: Any) -> Any:
-    """`array[index] += amount` as one atomic step, which gives the value before."""
+    """Do `array[index] += amount` as one atomic step, and return the value before."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         data = context.make_array(array)(context, builder, given[0]).data
@@ -122,7 +122,7 @@ def _result_of(futures: _Future) -> Any:
 
 @cache
 def _calls(process: int, number: int) -> _Calls:
-    """One thread's. Each process has its own, since a fork leaves the threads behind."""
+    """Start a thread, and return its queue. Each process has its own: a fork copies no threads."""
     calls = _Calls()
     thread = Thread(target=_serve, args=(calls,), name=f"auction-{number}", daemon=True)
     thread.start()

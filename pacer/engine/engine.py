@@ -8,6 +8,7 @@ import numpy as np
 
 from pacer.auction.auction import Auction
 from pacer.auction.landscapes.requests import LandscapeRequests
+from pacer.auction.warnings import auction_warnings
 from pacer.budgets.day_shares import DayShares
 from pacer.budgets.limits import Limits
 from pacer.budgets.sheet_warnings import sheet_warnings
@@ -103,8 +104,10 @@ class Engine:
         """What a user should hear once, as a run starts. A live run gives its first time."""
         if ts is None and self.plan.replayed:
             ts = int(self.plan.days[0])
-        found = []
         steers = self.settings.has_ad_server and not self.plan.replayed
+        found = [*auction_warnings(self.settings, self.campaigns, runs_auctions=not steers)]
+        if self.settings.one_account and not self.plan.replayed:
+            found.append("on a live topic, input.one_account prefers ads in the order listed")
         if not steers and self.campaigns.spent_today.any():
             found.append("spent_today is not used: it is for a live run in steering mode")
         if steers and self.settings.bid_scale != 1:

@@ -112,6 +112,8 @@ class Settings(Checked):
     auto_revision: Literal[1, 2] = 2
     """Which `auto` a run began with. Stored runs and settings that lack it have 1."""
 
+    one_account: bool = False
+    """A copy of `input.one_account`: the campaigns' first listed ad that can enter does."""
     tables: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """Each pacer's own settings, by its name. The pacer's `Settings` class checks them."""
 

@@ -1,4 +1,4 @@
-"""Campaign sheets: our own, and the platforms' reports and bulk sheets."""
+"""Reads campaign sheets: our own, and the platforms' reports and bulk sheets."""
 
 import logging
 import math
@@ -55,7 +55,7 @@ class _Row:
 
 
 def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Campaign]:
-    """`source` is a path, a table or a list of dicts."""
+    """Read and check a campaign sheet. `source` is a path, a table or a list of dicts."""
     if isinstance(source, list | tuple):
         source = [row.model_dump() if isinstance(row, Campaign) else row for row in source]
     found: dict[str, _Row] = {}
@@ -83,7 +83,7 @@ def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Ca
 
 
 def _warn_of_near_groups(campaigns: Sequence[Campaign], file: str) -> None:
-    """A slip in a group's name would give its money out twice."""
+    """Warn of budget groups with nearly one name, since a slip would give the money out twice."""
     spellings: dict[str, str] = {}
     for group in dict.fromkeys(row.budget_group for row in campaigns if row.budget_group):
         if (first := spellings.setdefault("".join(group.casefold().split()), group)) != group:
@@ -126,7 +126,7 @@ def _rows(
 
 
 def _names(as_written: list[str | None], resolved: list[str | None]) -> list[str | None]:
-    """A lone dash is a gap to the platforms, but it can be a name in a sheet of our own."""
+    """Return each row's campaign. A lone dash is a gap to the platforms, but a name to us."""
     return [name or text for name, text in zip(resolved, as_written, strict=True)]
 
 
@@ -136,7 +136,7 @@ def _empty(fields: Fields, name: str) -> Array:
 
 
 def _stopping_status(piece: Piece, fields: Fields, statuses: Statuses) -> Array:
-    """A `paused` cell comes first. A campaign's dates say better than "Ended" when it ran."""
+    """Return the status that stops each row. A `paused` cell and the dates override it."""
     undecided = ~piece.filled("paused")
     is_own = piece.is_bulk | ~piece.filled("ad_group", "ad_group_id", "ad_group_name", "keyword")
     status = np.maximum(
@@ -150,7 +150,7 @@ def _stopping_status(piece: Piece, fields: Fields, statuses: Statuses) -> Array:
 
 
 def _stopped(fields: dict[str, Any], status: int) -> dict[str, Any]:
-    """It stays in the run, or its candidates would be outside rivals with no budget at all."""
+    """Pause a stopped campaign. Left out, its candidates would be rivals with no budget at all."""
     if "budget" not in fields or status == Status.REMOVED:
         fields.pop("budget_group", None)
     if "end" not in fields and fields.get("budget_type") == "total":
@@ -160,7 +160,7 @@ def _stopped(fields: dict[str, Any], status: int) -> dict[str, Any]:
 
 
 def _one_of(first: _Row, second: _Row, may_repeat: bool) -> _Row:
-    """Two rows with one name. A removed campaign's name is free to be used again."""
+    """Merge two rows with one name, or refuse them. A removed campaign's name may be reused."""
     if Status.REMOVED in (first.status, second.status):
         return first if second.status == Status.REMOVED else second
     shared = first.fields.keys() & second.fields.keys() - {"paused", "advertiser"}
@@ -180,7 +180,7 @@ def _one_of(first: _Row, second: _Row, may_repeat: bool) -> _Row:
 
 
 def _without_sum(rows: list[_Row], file: str) -> list[_Row]:
-    """A first or last row named Total or "--" is no campaign if its budget is the others' sum."""
+    """Drop a first or last row named Total or "--" if its budget is the others' sum."""
     for at in (-1, 0) if len(rows) > 1 else ():
         name, others = rows[at].fields["campaign"], rows[:-1] if at else rows[1:]
         if not is_bare_total(name) and name != "--":
@@ -198,7 +198,7 @@ def _without_sum(rows: list[_Row], file: str) -> list[_Row]:
 def parse_campaign_fields(
     cells: Mapping[str, Any], options: ReadSettings, timezone: str
 ) -> dict[str, Any]:
-    """The typed fields of part of a campaign's row. An empty cell gives the field's default."""
+    """Read the typed fields of part of a campaign's row. An empty cell gives the default."""
     fields = from_plain_values(cells, options, timezone)
     if fields is None:
         fields = _from_any_values(cells, options, timezone)
@@ -213,7 +213,7 @@ def parse_campaign_fields(
 def _from_any_values(
     cells: Mapping[str, Any], options: ReadSettings, timezone: str
 ) -> dict[str, Any]:
-    """By way of a sheet of one row, which takes milliseconds, and names any fault."""
+    """Read the fields as a sheet of one row, which takes milliseconds but names any fault."""
     layout, reading = replace(CAMPAIGNS, required=()), Reading("the campaign", "JSON")
     rows = from_objects([dict(cells)], layout, reading)
     known = {str(key).split(".")[0] for key in reading.headers.values()}

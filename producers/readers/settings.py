@@ -73,6 +73,8 @@ class ReadSettings(Checked):
     repeated_hour: Literal["first", "second"] | None = None
 
     keywords: str | None = None
+    one_account: bool | None = None
+    """Whether all campaigns are one advertiser's. None: no, but warn of an export's overlaps."""
     recall: str | None = None
     recall_size: Whole = Field(default=1000, ge=1, le=MAX_CANDIDATES)
     pctr_from: str | None = None

@@ -38,7 +38,7 @@ _MAY_BE_ABSENT = [pa.field(name, "float64") for name in ("min_cpc", *OPTIONAL)]
 @dataclass(frozen=True)
 class Header:
     settings: dict[str, Any]
-    """The CALENDAR_SETTINGS that cut the log into windows."""
+    """The CALENDAR_SETTINGS that cut the log into windows, and `input.one_account` if it is set."""
     plan: Plan
     fingerprint: str
     """Of the log and of how it is sent, so that only the same replay can resume this one."""

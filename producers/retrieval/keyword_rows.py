@@ -1,4 +1,4 @@
-"""A keyword sheet's rows, each as what it is: a keyword, a negative, an ad group or a campaign."""
+"""Reads each row of a keyword sheet as a keyword, a negative, an ad group or a campaign."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -62,7 +62,7 @@ class Row:
 
 
 def rows_of(whole: Piece, owners: Owners, statuses: Statuses) -> Iterator[Row]:
-    """The rows that matter. A bad cell in one of them stops the run."""
+    """Read the rows that bear on matching. A bad cell in one of them stops the run."""
     kinds = np.array(_kinds(whole, owners), object)
     places = np.flatnonzero(kinds != "other")
     piece, kinds = whole.only(kinds != "other"), kinds[places]
@@ -153,7 +153,7 @@ def _kinds(piece: Piece, owners: Owners) -> list[Kind]:
 
 
 def _criteria(piece: Piece) -> list[Criterion]:
-    """From the match type, the row's type and the level together."""
+    """Read each row's criterion from its match type, its row type and its level together."""
     match_types = piece.texts("match_type")
     if not piece.is_bulk and not piece.cells.has("match_type"):
         # Ads Editor also takes the match type under "Type".
@@ -176,7 +176,7 @@ def _criteria(piece: Piece) -> list[Criterion]:
 
 
 def _shared_lists(piece: Piece) -> Texts:
-    """The list that a negative is in, or that a row gives to a campaign."""
+    """Return the shared list that a negative is in, or that a row gives to a campaign."""
     lists = list(piece.texts("negative_list"))
     for row in np.flatnonzero(piece.matching("(?i)^list$", "keyword_or_list")).tolist():
         lists[row] = piece.texts("negative_keyword")[row]
@@ -215,7 +215,7 @@ def _bids(piece: Piece, name: str) -> Floats:
 
 
 def _click_rates(piece: Piece) -> Floats:
-    """A report's CTR. It is only a last resort, so an odd cell is a gap, and so is 0."""
+    """Read a report's CTR. It is only a last resort, so an odd cell is a gap, and so is 0."""
     if not piece.cells.has("ctr"):
         return np.full(len(piece), np.nan)
     rates = replace(piece.cells, notes=[]).numbers("ctr", 1)
@@ -226,7 +226,7 @@ def _click_rates(piece: Piece) -> Floats:
 
 
 def _stopped(piece: Piece, kinds: Array, statuses: Statuses) -> Array:
-    """By the row's own status, or by that which it gives for its ad group or campaign."""
+    """Return which rows are stopped by their own status, their ad group's or their campaign's."""
     undecided = ~piece.filled("paused")
     # With no row types, a row below a campaign may be an ad's or a location's, with its own status.
     is_own = (

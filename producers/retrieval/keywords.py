@@ -2,9 +2,9 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import isnan
 from typing import Any
 
@@ -24,6 +24,7 @@ from producers.readers.values.cells import MISSING
 from producers.retrieval.keyword_rows import Row, rows_of
 from producers.retrieval.matching import Index, Keyword, Matcher, Scope
 from producers.retrieval.notation import criterion_of
+from producers.retrieval.one_account import OverlapWarning, by_preference, is_export
 from producers.retrieval.queries import Listings
 
 _Key = tuple[str | None, str | None]
@@ -64,12 +65,19 @@ def read_keywords(source: Any, options: ReadSettings) -> KeywordSheet:
         n: pa.array([getattr(row, n) for row in bidding], pa.float64())
         for n in ("bid", "pctr", "pcvr")
     }
-    find = lru_cache(maxsize=1 << 16)(_matcher(bidding, rows, name))
-    return KeywordSheet(columns, find, np.array([row.ctr for row in bidding]))
+    matcher = _matcher(bidding, rows, name)
+    find: Callable[[str], list[int]] = matcher
+    if options.one_account:
+        find = partial(by_preference, matcher, bidding, options.default_pctr)
+    elif options.one_account is None and any(is_export(file[0]) for file in files):
+        find = OverlapWarning(matcher, bidding, name)
+    return KeywordSheet(
+        columns, lru_cache(maxsize=1 << 16)(find), np.array([row.ctr for row in bidding])
+    )
 
 
 def _warn_of_unread_match_types(piece: Piece) -> None:
-    """Under a header that we do not know, they would all pass for broad."""
+    """Warn of match types under a header that we do not know, which would all pass for broad."""
     if piece.reading.headers.keys() & {"match_type", "row_type"}:
         return
     for row, cell in piece.unread_cells():
@@ -88,7 +96,7 @@ def _ad_group(row: Row) -> _Key:
 
 
 def _stop_below(rows: Sequence[Row]) -> None:
-    """What is in a stopped campaign or ad group is stopped too."""
+    """Stop the rows that are in a stopped campaign or ad group."""
     stopped = {
         (row.campaign_key, row.ad_group_key if row.kind == "ad group" else None)
         for row in rows
@@ -117,7 +125,7 @@ def _bidding(rows: Sequence[Row], file: str) -> list[Row]:
 
 
 def _inherit_bids(bidding: Sequence[Row], rows: Sequence[Row]) -> None:
-    """A keyword with no bid has its ad group's. Ads Editor writes no bid as 0."""
+    """Give a keyword with no bid its ad group's. Ads Editor writes no bid as 0."""
     defaults: dict[_Key, float] = {}
     for row in rows:
         bid = row.bid if isnan(row.default_bid) else row.default_bid
@@ -145,9 +153,10 @@ def _refuse_missing_bid(row: Row) -> None:
 
 
 def _matcher(bidding: Sequence[Row], rows: Sequence[Row], file: str) -> Matcher:
-    """A scope is a keyword's number, a campaign and its ad group or None, or a list.
+    """Index the keywords, and the negatives with the scopes that they hold for.
 
-    They go by name, since a second file of negatives may have no ids.
+    A scope is a keyword's number, a campaign and its ad group or None, or a list. They go by name,
+    since a second file of negatives may have no ids.
     """
     scoped: list[tuple[Scope, Keyword]] = [
         (number, each) for number, row in enumerate(bidding) for each in row.negatives

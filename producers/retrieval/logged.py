@@ -1,4 +1,4 @@
-"""What a log says of each query and item, summed in integers so that no split of it matters."""
+"""Sums a log's bids and clicks by query and item, in integers so that no split of it matters."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _FOLDS = {"first": "min", "listed": "sum", "shown": "sum", "clicks": "sum"} | {
 
 
 def fold(table: pa.Table, keys: Sequence[str]) -> pa.Table:
-    """A row for each value of `keys`."""
+    """Add up a table's rows into one for each value of `keys`."""
     folded = table.group_by(list(keys), use_threads=False).aggregate(list(_FOLDS.items()))
     columns = {name: folded[f"{name}_{how}"] for name, how in _FOLDS.items()}
     texts = {key: folded[key].cast(pa.string()) for key in keys if key in _KEYS[:3]}
@@ -30,7 +30,7 @@ def fold(table: pa.Table, keys: Sequence[str]) -> pa.Table:
 
 
 def mean(table: pa.Table, name: str) -> Floats:
-    """NaN where nothing was logged. A value that never changes comes back exactly."""
+    """Return a logged value's mean, or NaN if there is none. A constant comes back exactly."""
     count, total, least, most = (
         table[f"{name} {part}"].to_numpy() for part in ("count", "total", "least", "most")
     )
@@ -46,7 +46,7 @@ class Logged:
 
     @classmethod
     def of(cls, chunks: Iterable[Chunk]) -> Self | None:
-        """None if the log has no candidates."""
+        """Sum up a log, or return None if it has no candidates."""
         listings: list[pa.Table] = []
         slots: list[pa.Table] = []
         seen, last, rivals = 0, None, 0
@@ -81,7 +81,7 @@ class Logged:
         return cls(whole, fold(pa.concat_tables(slots), ["shown_at"]))
 
     def recall_sets(self, size: int) -> Listings:
-        """Each query's `size` most often logged candidates, in the order first logged.
+        """Return each query's `size` most often logged candidates, in the order first logged.
 
         A campaign's item has its highest bid. An outside rival stands for many, and has its mean.
         """

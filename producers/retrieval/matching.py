@@ -27,7 +27,7 @@ class Index:
             self._by_word[min(keyword.words, key=uses.__getitem__)].append((keyword, same))
 
     def matches(self, query: str) -> Iterator[int]:
-        """The places of the keywords that match a normalized query, in no order."""
+        """Yield the places of the keywords that match a normalized query, in no order."""
         words = tuple(query.split())
         present = set(words)
         return (
@@ -43,22 +43,26 @@ class Index:
 
 @dataclass(frozen=True)
 class Matcher:
-    """Finds the keywords that match and that no negative blocks. An item keeps its highest bid."""
+    """Finds the keywords that a query retrieves."""
 
     keywords: Index
     items: Sequence[Hashable]
     bids: Sequence[float]
     scopes: Sequence[Sequence[Scope]]
-    """Of each keyword, all that it is in."""
+    """For each keyword, the scopes that it is in."""
     negatives: Index
     negative_scopes: Sequence[Scope]
 
-    def __call__(self, query: str) -> list[int]:
+    def eligible(self, query: str) -> list[int]:
+        """Return the keywords that match and that no negative blocks, in the sheet's order."""
         blocked = {self.negative_scopes[row] for row in self.negatives.matches(query)}
+        rows = sorted(self.keywords.matches(query))
+        return [row for row in rows if not blocked or blocked.isdisjoint(self.scopes[row])]
+
+    def __call__(self, query: str) -> list[int]:
+        """Return each item's eligible keyword with the highest bid, in the sheet's order."""
         best: dict[Hashable, int] = {}
-        for row in sorted(self.keywords.matches(query)):
-            if blocked and not blocked.isdisjoint(self.scopes[row]):
-                continue
+        for row in self.eligible(query):
             if self.bids[row] > self.bids[best.setdefault(self.items[row], row)]:
                 best[self.items[row]] = row
         return sorted(best.values())

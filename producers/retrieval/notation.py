@@ -26,7 +26,7 @@ class Criterion(NamedTuple):
 
 @lru_cache(1024)
 def criterion_of(text: str | None) -> Criterion:
-    """As in "Exact match", "negativePhrase" or "Campaign Negative Keyword"."""
+    """Read a match type such as "Exact match", "negativePhrase" or "Campaign Negative Keyword"."""
     words = {word.removesuffix("match") or word for word in words_in(text or "")} - _FILLERS
     types = words.intersection(MATCH_TYPES)
     is_known = len(types) < 2 and words - types <= {"negative", "campaign"}
@@ -41,7 +41,7 @@ def keyword_of(text: str, match_type: str | None = None) -> Keyword:
 
 
 def split_negatives(text: str) -> tuple[str, list[str]]:
-    """The keyword, and the negatives written with it. `t-shirt` and `hose - green` have none."""
+    """Split a keyword from the negatives written with it. `t-shirt` and `a - b` have none."""
     text = _DASH_BEFORE_A_WORD.sub("-", text)
     if not re.search(r"(?<!\S)-\S", text):
         return text, []
@@ -55,6 +55,6 @@ def split_negatives(text: str) -> tuple[str, list[str]]:
 
 
 def split_list(text: str) -> list[str]:
-    """A cell that lists negative keywords."""
+    """Split a cell that lists negative keywords."""
     parts = (part.strip() for part in re.split(r"[;,|\n]", text))
     return [part.removeprefix("-") for part in parts if words_of(part)]

@@ -1,4 +1,4 @@
-"""When two queries count as the same, and how a query's listings become a search's candidates."""
+"""Normalizes queries, and turns a query's listings into a search's candidates."""
 
 import re
 import unicodedata
@@ -19,25 +19,25 @@ _WORD = re.compile(r"[\w\u0900-\u0eff]+(?:[.&'][\w\u0900-\u0eff]+)*[+#]*")
 
 
 def words_of(text: str) -> tuple[str, ...]:
-    """The words, without their case and the punctuation between them."""
+    """Return the words, without their case and the punctuation between them."""
     return tuple(_WORD.findall(unicodedata.normalize("NFKC", text).casefold().replace("’", "'")))
 
 
 def normalized(queries: pa.Array) -> pa.DictionaryArray:
-    """Each query as its words. No query is "". Two codes may share a text."""
+    """Reduce each query to its words. No query is "". Two codes may share a text."""
     coded = queries.fill_null("").dictionary_encode()
     texts = [" ".join(words_of(query)) for query in coded.dictionary.to_pylist()]
     return pa.DictionaryArray.from_arrays(coded.indices, pa.array(texts, pa.string()))
 
 
 def searches_of(offsets: Array) -> Array:
-    """The search that each candidate belongs to."""
+    """Return the search that each candidate belongs to."""
     return np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
 
 
 @dataclass(frozen=True)
 class Listings:
-    """All that can be retrieved."""
+    """The ads that a query can retrieve, and a function that finds them."""
 
     columns: dict[str, pa.Array]
     """campaign and item as codes, and bid, pctr and pcvr, which are NaN where unknown."""
@@ -45,7 +45,7 @@ class Listings:
     """The rows for a normalized query, in the order they compete."""
 
     def retrieve(self, batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
-        """The searches with their retrieved candidates, in pieces of a bounded size."""
+        """Yield the searches with their retrieved candidates, in pieces of a bounded size."""
         queries = normalized(batch["query"])
         found = [self.find(query) for query in queries.dictionary.to_pylist()]
         sizes = np.array([len(rows) for rows in found])
@@ -66,7 +66,7 @@ class Listings:
             yield self._merged(batch.slice(piece[0], len(piece)), search, chosen)
 
     def _merged(self, batch: pa.RecordBatch, search: Array, chosen: Array) -> pa.RecordBatch:
-        """Retrieved candidates replace a search's logged ones, but for two kinds.
+        """Replace each search's logged candidates with the retrieved ones, except for two kinds.
 
         Its own outside rivals stay, in place of recalled ones. An ad that was shown stays with a
         bid of 0: it cannot win, but the click model still knows what happened in its slot.

@@ -1,4 +1,4 @@
-"""A missing pctr, from the item under this query, else from the item, else from the slot.
+"""Estimates a missing pctr from the item under this query, else from the item, else from the slot.
 
 That is the test-bed paper's order. At each level a logged prediction is
 used if there is one. Otherwise the logged clicks are, drawn towards the next level as if that had
@@ -41,7 +41,7 @@ class Rates:
         self._by_slot = np.array([best] + [known.get(n, best) for n in range(1, MAX_SLOTS + 1)])
 
     def estimate(self, batch: pa.RecordBatch, rows: Ints) -> Floats:
-        """For these of the batch's candidates. NaN where the log tells nothing."""
+        """Estimate the pctr of these of the batch's candidates. NaN where the log tells nothing."""
         offsets, columns = candidates_of(batch)
         columns["query"] = normalized(batch["query"]).take(searches_of(offsets))
         names = {name: columns[name].take(rows) for name in ("campaign", "item", "query")}

@@ -21,6 +21,7 @@ from producers.readers.search_log import Observer, read_chunks
 from producers.readers.settings import ReadSettings
 from producers.retrieval.keywords import KeywordSheet, read_keywords
 from producers.retrieval.logged import Logged
+from producers.retrieval.one_account import by_ad_rank
 from producers.retrieval.queries import Listings, searches_of
 from producers.retrieval.rates import Rates
 
@@ -39,8 +40,12 @@ def read_log(
     `observer` is told how each piece of it was read, and then gives any hints itself.
     """
     if options.keywords or options.recall or options.pctr_from:
-        return Completion(source, options, timezone, rejects).chunks(observer)
-    return read_chunks(source, options, timezone, rejects, None, observer)
+        chunks = Completion(source, options, timezone, rejects).chunks(observer)
+    else:
+        chunks = read_chunks(source, options, timezone, rejects, None, observer)
+    if options.one_account and not options.keywords:
+        return (replace(chunk, batch=by_ad_rank(chunk.batch)) for chunk in chunks)
+    return chunks
 
 
 class _Unreported(Rejects):

@@ -77,7 +77,7 @@ def test_the_reference_lists_every_command_and_setting():
     assert listed == set(main.list_commands(click.Context(main)))
     table = COMMANDS.partition("| Key | Default |")[2].partition("\n\n")[0]
     keys = {key for row in table.splitlines()[2:] for key in row.split("|")[1].split("`")[1::2]}
-    assert keys == Settings.model_fields.keys() - {"tables"} | {"input.*"}
+    assert keys == Settings.model_fields.keys() - {"tables", "one_account"} | {"input.*"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

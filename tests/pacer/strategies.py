@@ -53,6 +53,16 @@ def marketplace_logs(draw):
     return log
 
 
+def one_item_each(log):
+    """Keep each campaign's first candidate in a search, as an account's keywords are retrieved."""
+    for search in log:
+        firsts = {}
+        for at, ad in enumerate(search["candidates"]):
+            firsts.setdefault(ad.get("campaign", at), ad)
+        search["candidates"] = list(firsts.values())
+    return log
+
+
 def searches_of(log, campaigns):
     """The searches of one of `marketplace_logs`, as the auction takes them."""
     listed = [ad for search in log for ad in search["candidates"]]
@@ -101,5 +111,6 @@ configs = st.fixed_dictionaries(
         "squashing": some(1, 1, 0.5, 0, 2),
         "max_ads_per_advertiser": some(None, None, 1, 2),
         "self_pricing": st.booleans(),
+        "one_account": some(False, False, False, False, True),
     }
 )

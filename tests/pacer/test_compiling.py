@@ -1,10 +1,20 @@
 """Our changes to how Numba compiles and caches, each in processes with a cache of their own."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+from numba import njit
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.cpu import CPUTargetOptions
+from numba.core.registry import CPUDispatcher
+
+from pacer import compiling
+
+ROOT = Path(__file__).parents[2]
 LOOPS = """
 import logging, sys
 import numpy as np
@@ -33,7 +43,7 @@ USE = "from loops import *; print(*with_total(np.arange(5)))"
 
 
 def start(folder, code=USE, **variables):
-    environment = {"PYTHONPATH": str(Path(__file__).parents[2]), "NUMBA_CACHE_DIR": str(folder)}
+    environment = {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": str(folder)}
     return subprocess.Popen(
         [sys.executable, "-c", code],
         cwd=folder,
@@ -66,3 +76,22 @@ def test_of_two_processes_one_compiles_and_a_later_one_needs_no_compiler(tmp_pat
 def test_the_loops_can_be_stepped_through_in_python(tmp_path):
     (tmp_path / "loops.py").write_text(LOOPS)
     assert printed(start(tmp_path, NUMBA_DISABLE_JIT="1")) == ["5 50"]
+
+
+def test_numba_still_has_each_private_name_that_we_use():
+    """Setting or overriding a name that has gone would raise nothing."""
+    cache = FunctionCache(start)
+    owners = [
+        (CPUTargetOptions, "_nrt"),
+        (njit(start), "_cache"),
+        (CPUDispatcher, "_insert _compile_for_args"),
+        (cache, "_impl _py_func _cache_file _load_overload _guard_against_spurious_io_errors"),
+        (cache._cache_file, "_load_index"),
+        (JITCodeLibrary, "_optimize_final_module _finalize_final_module _finalized"),
+    ]
+    names = {name: owner for owner, listed in owners for name in listed.split()}
+    assert [name for name, owner in names.items() if not hasattr(owner, name)] == []
+
+    used = re.findall(r'(?:\.|def |")(_[a-z]\w+)', Path(compiling.__file__).read_text())
+    explained = re.findall(r"(?<= )_[a-z]\w+", compiling.__doc__)
+    assert set(used) == set(explained) == set(names)

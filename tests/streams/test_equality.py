@@ -69,7 +69,10 @@ def market(tmp_path_factory):
     rows = market.campaigns()[:-1]
     write_campaigns(rows, folder / "campaigns.csv")
     names = cycle([*built_in(), "HalfBidder"])
-    mixed = [row.model_copy(update={"pacer": next(names)}) for row in rows]
+    owners = cycle(["acme", "other", "acme", None, "third"])
+    mixed = [
+        row.model_copy(update={"pacer": next(names), "advertiser": next(owners)}) for row in rows
+    ]
     write_campaigns(mixed, folder / "mixed.csv")
     (folder / "own_pacer.py").write_text(OWN_PACER)
     return folder
@@ -83,6 +86,7 @@ def _in_the_market(market, monkeypatch):
 LOG = ["searches.jsonl", "--skip-bad-rows"]
 PLAIN = ["--campaigns=campaigns.csv", "--pacer=adaptive"]
 MIXED = ["--campaigns=mixed.csv", "--set=plugins=own_pacer:HalfBidder", "--set=hindsight=true"]
+OWN_AUCTION = ["--set=squashing=0.7", "--set=max_ads_per_advertiser=2", "--set=self_pricing=false"]
 SHIFTED = [*PLAIN, "--set=timezone=America/New_York", "--set=reset_minute=750", "--set=curve=ctr"]
 
 
@@ -90,11 +94,11 @@ SHIFTED = [*PLAIN, "--set=timezone=America/New_York", "--set=reset_minute=750", 
     ("partitions", "workers", "wire", "settings"),
     [
         (1, 1, "arrow", PLAIN),
-        (5, 2, "arrow", MIXED),
+        (5, 2, "arrow", [*MIXED, *OWN_AUCTION]),
         (5, 1, "json", SHIFTED),
         (1, 2, "json", [*PLAIN, "--set=clicks=expected", "--set=min_spend=baseline"]),
     ],
-    ids=["plain", "every pacer", "shifted day", "expected clicks"],
+    ids=["plain", "every pacer in an auction of its own", "shifted day", "expected clicks"],
 )
 def test_stream_prints_what_simulate_prints(kafka, tmp_path, partitions, workers, wire, settings):
     run = [*LOG, *settings, *HALF_HOURS]

@@ -1,4 +1,4 @@
-"""The compiled loop that finds the steps of bid landscapes (see pacer.model.landscape).
+"""A compiled loop that finds the steps of bid landscapes (see pacer.model.landscape).
 
 For each search and each campaign that could win in it, k rises from 0 to the campaign's reach.
 Its items keep their order among themselves, so all that can happen is that one enters the auction

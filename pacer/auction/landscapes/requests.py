@@ -1,4 +1,4 @@
-"""Which landscapes a run wants, and how they are taken from a slice of auctions."""
+"""Takes the landscapes that a run wants from a slice of auctions."""
 
 from dataclasses import replace
 

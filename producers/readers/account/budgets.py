@@ -46,7 +46,7 @@ def split_periods(piece: Piece) -> Texts:
 
 
 def warn_of_unread_periods(piece: Piece) -> None:
-    """Under a header that we do not know, every budget would pass for a daily one."""
+    """Warn of budget types under a header that we do not know, which would all pass for daily."""
     headers = piece.reading.headers
     if "budget" not in headers or "budget_type" in headers:
         return
@@ -118,7 +118,7 @@ class Budgets:
                     fields[name][row] = value
 
     def _type_from_header(self, piece: Piece, fields: Fields) -> None:
-        """A column such as "Budget this month" that is mapped to `budget` holds no daily ones."""
+        """Take the budgets' type from a header such as "Budget this month" that is mapped."""
         header = piece.reading.headers.get("budget", "")
         if (its_type := budget_type_of(header)) in ("total", "monthly"):
             pairs = zip(fields["budget"], fields["budget_type"], strict=True)

@@ -31,7 +31,7 @@ def repeats_campaigns(file: Sequence[Piece]) -> bool:
 
 
 def campaign_rows(file: Sequence[Piece], owners: Sequence[Owners]) -> list[Array]:
-    """A mask for each piece.
+    """Return, for each piece, a mask of the rows that describe a campaign.
 
     Where no column gives a row's type, a campaign's rows are those with a budget, and of these the
     ones above any ad group. One with no budget anywhere keeps a row, to be refused by.
@@ -58,7 +58,7 @@ def campaign_rows(file: Sequence[Piece], owners: Sequence[Owners]) -> list[Array
 
 
 def warn_of_unread(file: Sequence[Piece], owners: Sequence[Owners]) -> None:
-    """Of limits that the sheet has and a run has not."""
+    """Warn of limits that the sheet has and that a run does not apply."""
     dated: Texts = []
     in_portfolio: Texts = []
     adjusted: Texts = []

@@ -1,4 +1,4 @@
-"""A campaign's fields, from a sheet's columns or from one change's plain values.
+"""Reads a campaign's fields from a sheet's columns or from one change's plain values.
 
 Both ways look a field up in the same tables, so they agree. None stands for an empty cell.
 """
@@ -42,12 +42,12 @@ _PLAIN_TEXT = re.compile(r"(?!\s)[^\0-\x1f\u200b\ufeff\ud800-\udfff]{1,1000}(?<!
 
 
 def _pacer(text: str) -> str:
-    """Spreadsheets capitalize a word as it is typed. A path to a plug-in keeps its case."""
+    """Lower a pacer's name, which a spreadsheet may capitalize. A plug-in's path keeps its case."""
     return text.lower() if re.fullmatch(r"[A-Z][a-z-]*|[A-Z-]+", text) else text
 
 
 def budget_type_of(text: str) -> str:
-    """As in "Campaign total", "lifetime" or "DailyBudgetStandard". Another text stays as it is."""
+    """Read a budget type such as "lifetime" or "DailyBudgetStandard". Other text stays as it is."""
     words = set(words_in(text))
     if words & OTHER_PERIODS:
         return text
@@ -55,7 +55,7 @@ def budget_type_of(text: str) -> str:
 
 
 def _schedule(text: str) -> str | None:
-    """Ads Editor writes (Monday[09:00-17:00]);(Friday@80%[09:00-17:00])."""
+    """Turn a schedule into our form, also Ads Editor's (Friday@80%[09:00-17:00]);(...)."""
     if text.lower() in _ALWAYS:
         return None
     spans = re.findall(_EDITOR_SPAN, text)
@@ -87,7 +87,7 @@ _MOMENTS = ("start", "end")
 
 
 def from_cells(cells: Cells, timezone: str, required: tuple[str, ...]) -> dict[str, list[Any]]:
-    """A list for each field that the sheet has. A bad cell is noted in `cells`."""
+    """Read a list of values for each field that the sheet has. A bad cell is noted in `cells`."""
     fields = {"campaign": cells.texts("campaign", "campaign" in required).to_pylist()}
     digits = MONEY_DIGITS[cells.options.sheet_money_unit]
     for name in filter(cells.has, _WORDS):
@@ -112,7 +112,7 @@ def from_cells(cells: Cells, timezone: str, required: tuple[str, ...]) -> dict[s
 def from_plain_values(
     values: Mapping[str, Any], options: ReadSettings, timezone: str
 ) -> dict[str, Any] | None:
-    """The fields, if each has our own name and a good value of its own JSON type."""
+    """Read the fields, or return None unless each has our name and a good value of its type."""
     fields: dict[str, Any] = {}
     is_ratio = str(values.get("roi_form")).lower() == "utility"
     try:
@@ -143,7 +143,7 @@ def from_plain_values(
 
 
 def each_text(cells: Cells, name: str, texts: pa.Array, read: Callable[[str], Any]) -> list[Any]:
-    """`read` of each text, called once for equal texts. Its ValueError makes the cell bad."""
+    """Apply `read` to each text, once for equal texts. Its ValueError makes the cell bad."""
     coded = texts.fill_null("").dictionary_encode()
     codes, values = coded.indices.to_numpy(), []
     for code, text in enumerate(coded.dictionary.to_pylist()):
@@ -176,7 +176,7 @@ def _number(value: float, high: float, digits: int) -> float:
 
 
 def _written(column: pa.Array) -> pa.Array:
-    """Times of any type as text."""
+    """Convert times of any type to text."""
     coded = plain_type(column).dictionary_encode()
     texts = []
     for code in range(len(coded.dictionary)):

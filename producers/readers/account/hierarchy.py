@@ -12,7 +12,7 @@ from producers.readers.columns import plain
 
 @dataclass(frozen=True)
 class Owners:
-    """For each row of a piece. A key is the id if there is one: a name can be used again."""
+    """Each row's campaign and ad group. A key is the id if there is one, as names can be reused."""
 
     campaigns: Texts
     campaign_keys: Texts
@@ -30,7 +30,7 @@ def owners_of(file: Sequence[Piece], mapping: Mapping[str, str]) -> list[Owners]
 
 
 def _level(file: Sequence[Piece], level: str, is_mapped: bool) -> tuple[list[Texts], list[Texts]]:
-    """Each piece's names and keys. Only a bulk sheet's names come before its ids."""
+    """Return each piece's names and keys. Only a bulk sheet's names come before its ids."""
     columns = [level, f"{level}_name", f"its_{level}"]
     header = plain(file[0].reading.headers.get(level, ""))
     if is_mapped and not file[0].is_bulk:
@@ -52,7 +52,7 @@ def _level(file: Sequence[Piece], level: str, is_mapped: bool) -> tuple[list[Tex
 
 
 def _follow_parents(file: Sequence[Piece], found: Sequence[Owners]) -> None:
-    """Microsoft's rows may have only a Parent Id, which is the Id of a row above."""
+    """Find the owners of Microsoft's rows that have only a Parent Id, the Id of a row above."""
     known: dict[tuple[str, str | None], tuple[str | None, str | None]] = {}
     for piece, owners in zip(file, found, strict=True):
         if not piece.cells.has("parent_id"):

@@ -11,7 +11,7 @@ _CELLS = ("target", "from_hour", "from_minute", "to_hour", "to_minute")
 
 
 def schedules_in_rows(file: Sequence[Piece], owners: Sequence[Owners]) -> dict[str | None, str]:
-    """By campaign, from Microsoft's row for each span of hours."""
+    """Return each campaign's schedule, from Microsoft's row for each span of hours."""
     spans = defaultdict(list)
     for piece, own in zip(file, owners, strict=True):
         rows = [row for row, kind in enumerate(piece.kinds) if kind == "campaigndaytimecriterion"]

@@ -1,4 +1,4 @@
-"""A sheet's rows, less its totals and footers.
+"""Reads a sheet's rows, without its totals and footers.
 
 A bad row always stops the run: without its row a campaign would spend unchecked, as an outside
 rival, or lose its traffic.
@@ -67,7 +67,7 @@ class Piece:
         return self.rows.reading
 
     def texts(self, *names: str) -> Texts:
-        """Each row's text in the first of these columns that has one. A dash is no text."""
+        """Return each row's text in the first of these columns that has one. A dash is no text."""
         first, *others = [self._column(name) for name in names if self.cells.has(name)] or [
             [None] * len(self)
         ]
@@ -76,7 +76,7 @@ class Piece:
         return first
 
     def filled(self, *names: str) -> Array:
-        """Which rows have a value in one of these columns."""
+        """Return which rows have a value in one of these columns."""
         found = np.zeros(len(self), bool)
         for name in filter(self.cells.has, names):
             found |= truth(self._arrow(name).is_valid())
@@ -94,7 +94,7 @@ class Piece:
         return [plain(text or "") for text in self.texts("row_type" if self.is_bulk else "")]
 
     def only(self, wanted: Array) -> Self:
-        """These rows alone. What is wrong in the cells of the others is of no concern."""
+        """Keep only these rows. Bad cells in the others are not reported."""
         places, rows = np.flatnonzero(wanted), self.rows
         if len(places) < len(self):
             columns = {name: column.take(places) for name, column in rows.columns.items()}
@@ -104,7 +104,7 @@ class Piece:
         return type(self)(rows, Cells.of(rows, self.cells.options), self.is_bulk)
 
     def unread_cells(self) -> Iterator[tuple[int, str]]:
-        """Of the first rows, each text that no column of ours has, with its row."""
+        """Yield the texts of the first rows that no column of ours has, each with its row."""
         read = [self.texts(name) for name in self.rows.columns]
         for row in range(min(len(self), _SAMPLE_ROWS) if self.reading.ignored else 0):
             cells = {cell.strip() for cell in re.split(r'[,;\t|"]', self.rows.locate(row)[1])}
@@ -128,7 +128,7 @@ class Piece:
 
 
 def read_sheet(source: Any, layout: Layout, options: ReadSettings) -> list[list[Piece]]:
-    """The pieces of each file."""
+    """Read a sheet, and return the pieces of each of its files."""
     every = read_rows(source, layout, options, lambda rows: Piece(rows, Cells.of(rows, options)))
     files = []
     for _, same_file in groupby(every, lambda piece: id(piece.reading)):

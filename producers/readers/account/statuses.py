@@ -18,7 +18,7 @@ _log = logging.getLogger("adpace.input")
 
 
 class Status(IntEnum):
-    """Of two columns that disagree, the higher holds."""
+    """Whether a row bids, or why not. Of two columns that disagree, the higher holds."""
 
     RUNNING = 0
     PENDING = 1
@@ -52,7 +52,7 @@ _FLAGS = dict.fromkeys(("1", "y", "t"), Status.RUNNING) | dict.fromkeys(
 
 @lru_cache(1024)
 def status_of(text: str) -> Status | None:
-    """As in "Eligible (Limited)", "BudgetAndManualPaused" or "CAMPAIGN_STATUS_ENABLED"."""
+    """Read a status such as "Eligible (Limited)" or "BudgetAndManualPaused"."""
     words = words_in(re.split(r"[(:;]| - ", text)[0])
     if " ".join(words) in _PHRASES:
         return _PHRASES[" ".join(words)]
@@ -66,7 +66,7 @@ class Statuses:
         self._unknown: dict[tuple[str, str], dict[str, None]] = {}
 
     def of(self, piece: Piece, columns: Sequence[str], rows: Array | None = None) -> Array:
-        """Each row's highest `Status` in these columns. Only `rows` are read, if it is given."""
+        """Return each row's highest `Status` in these columns. If given, only `rows` are read."""
         found = np.zeros(len(piece), np.int8)
         for name in filter(piece.cells.has, columns):
             texts = piece.texts(name)

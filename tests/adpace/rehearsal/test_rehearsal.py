@@ -54,9 +54,13 @@ def market():
     return spool(map(Chunk, made.batches())), made.campaigns()
 
 
-@pytest.mark.parametrize("scale", [1, 0.5])
-def test_with_no_trouble_and_no_grace_it_bills_what_shadow_mode_does(market, scale):
-    settings = STEERING | {"grace_seconds": 0, "clicks": "counterfactual", "budget_scale": scale}
+@pytest.mark.parametrize(
+    "more",
+    [{}, {"budget_scale": 0.5}, {"squashing": 0.6, "max_ads_per_advertiser": 1}],
+    ids=["plain", "half the budgets", "an auction of its own"],
+)
+def test_with_no_trouble_and_no_grace_it_bills_what_shadow_mode_does(market, more):
+    settings = STEERING | {"grace_seconds": 0, "clicks": "counterfactual"} | more
     steered, shadowed = (
         adpace.simulate(*market, **settings | {"mode": mode}) for mode in ("steering", "shadow")
     )

@@ -45,7 +45,11 @@ def advertiser(ad, campaigns):
     return campaigns[name].get("advertiser") or ("alone", name)
 
 
-def within_limit(entries, campaigns, config):
+def within_limit(search, entries, campaigns, config):
+    if config["one_account"]:
+        entered = {id(ad) for _, _, ad in entries if ad.get("campaign") in campaigns}
+        passed_over = [id(ad) for ad in search["candidates"] if id(ad) in entered][1:]
+        return [entry for entry in entries if id(entry[2]) not in passed_over]
     kept, count = [], Counter()
     for entry in entries:
         count[owner := advertiser(entry[2], campaigns)] += 1
@@ -97,7 +101,7 @@ def bidders(search, campaigns, rules, config, left):
 
 def clear(search, entries, campaigns, config, left):
     """(slot, candidate, value, d, price in millionths) for each winner that has a campaign."""
-    winners, owed, kept = [], Counter(), within_limit(entries, campaigns, config)
+    winners, owed, kept = [], Counter(), within_limit(search, entries, campaigns, config)
     for slot, (score, value, ad) in enumerate(kept[: search.get("slots", config["slots"])]):
         if (name := ad.get("campaign")) not in campaigns:
             continue

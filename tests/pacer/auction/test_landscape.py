@@ -20,7 +20,15 @@ from pacer.reports.summary import Aggregator
 from producers.log.batch import to_searches
 from producers.market import Market
 from tests.cases import MIDNIGHT, batch_of, engine_of, won_by
-from tests.pacer.strategies import NAMES, all_rules, configs, marketplace_logs, searches_of, sheets
+from tests.pacer.strategies import (
+    NAMES,
+    all_rules,
+    configs,
+    marketplace_logs,
+    one_item_each,
+    searches_of,
+    sheets,
+)
 
 
 def with_landscapes(engine, pacers=True, hindsight=True):
@@ -42,12 +50,17 @@ def rerun(engine, searches, rules, campaign, k):
 def case(searches, campaigns, rules, config):
     engine = engine_of(campaigns.values(), **config | {"budget_check": "window"})
     table = Rules(*np.array([rules[name] for name in campaigns], float).T)
+    searches = one_item_each(searches) if config["one_account"] else searches
     return engine, searches_of(searches, engine.campaigns), table
 
 
 @settings(max_examples=150)
 @given(marketplace_logs(), sheets, all_rules, configs, st.integers(0, len(NAMES) - 1))
 def test_a_landscape_is_what_each_multiplier_would_win(searches, campaigns, rules, config, number):
+    assert_as_reruns(searches, campaigns, rules, config, number)
+
+
+def assert_as_reruns(searches, campaigns, rules, config, number):
     engine, searches, rules = case(searches, campaigns, rules, config)
     whole = with_landscapes(engine).run(searches, rules).hindsight
     levels, steps = (part[whole.campaign == number] for part in (whole.place, whole.steps))

@@ -9,7 +9,14 @@ from pacer.auction.outcomes import BELOW_RESERVE, HELD_BACK, OUTRANKED, UNPAID, 
 from pacer.model.rules import NO_CAP, Rules
 from pacer.model.tally import Counted
 from tests.cases import engine_of
-from tests.pacer.strategies import all_rules, configs, marketplace_logs, searches_of, sheets
+from tests.pacer.strategies import (
+    all_rules,
+    configs,
+    marketplace_logs,
+    one_item_each,
+    searches_of,
+    sheets,
+)
 
 FULL_BID = (1, 1, 0, 0, 1, 0, NO_CAP, NO_CAP)
 
@@ -28,17 +35,30 @@ def outcome(auction, search, table, campaign):
     return OUTRANKED if shows(alone, full) else BELOW_RESERVE
 
 
+def passed_over(auction, search, table, campaign):
+    """Whether an ad of the account that is listed earlier enters."""
+    earlier = (np.cumsum(search.campaign == campaign) == 0) & (search.campaign >= 0)
+    ads, _ = auction.shown(replace(search, bid=search.bid * earlier), Rules(*table.T.copy()))
+    return len(ads.search) > 0
+
+
 @settings(max_examples=120)
 @given(marketplace_logs(), sheets, all_rules, configs)
 def test_each_outcome_is_that_of_a_rerun(log, campaigns, rules, config):
+    assert_as_reruns(log, campaigns, rules, config)
+
+
+def assert_as_reruns(log, campaigns, rules, config):
     engine = engine_of(campaigns.values(), **config | {"budget_check": "window"})
+    log = one_item_each(log) if config["one_account"] else log
     searches = searches_of(log[:1] + log, engine.campaigns).slice(1, len(log) + 1)
     table = np.array([rules[name] for name in campaigns], float)
     expected = np.zeros((len(campaigns), 5), int)
     for at in range(len(log)):
         search = searches.slice(at, at + 1).compact()
         for campaign in set(search.campaign[search.bid > 0]) - {-1} if search.slots[0] else ():
-            expected[campaign, outcome(engine.auction, search, table, campaign)] += 1
+            if not (config["one_account"] and passed_over(engine.auction, search, table, campaign)):
+                expected[campaign, outcome(engine.auction, search, table, campaign)] += 1
 
     counted = engine.auction.run(searches, Rules(*table.T.copy()), explain=True).counted
     found = np.zeros_like(expected)

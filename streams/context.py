@@ -44,8 +44,7 @@ class Run:
 
     async def timeline(self) -> tuple[Timeline, int]:
         """Return the campaigns' timeline, and the offset of `changes` that it goes up to."""
-        await asyncio.to_thread(self.change_log.timeline)  # Only what came since is left to do.
-        return self.change_log.timeline(), self.change_log.read
+        return await asyncio.to_thread(self.change_log.timeline_and_offset)
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Start a task whose failure ends the worker."""

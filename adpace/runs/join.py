@@ -204,7 +204,7 @@ def _moment(since: str | None, config: Config) -> int | str | None:
 
 def _check_against_run(config: Config, change_log: ChangeLog) -> None:
     """Refuse settings that the run has never had. With earlier ones, the latest hold."""
-    history, found = change_log.settings_history.values, []
+    history, found = change_log.past_settings(), []
     for settings in history:
         stored = settings.model_dump(mode="json")
         found.append(

@@ -20,7 +20,7 @@ from pacer.ledger.state import LedgerState
 from pacer.ledger.timeline import BEGINNING, TIME_BITS, TIME_MASK, Timeline, keys_at
 from pacer.model.events import CLICK, IMPRESSION, REFUND
 from pacer.model.settings import Settings
-from pacer.units import SECOND, Array, Ints
+from pacer.units import SECOND, Array, Ints, padded
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class Ledger:
         """By campaign: the latest second of any event."""
         self._until = self.state.closed_until // SECOND
         """Costs before this are summed by stretch, and later ones by window."""
-        self._stale = True
+        self._stale_from = np.zeros(len(timeline), np.int64)
+        """By campaign: the start of the first day that must be billed again, or TIME_MASK."""
 
     @property
     def remembered(self) -> int:
@@ -74,11 +75,12 @@ class Ledger:
         counted, owed = self._accept(events, moment, day, billable)
         repeats = int(np.count_nonzero(billable & ~counted))
         unbilled = max(
-            float(events.price[owed].sum()) - self._mended(events, counted), -self.state.unbilled
+            float(events.price[owed].sum()) - self._resent_money(events, counted),
+            -self.state.unbilled,
         )
-        changed = self.rows().changed_from(self.state.rows) if self._stale else LedgerRows()
+        changed = self._billed_again()
         postings = self.state.rows.postings_to(changed, unbilled)
-        self.state, self._stale = self.state.posted(changed, unbilled), False
+        self.state = self.state.posted(changed, unbilled)
         kept, day = counted | owed, day * SECOND
         journal = replace(events, campaign=np.where(owed, UNBILLED, events.campaign)).take(kept)
         return Posted(counted, repeats, day, journal, day[kept], changed, postings)
@@ -103,31 +105,47 @@ class Ledger:
         if (self._latest[keys >> TIME_BITS] >= keys & TIME_MASK).any():
             return False
         self._latest = np.append(self._latest, np.full(len(timeline) - len(self._latest), -1))
-        self.timeline, self._stale = timeline, True
+        self.timeline, self._stale_from = timeline, padded(self._stale_from, len(timeline))
+        np.minimum.at(self._stale_from, budgets >> TIME_BITS, timeline.day_of(budgets & TIME_MASK))
+        self._stale_from[timeline.beyond_a_day] = 0
         self._periods = Periods(timeline, timeline.beyond_a_day)
         return True
 
     def close(self, until: int) -> LedgerRows:
-        """The windows have closed up to this time. Returns the rows that are now final."""
+        """Note that the windows have closed up to this time, and return the rows now final."""
         before, timeline = self.state, self.timeline
         self.state, final = self.state.closed(until, self.settings)
         if self.state.open_from > before.open_from:
             open_from = self.state.open_from // SECOND
             # Of every campaign, since any may yet change to a longer budget.
             every = Periods(timeline, np.arange(len(timeline)))
-            period = every.period_at(self._costs.by_stretch(timeline), before, open_from)
+            self._stale_from[:] = 0
+            stretches = self._costs.by_stretch(timeline, self._stale_from)
+            period = every.period_at(stretches, before, open_from)
             self.state = replace(self.state, period=period)
             self._periods = Periods(timeline, timeline.beyond_a_day)
             self._ids = {day: ids for day, ids in self._ids.items() if day >= open_from}
             self._costs.keep(self._costs.keys & TIME_MASK >= open_from)
         return final
 
-    def rows(self) -> LedgerRows:
-        """Of the open days, worked out afresh."""
-        return bill(self._costs.by_stretch(self.timeline), self._periods, self.state)
+    def _billed_again(self) -> LedgerRows:
+        """Bill the days whose costs or budgets have changed, and return the rows that differ."""
+        since, beyond = self._stale_from, self.timeline.beyond_a_day
+        if (since == TIME_MASK).all():
+            return LedgerRows()
+        if (since[beyond] < TIME_MASK).any():  # Their days bear on each other.
+            since[beyond] = 0
+        self._stale_from = np.full(len(since), TIME_MASK)
+        opening, before = (
+            rows.take(rows.day // SECOND >= since[rows.campaign])
+            for rows in (self.state.opening, self.state.rows)
+        )
+        stretches = self._costs.by_stretch(self.timeline, since)
+        rows = bill(stretches, self._periods, replace(self.state, opening=opening))
+        return rows.changed_from(before)
 
     def _place(self, events: MoneyEvents) -> tuple[Ints, Ints, Array]:
-        """Each event's moment and day in the ledger, and whether it can be billed there."""
+        """Return each event's moment and day in the ledger, and whether it can be billed there."""
         known = events.campaign != UNBILLED
         version = self.timeline.version_at(events.campaign * known, events.second)
         moment = self.timeline.moment_of(version, events.second)
@@ -137,7 +155,7 @@ class Ledger:
     def _accept(
         self, events: MoneyEvents, moment: Ints, day: Ints, billable: Array
     ) -> tuple[Array, Array]:
-        """Which events count, and which add to the money that is unbilled."""
+        """Return which events count, and which add to the money that is unbilled."""
         refund = events.kind == REFUND
         # 1. An event counts once. A refund that came before it takes it back at once.
         charges = self._new(events, day, billable & ~refund, "events")
@@ -164,7 +182,9 @@ class Ledger:
         for start in np.unique(day[chosen]).tolist():
             # Copies may differ in their time, so another day may have one, even from this batch.
             own = chosen & (day == start)
-            if len(rows := np.flatnonzero(own & ~self._known(events, own, which, but=start))):
+            if len(
+                rows := np.flatnonzero(own & ~self._known(events, own, which, except_day=start))
+            ):
                 if start not in self._ids:
                     self._ids[start] = _DayIds()
                 ids: IdSet = getattr(self._ids[start], which)
@@ -172,22 +192,22 @@ class Ledger:
         return new
 
     def _known(
-        self, events: MoneyEvents, chosen: Array, which: str, but: int | None = None
+        self, events: MoneyEvents, chosen: Array, which: str, except_day: int | None = None
     ) -> Array:
-        """To any open day `but` that one."""
-        known = self._look_up(events, chosen, which, lambda _, stored: True, but)
+        """Return which events an open day has already seen, leaving out `except_day`."""
+        known = self._look_up(events, chosen, which, lambda _, stored: True, except_day)
         if which == "events" and len(self.state.opening_keys):
             known |= chosen & np.isin(events.key, self.state.opening_keys)
         return known
 
     def _having(self, events: MoneyEvents, chosen: Array, which: str) -> Array:
-        """Those with an entry that is the same in id, time, campaign and price."""
+        """Return which events have an entry that is the same in id, time, campaign and price."""
         return self._look_up(
             events, chosen, which, lambda rows, stored: stored == events.check[rows]
         )
 
-    def _mended(self, events: MoneyEvents, counted: Array) -> float:
-        """The money that was unbilled, and has now been sent again and billed."""
+    def _resent_money(self, events: MoneyEvents, counted: Array) -> float:
+        """Return the money that was unbilled, and has now been sent again and billed."""
         rows, total = np.flatnonzero(counted & (events.kind != REFUND)), 0.0
         for ids in self._ids.values():
             if len(ids.unbilled):
@@ -201,11 +221,11 @@ class Ledger:
         chosen: Array,
         which: str,
         fits: Callable[[Ints, Ints], Array | bool],
-        but: int | None = None,
+        except_day: int | None = None,
     ) -> Array:
         rows, found = np.flatnonzero(chosen), np.zeros(len(events), bool)
         keys, checks = events.key[rows], events.check[rows]
-        for day in self._ids.keys() - {but} if len(rows) else ():
+        for day in self._ids.keys() - {except_day} if len(rows) else ():
             here, stored = getattr(self._ids[day], which).find(keys, checks)
             found[rows[here & fits(rows, stored)]] = True
         return found
@@ -226,4 +246,4 @@ class Ledger:
         clicks = (events.kind == CLICK) & (billed | (not refund))
         self._costs.add(keys_at(events.campaign, start), events.price * billed, clicks, refund)
         np.maximum.at(self._latest, events.campaign, np.maximum(events.second, moment))
-        self._stale = True
+        np.minimum.at(self._stale_from, events.campaign, day[rows])

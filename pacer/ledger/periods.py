@@ -114,7 +114,7 @@ class Periods:
 
     def _limits(self, versions: Ints) -> Limits:
         """A campaign's first version holds before it was made, but not over its group's budget."""
-        own = self.timeline.versions.take(versions)
+        own = self.timeline.campaigns(versions)
         shared = {name: getattr(own, name)[own.holder] for name in ("budget", "budget_type")}
         return Limits(replace(own, **shared), self.timeline.calendar)
 
@@ -133,13 +133,12 @@ class Periods:
     @cached_property
     def _linked(self) -> Ints:
         """For each row, the first that a chain of budget groups leads to."""
-        names = self.timeline.versions.budget_group
-        grouped = np.flatnonzero(names != "")
-        row = self.campaigns.searchsorted(self.timeline.keys[grouped] >> TIME_BITS)
-        group = np.unique(names[grouped], return_inverse=True)[1]
+        group = self.timeline.groups()
+        row = self.campaigns.searchsorted(self.timeline.keys[group > 0] >> TIME_BITS)
+        group = group[group > 0]
         linked = np.arange(len(self.campaigns))
         while True:
-            first = np.full(len(grouped), len(linked))
+            first = np.full(group.max(initial=0) + 1, len(linked))
             np.minimum.at(first, group, linked[row])
             if (first[group] == linked[row]).all():
                 return linked

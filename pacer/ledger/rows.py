@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pacer.engine.postings import Postings
+from pacer.ledger.columns import among
 from pacer.units import SECOND, Array, Floats, Ints
 
 CAMPAIGN_BITS = 25
@@ -65,13 +66,13 @@ class LedgerRows:
         """The rows that differ from the old ones, with a row of zeros for each that is gone."""
         before = old.beside(self)
         differs = [getattr(self, name) != getattr(before, name) for name in ("budget", *_MONEY)]
-        gone = type(self)().beside(old.take(~_among(old.key, self.key)))
+        gone = type(self)().beside(old.take(~among(old.key, self.key)))
         return self.joined([self.take(np.any(differs, 0)), gone]).summed()
 
     def updated(self, changed: Self) -> Self:
         if not len(changed):
             return self
-        kept = self.take(~_among(self.key, changed.key))
+        kept = self.take(~among(self.key, changed.key))
         return self.joined([kept, changed.with_money()]).summed()
 
     def postings_to(self, changed: Self, unbilled: float = 0.0) -> Postings:
@@ -84,15 +85,9 @@ class LedgerRows:
 
     def beside(self, other: Self) -> Self:
         """Our figures for each of the other's rows, or zeros."""
-        known = _among(other.key, self.key)
+        known = among(other.key, self.key)
         at = np.searchsorted(self.key, other.key[known])
         columns = {name: np.zeros_like(getattr(other, name)) for name in ("budget", *_MONEY)}
         for name, column in columns.items():
             column[known] = getattr(self, name)[at]
         return replace(other, **columns)
-
-
-def _among(keys: Ints, ordered: Ints) -> Array:
-    if not len(ordered):
-        return np.zeros(len(keys), bool)
-    return ordered.take(np.searchsorted(ordered, keys), mode="clip") == keys

@@ -1,7 +1,7 @@
 """Campaigns: one checked row each at the edge, and one array a field inside the engine."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from operator import attrgetter
@@ -100,19 +100,19 @@ class Campaigns:
 
     @classmethod
     def of(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
-        campaigns = cls.unchecked(rows, settings)
-        campaigns._check()
-        return campaigns
+        return cls.from_cells(lambda name: map(attrgetter(name), rows), settings).checked()
 
     @classmethod
-    def unchecked(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
-        """The rows need not go together: they may be versions of one campaign."""
+    def from_cells(cls, cells_of: Callable[[str], Iterable[Any]], settings: Settings) -> Self:
+        """Build them from each field of Campaign, unchecked: rows may be versions of one."""
 
         def column(name: str, default: Any, dtype: Any) -> Array:
-            cells = map(attrgetter(name), rows)
+            cells = list(cells_of(name))
+            if len(cells) > 1 and cells[0] == cells[-1] and cells.count(cells[0]) == len(cells):
+                return np.array([default if cells[0] is None else cells[0]], dtype).repeat(len(ids))
             return np.array([default if cell is None else cell for cell in cells], dtype)
 
-        ids = [row.campaign for row in rows]
+        ids = list(cells_of("campaign"))
         # "baseline" is resolved into the rows before a run is built.
         min_spend = 0.0 if settings.min_spend == "baseline" else settings.min_spend
         return cls(
@@ -191,7 +191,8 @@ class Campaigns:
         order = np.argsort(self.key)
         return order, self.key[order]
 
-    def _check(self) -> None:
+    def checked(self) -> Self:
+        """Return these campaigns, or raise InputError if they do not go together."""
         if len(np.unique(self.key)) < len(self):
             key, _ = Counter(self.key.tolist()).most_common(1)[0]
             first, second = self.id[self.key == key][:2]
@@ -216,6 +217,7 @@ class Campaigns:
                     f"{self.budget_group[row]!r}, so they need the same {name}, but have "
                     f"{cells[first]} and {cells[row]}"
                 )
+        return self
 
 
 def _first_with_same(names: Array) -> Ints:

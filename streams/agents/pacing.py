@@ -29,7 +29,6 @@ from streams.store.segments import Lost
 
 _RESEND_SECONDS = 2.0
 _STEPS_A_SNAPSHOT = 30
-_CHANGES_A_SNAPSHOT = 500
 
 _log = logging.getLogger("adpace.pacing")
 
@@ -209,7 +208,7 @@ class PacingAgent(AgentApp):
         await steps.forget_changes(
             change_log, position.changes, position.as_of, position.state.bounds[0]
         )
-        if change_log.unsaved >= _CHANGES_A_SNAPSHOT and change_log.read == position.changes:
+        if change_log.snapshot_is_due and change_log.read == position.changes:
             snapshot = await asyncio.to_thread(change_log.snapshot)
             if snapshot.read != position.changes:  # No stored step has these changes yet.
                 return

@@ -5,7 +5,11 @@ campaign's number is its place in the order of creation, and never changes.
 """
 
 from bisect import bisect_right, insort
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property, partial
+from itertools import groupby
+from operator import itemgetter
 from threading import RLock
 from typing import Any
 
@@ -13,14 +17,15 @@ import orjson
 
 from pacer.engine.engine import Engine
 from pacer.errors import InputError
-from pacer.ledger.timeline import Timeline, Version
+from pacer.ledger.timeline import BEGINNING, Timeline
 from pacer.model.calendar import DAY_SECONDS
-from pacer.model.campaigns import GROUP_FIELDS, Campaign
+from pacer.model.campaigns import GROUP_FIELDS, Campaign, Campaigns
+from pacer.model.settings import Settings
 from pacer.policies.registry import Pacers
 from pacer.units import SECOND
 from producers.readers.settings import ReadSettings
-from streams.changes.history import Change, History
-from streams.changes.latest import Fields, Latest, changed_row, paused
+from streams.changes.history import Change, Fields, History
+from streams.changes.latest import Latest, changed_row
 from streams.changes.messages import add_part, cells_of, rows_from, sheet_hash
 from streams.changes.settings import changed_settings
 from streams.records.migrations.setups import stored_settings
@@ -28,9 +33,11 @@ from streams.records.run import ChangeSnapshot, Setup
 
 _ENGINES = 3
 _KEPT_SHEETS = 50
+_CHANGES_A_SNAPSHOT = 500
 _SETTINGS = ""
 """Stands for the settings in a snapshot, since no campaign has this name."""
-_UNCHANGED = Change({})
+_LINE_END = ",\n"
+"""A snapshot has many lines, so that it can be parsed in little memory."""
 
 
 class ChangeLog:
@@ -48,133 +55,158 @@ class ChangeLog:
         """The hashes of the first sheet, and of the latest that were synced."""
         self.unsaved = 0
         """How many rows have changed since the last snapshot."""
-        self.settings_history = History(
-            self.settings, partial(changed_settings, pacers), _UNCHANGED
-        )
-        self._changed_row = partial(changed_row, self.settings)
+        self._settings_history = History(partial(changed_settings, pacers))
+        self._settings_history.create(self.settings, Change({}))
         self._unfinished: dict[str, dict[str, str]] = {}
         self._edges: list[int] = []
         self._engines: dict[tuple[int, int | None], Engine] = {}
-        self._timeline: Timeline | None = None
+        self._timeline = Timeline(self.settings)
         self._reached: tuple[int, int] | None = None
+        self._to_forget: tuple[int, int] | None = None
         self._lock = RLock()
-        """Engines are also built on other threads."""
+        """Changes are read, and engines built, on several threads."""
 
     @cached_property
     def latest(self) -> Latest:
-        return Latest(self.setup, self._pacers, self._first_rows)
+        return Latest(self.setup, self._pacers, rows_from(self.setup.campaigns))
 
     @cached_property
-    def _first_rows(self) -> list[Campaign]:
-        return rows_from(self.setup.campaigns)
+    def _history(self) -> History[Campaign]:
+        history, unchanged = History(partial(changed_row, self.settings)), Change({})
+        for row in self.latest.rows.values():
+            history.create(row, unchanged)
+        return history
 
     @cached_property
-    def _histories(self) -> dict[str, History[Campaign]]:
-        changed = self._changed_row
-        return {row.campaign: History(row, changed, _UNCHANGED) for row in self._first_rows}
+    def _numbers(self) -> dict[str, int]:
+        return {row.campaign: number for number, row in enumerate(self._history.latest)}
+
+    @property
+    def snapshot_is_due(self) -> bool:
+        """A snapshot holds the whole history, so the longer that is, the rarer they are."""
+        return self.unsaved >= max(_CHANGES_A_SNAPSHOT, len(self._history) // 10)
+
+    def past_settings(self) -> list[Settings]:
+        """Return the settings that the run has had, in order of time."""
+        return [*map(self._settings_history.value, self._settings_history.versions_of(0))]
 
     def version(self, changes: int, as_of: int | None) -> tuple[int, int | None]:
-        """Equal versions have equal engines."""
+        """Return a key that is equal for equal engines."""
         if as_of is None:
             return changes, None
         return changes, self._edges[at - 1] if (at := bisect_right(self._edges, as_of)) else 0
 
     def last_edge(self, changes: int) -> int:
-        """From when all the changes before this offset are in force."""
+        """Return the time from which all the changes before this offset are in force."""
         with self._lock:
-            every = (change for each in self._histories.values() for change in each.changes)
-            return max(change.edge for change in every if change.offset < changes)
+            versions = self._history.table().copy()
+        return int(versions["edge"][versions["offset"] < changes].max())
 
     def engine(self, changes: int, as_of: int | None = None) -> Engine:
-        """With the changes before this offset, which must have been read.
+        """Return the engine with the changes before this offset, which must have been read.
 
         With `as_of`, only those in force by then count, and a later campaign is still paused.
         """
+        version = self.version(changes, as_of)
+        if (engine := self._engines.get(version)) is not None:
+            return engine  # Without the lock, which a large sync holds for seconds.
         with self._lock:
-            if (engine := self._engines.get(version := self.version(changes, as_of))) is None:
-                rows = [
-                    paused(history.values[0])
-                    if as_of is not None and history.changes[0].edge > as_of
-                    else history.at(changes, as_of)
-                    for history in self._histories.values()
-                    if history.changes[0].offset < changes
-                ]
-                engine = self.latest.engine(
-                    _agreeing(rows), self.settings_history.at(changes, as_of)
-                )
+            if (engine := self._engines.get(version)) is None:
+                engine = self._new_engine(changes, as_of)
                 self._engines = dict([*self._engines.items(), (version, engine)][-_ENGINES:])
             return engine
 
     def timeline(self) -> Timeline:
-        """With every change that has been read."""
+        """Return the timeline with every change that has been read."""
         with self._lock:
-            if self._timeline is None:
-                versions = [
-                    Version(number, row, change.edge, change.stamp)
-                    for number, history in enumerate(self._histories.values())
-                    for change, row in zip(history.changes, history.values, strict=True)
-                ]
-                self._timeline = Timeline(self.settings, versions)
+            history, known = self._history, len(self._timeline.budget)
+            if known < len(history):
+                new, created = history.table()[known:].copy(), history.firsts()["stamp"]
+                self._timeline = self._timeline.extended(
+                    new["number"], new["edge"], created, history.cells, history.replaced
+                )
             return self._timeline
 
-    def add(self, record: Any) -> None:
-        if record.offset < self.read:
-            return
-        stamp = min(max(record.timestamp, 0), 2**47) * 1000
-        day = self.settings.calendar.day_of(stamp)
-        change = Change({}, record.offset, stamp, day.window(day.index_of(stamp))[1])
+    def timeline_and_offset(self) -> tuple[Timeline, int]:
+        """Return the timeline, and the offset up to which it has the changes."""
         with self._lock:
-            try:
-                self._take(cells_of(record.value), change)
-            except InputError as error:
-                self.refused.append((record, str(error)))
-            self.read, self.unsaved = record.offset + 1, self.unsaved + 1
+            return self.timeline(), self.read
+
+    def add(self, *records: Any) -> None:
+        """Take the topic's next records. A bad one goes to `refused`."""
+        for record in records:
+            if record.offset < self.read:
+                continue
+            stamp = min(max(record.timestamp, 0), 2**47) * 1000
+            day = self.settings.calendar.day_of(stamp)
+            change = Change({}, record.offset, stamp, day.window(day.index_of(stamp))[1])
+            with self._lock:
+                self._drop_forgotten()
+                try:
+                    self._take(cells_of(record.value), change)
+                except InputError as error:
+                    self.refused.append((record, str(error)))
+                self.read, self.unsaved = record.offset + 1, self.unsaved + 1
 
     def forget(self, changes: int, now: int) -> None:
-        """The run has come this far. Once a day, drop what no open day or stored step bears on."""
+        """Note that the run has come this far. This is quick, and `add` does the work later.
+
+        Once a day, what no open day or stored step bears on is dropped.
+        """
         day = DAY_SECONDS * SECOND
         if self._reached is not None and now < self._reached[1] + day:
             return
         # The mark of a day ago: an agent of this process may still be that far behind.
         mark, self._reached = self._reached, (changes, now)
-        offset = changes if mark is None else mark[0]
         before = now - round(self.settings.settle_hours * 3600 * SECOND) - 3 * day
-        with self._lock:
-            for history in self._all_histories().values():
-                if len(history.changes) > 2:
-                    history.forget(offset, before)
-            self._edges = self._edges[max(bisect_right(self._edges, before) - 1, 0) :]
-            self.refused = [
-                each for each in self.refused if mark is None or each[0].offset >= offset
-            ]
-            self._timeline = None
+        self._to_forget = (changes if mark is None else mark[0]), before
 
     def snapshot(self) -> ChangeSnapshot:
         with self._lock:
-            changes = [
-                (name, *change)
-                for name, history in self._all_histories().items()
-                for change in history.changes
-                if change.offset >= 0
-            ]
-            self.unsaved = 0
-            text = orjson.dumps(changes).decode()
+            lines = (
+                *self._settings_history.as_json([_SETTINGS]),
+                *self._history.as_json(self._numbers),
+            )
+            text, self.unsaved = f"[{_LINE_END.join(lines)}]", 0
             return ChangeSnapshot(self.read, text, list(self.sheets), dict(self._unfinished))
 
     def restore(self, snapshot: ChangeSnapshot) -> None:
-        """Instead of reading the topic up to there."""
-        for name, *cells in orjson.loads(snapshot.changes):
-            self._enter(name, Change(*cells), None)
-        self.read, self.sheets, self.unsaved = snapshot.read, snapshot.sheets, 0
+        """Take a snapshot's changes, instead of reading the topic up to there."""
+        lines = snapshot.changes[1:-1].split(_LINE_END)
+        entries = (entry for line in lines for entry in orjson.loads(f"[{line}]"))
+        for name, own in groupby(entries, itemgetter(0)):
+            changes = [Change(*cells) for _, *cells in own]
+            self._note_edges(change.edge for change in changes)
+            if name == _SETTINGS:
+                self._settings_history.extend(0, changes)
+                self.latest.settings = self._settings_history.latest[0]
+                continue
+            if name not in self._numbers:
+                first = changes.pop(0)
+                self._enter(first, Campaign(**{"campaign": name, "budget": 0.0} | first.fields))
+            self._history.extend(self._numbers[name], changes)
+            self.latest.put(self._history.latest[self._numbers[name]])
+        self.read, self.sheets = snapshot.read, snapshot.sheets
         self._unfinished = snapshot.unfinished
 
-    def _all_histories(self) -> dict[str, History[Any]]:
-        return {_SETTINGS: self.settings_history, **self._histories}
+    def _new_engine(self, changes: int, as_of: int | None) -> Engine:
+        history, until = self._history, -BEGINNING if as_of is None else as_of
+        wanted = changes, until, as_of is None
+        settings = self._settings_history.value(self._settings_history.at(*wanted)[0])
+        versions = history.at(*wanted)
+        campaigns = Campaigns.from_cells(lambda name: history.cells(name, versions), settings)
+        # A campaign that is not made yet may differ from its group. The group's first holds.
+        columns = {name: getattr(campaigns, name)[campaigns.holder] for name in GROUP_FIELDS}
+        columns["paused"] = campaigns.paused | (history.firsts()["edge"][: len(versions)] > until)
+        campaigns = replace(campaigns, **columns).checked()
+        return Engine(settings, campaigns, self.setup.plan, self._pacers)
 
     def _take(self, cells: Fields, change: Change) -> None:
         if cells.keys() == {"settings"}:
             settings = self.latest.settings_after(cells["settings"])
-            self._enter(_SETTINGS, change._replace(fields=cells["settings"]), settings)
+            self._settings_history.add(0, change._replace(fields=cells["settings"]), settings)
+            self.latest.settings = self._settings_history.latest[0]
+            self._note_edges([change.edge])
             return
         if "sync" not in cells:
             edits = self.latest.edits_of(cells)
@@ -184,35 +216,40 @@ class ChangeLog:
             edits = self.latest.edits_for(sheet)
             self.sheets[1:] = [*self.sheets[1:], sheet_hash(sheet)][-_KEPT_SHEETS:]
         # What a group's campaigns took from each other holds only in the order of writing.
-        known = (self._histories[name] for name in edits if name in self._histories)
-        lasts = [each.changes[-1] for each in known if each.values[-1].budget_group]
-        last = max([change, *lasts], key=lambda each: each.stamp)
-        for name, (fields, row) in edits.items():
-            self._enter(name, Change(fields, change.offset, last.stamp, last.edge), row)
+        rows = self.latest.rows
+        grouped = [name for name in edits if name in rows and rows[name].budget_group]
+        lasts = [self._history.last(self._numbers[name]) for name in grouped]
+        stamp, edge = max([(change.stamp, change.edge), *((at.stamp, at.edge) for at in lasts)])
+        for fields, row in edits.values():
+            self._enter(Change(fields, change.offset, stamp, edge), row)
+        self._note_edges([edge] if edits else [])
         self.unsaved += len(edits)
 
-    def _enter(self, name: str, change: Change, value: Any) -> None:
-        if name == _SETTINGS:
-            self.settings_history.add(change, value)
-            self.latest.settings = self.settings_history.values[-1]
+    def _enter(self, change: Change, row: Campaign) -> None:
+        history = self._history
+        number = self._numbers.setdefault(row.campaign, len(history.latest))
+        if number == len(history.latest):
+            history.create(row, change)
         else:
-            if name in self._histories:
-                self._histories[name].add(change, value)
-            else:
-                row = value or Campaign(**{"campaign": name, "budget": 0.0} | change.fields)
-                self._histories[name] = History(row, self._changed_row, change)
-            self.latest.put(self._histories[name].values[-1])
-        if self.version(0, change.edge)[1] != change.edge:
-            insort(self._edges, change.edge)
-        self._timeline = None
+            history.add(number, change, row)
+        self.latest.put(history.latest[number])
 
+    def _note_edges(self, edges: Iterable[int]) -> None:
+        for edge in edges:
+            if self.version(0, edge)[1] != edge:
+                insort(self._edges, edge)
 
-def _agreeing(rows: list[Campaign]) -> list[Campaign]:
-    """A campaign that is not made yet may differ from its group. The group's first holds."""
-    firsts: dict[str, Campaign] = {}
-    for at, row in enumerate(rows):
-        if row.budget_group and (first := firsts.setdefault(row.budget_group, row)) is not row:
-            shared = {key: getattr(first, key) for key in GROUP_FIELDS}
-            if any(getattr(row, key) != value for key, value in shared.items()):
-                rows[at] = row.model_copy(update=shared)
-    return rows
+    def _drop_forgotten(self) -> None:
+        if self._to_forget is None:
+            return
+        (offset, before), self._to_forget = self._to_forget, None
+        if self._edges and self._edges[0] <= before:
+            self._settings_history.forget(offset, before)
+            self._history.forget(offset, before)
+            self._edges = self._edges[bisect_right(self._edges, before) - 1 :]
+            self._timeline = Timeline(self.settings)
+        self.refused = [
+            (record, reason)
+            for record, reason in self.refused
+            if record.offset >= offset or record.timestamp * 1000 > before
+        ]

@@ -18,7 +18,7 @@ _log = logging.getLogger("adpace.worker")
 
 
 def read_changes(cluster: Cluster, topology: Topology, change_log: ChangeLog) -> None:
-    """Up to the topic's present end."""
+    """Read the latest snapshot, and then the changes up to the topic's present end."""
     try:
         if (stored := last_message(cluster, topology["campaigns"])) is not None:
             change_log.restore(decode(ChangeSnapshot, stored))
@@ -29,8 +29,7 @@ def read_changes(cluster: Cluster, topology: Topology, change_log: ChangeLog) ->
         if not first <= change_log.read <= end:
             raise _lost(topology, change_log.read, f"{first} to {end}")
         for batch in reader.batches(0, change_log.read):
-            for record in batch:
-                change_log.add(record)
+            change_log.add(*batch)
 
 
 class ChangeFollower:
@@ -46,11 +45,10 @@ class ChangeFollower:
         reader = PartitionReader(self._cluster, self._topology["changes"], offset=change_log.read)
         async with reader, self._asker:
             while True:
-                for record in await reader.read():
-                    change_log.add(record)
-                change_log.read = max(
-                    change_log.read, reader.offset
-                )  # Past any transaction's mark.
+                if records := await reader.read():
+                    await asyncio.to_thread(change_log.add, *records)
+                # A transaction's mark has an offset too.
+                change_log.read = max(change_log.read, reader.offset)
                 self._more.set()
 
     async def reach(self, changes: int) -> None:

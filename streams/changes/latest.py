@@ -3,8 +3,9 @@
 Whatever would stop the engine is refused here, by the command that sends it and by every agent.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 from pydantic import ValidationError
@@ -18,15 +19,18 @@ from pacer.model.settings import Settings
 from pacer.policies.registry import Pacers
 from producers.readers.campaigns import parse_campaign_fields
 from producers.readers.settings import ReadSettings
+from streams.changes.history import Fields
 from streams.changes.settings import changed_settings
 from streams.records.migrations.setups import stored_settings
 from streams.records.run import Setup
 
-Fields = dict[str, Any]
 Edits = dict[str, tuple[Fields, Campaign]]
 """By campaign: the fields that a message sets, and the row that they make of the latest."""
 
 _KEPT_TRIALS = 10_000
+_PACED_BY = attrgetter(
+    *(key for key in Campaign.model_fields if key not in ("campaign", "advertiser"))
+)
 
 
 class Latest:
@@ -35,7 +39,9 @@ class Latest:
         self.settings = stored_settings(setup.settings)
         self.rows: dict[str, Campaign] = {}
         self._groups: dict[str, dict[str, Campaign]] = defaultdict(dict)
-        self._tried: set[tuple[Any, ...]] = set()
+        self._schedules = Counter[str | None]()
+        """How many campaigns have each."""
+        self._tried_with, self._tried = self.settings, set[tuple[Any, ...]]()
         for row in rows:
             self.put(row)
 
@@ -44,10 +50,14 @@ class Latest:
             del self._groups[before.budget_group][row.campaign]
         if row.budget_group:
             self._groups[row.budget_group][row.campaign] = row
+        if before and before.schedule:
+            self._schedules[before.schedule] -= 1
+        if row.schedule:
+            self._schedules[row.schedule] += 1
         self.rows[row.campaign] = row
 
     def edits_of(self, cells: Fields) -> Edits:
-        """What a change of one campaign would do. The first entry is that campaign."""
+        """Return what a change of one campaign would do. The first entry is that campaign."""
         fields = parse_campaign_fields(cells, self._input, self.settings.timezone)
         if (name := fields.pop("campaign", None)) is None:
             raise InputError("the change names no campaign")
@@ -69,7 +79,7 @@ class Latest:
         return self._checked(edits)
 
     def edits_for(self, sheet: Sequence[Campaign]) -> Edits:
-        """What makes the campaigns equal a sheet. Those that it lacks are paused."""
+        """Return what makes the campaigns equal a sheet. Those that it lacks are paused."""
         Campaigns.of(sheet, self.settings)  # It checks the rows against each other.
         edits: Edits = {}
         lacking, blank = dict(self.rows), vars(Campaign(campaign="-", budget=0))
@@ -103,29 +113,28 @@ class Latest:
         self._try(rows, settings)
         return settings
 
-    def engine(self, rows: list[Campaign], settings: Settings) -> Engine:
-        return Engine(settings, Campaigns.of(rows, settings), self._setup.plan, self._pacers)
-
     def _checked(self, edits: Edits) -> Edits:
         rows, settings = {name: row for name, (_, row) in edits.items()}, self.settings
         if settings.budget_scale > 1:  # It may take a budget past the limit.
             Campaigns.of(list(rows.values()), settings)
-        if any("schedule" in fields for fields, _ in edits.values()):
-            texts = {row.schedule or "" for row in (self.rows | rows).values()}
-            Schedules(list(texts), settings.calendar)  # It has a limit.
+        if any(row.schedule and not self._schedules[row.schedule] for row in rows.values()):
+            counts = self._schedules + Counter(row.schedule for row in rows.values())
+            counts -= Counter(self.rows[name].schedule for name in rows if name in self.rows)
+            Schedules([text for text in counts if text], settings.calendar)  # It has a limit.
         self._try(list(rows.values()), settings)
         return edits
 
     def _try(self, rows: list[Campaign], settings: Settings) -> None:
-        """A pacer that lacks something would stop the whole run. One row of a kind shows that."""
-        pacing = settings.pacer, str(settings.tables)
-        kinds = {(pacing, *_kind_of(row)): row for row in rows}
+        """Try one row of each kind, since a pacer that lacks something would stop the run."""
+        if settings is not self._tried_with or len(self._tried) > _KEPT_TRIALS:
+            self._tried_with, self._tried = settings, set()
+        kinds = {_kind_of(row): row for row in rows}
         if untried := [row for kind, row in kinds.items() if kind not in self._tried]:
-            trial = self.engine(untried, settings)
+            trial = Engine(
+                settings, Campaigns.of(untried, settings), self._setup.plan, self._pacers
+            )
             trial.rules(trial.start(self._setup.start))
         self._tried.update(kinds)
-        if len(self._tried) > _KEPT_TRIALS:
-            self._tried.clear()
 
 
 def changed_row(settings: Settings, row: Campaign, fields: Fields) -> Campaign:
@@ -139,15 +148,11 @@ def changed_row(settings: Settings, row: Campaign, fields: Fields) -> Campaign:
     return row
 
 
-def paused(row: Campaign) -> Campaign:
-    return row.model_copy(update={"paused": True})
-
-
 def _shared(row: Campaign) -> Fields:
     return {key: getattr(row, key) for key in GROUP_FIELDS}
 
 
-def _kind_of(row: Campaign) -> list[Any]:
-    """Its words, and which of its numbers are set."""
-    cells = [cell for name, cell in vars(row).items() if name not in ("campaign", "advertiser")]
-    return [cell if cell is None or isinstance(cell, str) else bool(cell) for cell in cells]
+def _kind_of(row: Campaign) -> tuple[Any, ...]:
+    """Return a row's words, and which of its numbers are set."""
+    cells = _PACED_BY(row)
+    return tuple([cell if cell is None or type(cell) is str else bool(cell) for cell in cells])

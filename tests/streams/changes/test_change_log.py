@@ -1,10 +1,12 @@
 """Campaigns and settings that change while a run goes on."""
 
 import json
+import random
 import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from pacer.errors import RunError
@@ -271,3 +273,76 @@ def test_a_snapshot_stands_for_the_changes_before_it():
         engines = [each.change_log.engine(3, MIDNIGHT + hour * HOUR) for hour in (1, 2)]
         assert [engine.campaigns.budget.tolist() for engine in engines] == [[24, 24, 2], [7, 7, 2]]
         assert engines[0].campaigns.pacer.tolist() == ["none", "none", "pid"]
+
+
+def restarted_from(run, **options):
+    restarted = LiveRun(**options)
+    restarted.change_log.restore(decode(ChangeSnapshot, encode(run.change_log.snapshot())))
+    return restarted
+
+
+def test_a_backdated_change_that_needs_a_later_one_outlives_a_restart():
+    run = LiveRun()
+    run.write(b'{"campaign": "a", "end": "2040-01-01"}', MIDNIGHT + 2 * HOUR)
+    run.write(b'{"campaign": "a", "start": "2030-01-01"}', MIDNIGHT + 3 * HOUR)
+    run.write(b'{"campaign": "a", "end": "2029-01-01", "start": null}', MIDNIGHT + 4 * HOUR)
+    run.write(b'{"campaign": "a", "end": "2028-01-01", "budget": 7}', MIDNIGHT + 3 * HOUR + 1000)
+    rows = run.change_log.latest.rows
+    assert (run.change_log.refused, rows["a"].budget) == ([], 7)
+    assert restarted_from(run).change_log.latest.rows == rows
+
+
+def test_a_snapshot_on_one_line_is_read_too():
+    run = LiveRun()
+    run.change(settings={"pacer": "none"})
+    run.change(campaign="a,\n", budget=2)
+    snapshot, restarted = run.change_log.snapshot(), LiveRun()
+    restarted.change_log.restore(
+        replace(snapshot, changes=json.dumps(json.loads(snapshot.changes)))
+    )
+    assert restarted.change_log.latest.rows == run.change_log.latest.rows
+    assert [each.pacer for each in restarted.change_log.past_settings()] == ["adaptive", "none"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_of_each_field_the_latest_stamp_holds_in_engines_timelines_and_snapshots(seed):
+    drawn, sheet = random.Random(seed), [{"campaign": name, "budget": 24} for name in "abc"]
+    run, sent = LiveRun(sheet=sheet, pacer="none"), []
+
+    def budgets_by(offset, hour):
+        found = dict.fromkeys("abc", 24)
+        for at, cells in sorted(sent[:offset], key=lambda each: each[0]):
+            if at < hour and "budget" in cells:
+                found[cells["campaign"]] = cells["budget"]
+        return [*found.values()]
+
+    def check(log, offset, hour):
+        assert log.engine(offset, MIDNIGHT + hour * HOUR).campaigns.budget.tolist() == budgets_by(
+            offset, hour
+        )
+        timeline, second = log.timeline(), (MIDNIGHT + hour * HOUR) // 10**6
+        versions = timeline.version_at(np.arange(3), np.full(3, second))
+        assert (timeline.budget[versions] / 10**6).tolist() == budgets_by(len(sent), hour)
+
+    for hour in range(10, 50):
+        field = drawn.choice(["budget", "budget", "target_cpa"])
+        cells = {"campaign": drawn.choice("abc"), field: drawn.randrange(1, 99)}
+        sent.append((hour - drawn.choice([0, 0, 1, 9]), cells))
+        run.write(json.dumps(cells).encode(), MIDNIGHT + sent[-1][0] * HOUR)
+        check(run.change_log, drawn.randrange(len(sent) + 1), drawn.randrange(hour + 2))
+    whole = run.change_log.snapshot().changes
+    run.change_log.forget(len(sent), MIDNIGHT + (5 * 24 + 30) * HOUR)  # What is before hour 30.
+    run.write(b"[]")
+    assert len(run.change_log.snapshot().changes) < 0.8 * len(whole)
+    for log in (run.change_log, restarted_from(run, sheet=sheet, pacer="none").change_log):
+        for hour in (30, 40, 50):
+            check(log, len(sent), hour)
+
+
+def test_the_limit_on_schedules_counts_those_in_use(monkeypatch):
+    monkeypatch.setattr("pacer.model.schedules.MAX_SCHEDULES", 1)
+    run = LiveRun(sheet=[{"campaign": name, "budget": 1} for name in "ab"])
+    for name, schedule in (("a", "Mon"), ("a", "Tue"), ("b", "Tue"), ("b", "Wed")):
+        run.change(campaign=name, schedule=schedule)
+    [(record, reason)] = run.change_log.refused
+    assert (record.offset, "2 different schedules" in reason) == (3, True)

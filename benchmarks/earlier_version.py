@@ -2,7 +2,7 @@
 
     python -m benchmarks.earlier_version DIR [digests] [speed] [auctions]
 
-DIR is such as `git worktree add DIR 7b62dac` makes. Each version runs `adpace.simulate` in a
+DIR is such as `git worktree add` makes. Each version runs `adpace.simulate` in a
 process of its own that stays up, so imports and compiling are not timed. They run at once on one
 core, so that both meet the same drift in the machine's speed, and the time is CPU time.
 """

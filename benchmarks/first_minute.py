@@ -2,7 +2,7 @@
 
     python benchmarks/first_minute.py [--beside DIR] [--pacers adaptive auto] [--searches N]
 
-DIR is a checkout of another version, such as `git worktree add DIR 7b62dac` makes. Each first run
+DIR is a checkout of another version, such as `git worktree add` makes. Each first run
 has an empty folder for Numba's machine code. The log has four rows, or N synthetic searches.
 """
 

@@ -59,7 +59,9 @@ class Engine:
         sample = LandscapeSample(plan, self.calendar, *wanted, active)
         self.spills = not plan.replayed
         """Whether a sum that is too large is set aside, so that the run goes on."""
-        self.auction = Auction(settings, campaigns, requests, self.spills, sample.requests_at)
+        self.auction = Auction(
+            settings, campaigns, requests, self.spills, sample.requests_at, self._pacing.repeats_log
+        )
 
         limited = campaigns.dated.any() or campaigns.paused.any() or self.auction.schedules
         self._always_running = not limited
@@ -108,6 +110,10 @@ class Engine:
         found = [*auction_warnings(self.settings, self.campaigns, runs_auctions=not steers)]
         if self.settings.one_account and not self.plan.replayed:
             found.append("on a live topic, input.one_account prefers ads in the order listed")
+        if steers and self._pacing.repeats_log.any():
+            found.append(
+                "the pacer `logged` has no log to repeat when steering, so it paces nothing"
+            )
         if not steers and self.campaigns.spent_today.any():
             found.append("spent_today is not used: it is for a live run in steering mode")
         if steers and self.settings.bid_scale != 1:
@@ -270,7 +276,8 @@ class Engine:
             # Each member is then as far ahead or behind as its group.
             trace["target_so_far"] = after.aimed * limits.groups.parts(after.spent)
         for name in ("throttle", "multiplier"):
-            trace[name] = np.full(len(after.aimed), getattr(rules, name))
+            # The pacer `logged` has no one value for a window.
+            trace[name] = np.where(self._pacing.repeats_log, np.nan, getattr(rules, name))
         if limits.any_longer and after.period is not None:
             left = limits.period_left(after.period, state.day) - limits.groups.sums(after.spent)
             trace["day_budget"] = self.day_budget(after)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pacer.budgets.groups import BudgetGroups
-from pacer.engine.causes import bidding_of
+from pacer.engine.causes import SHADES, bidding_of
 from pacer.engine.state import State
 from pacer.model.campaigns import RIVAL, Campaigns
 from pacer.model.plan import Plan
@@ -18,6 +18,7 @@ from pacer.model.settings import Settings
 from pacer.model.tally import Tally
 from pacer.policies.base import Memory, Outcome, Outlook
 from pacer.policies.group import Group
+from pacer.policies.logged import Logged
 from pacer.policies.registry import Pacers
 from pacer.units import Array, Floats
 
@@ -44,11 +45,15 @@ class Pacing:
         self.groups = self._groups_of(self._paced)
         self.duals = sorted({dual for group in self.groups for dual in group.pacer.duals})
         self._keeps_ros, landscapes = self._paced.target_cpa > 0, np.zeros(len(self._paced), bool)
+        repeats = np.zeros(len(self._paced), bool)
         for group in self.groups:
+            repeats[group.rows] = isinstance(group.pacer, Logged)
             self._keeps_ros[group.rows] |= group.pacer.keeps_ros
             landscapes[group.rows] = group.pacer.needs_landscape
         self.keeps_ros: Array = self._keeps_ros[: self._count]
         self.needs_landscape: Array = landscapes[: self._count]
+        self.repeats_log: Array = repeats[: self._count]
+        self._logged_bits = (self.repeats_log * SHADES * plan.log.shades).astype(np.uint8)
         # Where the group may bid above a value, each member's own row says whether it may too.
         self._limited = self._keeps_ros[shared.row] | (
             self._paced.roi_form[: self._count] != "none"
@@ -139,7 +144,7 @@ class Pacing:
         bits = np.zeros(len(self._paced), np.uint8)
         for group, part in zip(opened.groups, opened.parts, strict=True):
             bits[group.rows] = bidding_of(group, part)
-        return bits[: self._count]
+        return bits[: self._count] | self._logged_bits
 
     def _groups_of(self, campaigns: Campaigns) -> list[Group]:
         names = sorted(set(campaigns.pacer))

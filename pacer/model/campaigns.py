@@ -100,7 +100,11 @@ class Campaigns:
 
     @classmethod
     def of(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
-        return cls.from_cells(lambda name: map(attrgetter(name), rows), settings).checked()
+        return cls.unchecked(rows, settings).checked()
+
+    @classmethod
+    def unchecked(cls, rows: Sequence[Campaign], settings: Settings) -> Self:
+        return cls.from_cells(lambda name: map(attrgetter(name), rows), settings)
 
     @classmethod
     def from_cells(cls, cells_of: Callable[[str], Iterable[Any]], settings: Settings) -> Self:

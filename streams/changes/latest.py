@@ -106,7 +106,7 @@ class Latest:
         return self._checked(edits)
 
     def settings_after(self, fields: Any) -> Settings:
-        if not isinstance(fields, dict) or self._setup.plan.replayed:
+        if not isinstance(fields, dict) or not self._setup.plan.settings_may_change:
             raise InputError("`settings` is a JSON object, and changes those of a live run only")
         settings = changed_settings(self._pacers, self.settings, fields)
         Campaigns.of(rows := list(self.rows.values()), settings)

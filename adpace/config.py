@@ -113,7 +113,7 @@ def from_file(path: str | os.PathLike[str] | None) -> dict[str, Any]:
     if {"format_version", "trace_every", "max_ahead_seconds"} <= given.keys():
         given.setdefault("auto_revision", 1)
         given.setdefault("input.revision", 1)
-    for key in ("curve", "input.keywords", "input.pacing"):
+    for key in ("curve", "input.keywords", "input.pacing", "input.floors"):
         if isinstance(given.get(key), str) and given[key] not in NAMED_CURVES:
             beside = Path(path).parent / given[key]
             given[key] = str(beside) if beside.exists() else given[key]

@@ -21,6 +21,8 @@ SECOND = 1_000_000
 MAX_BID = 1e9
 MAX_BUDGET = 1e12
 MAX_SLOTS = 100
+MAX_SLOT_FACTOR = 10
+"""A factor above 1 stands for a pctr that is too low."""
 MAX_CANDIDATES = 100_000
 MAX_SUM = 4 * 10**18
 """The largest fixed-point sum. Two of them still add up within 64 bits."""

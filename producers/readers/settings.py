@@ -83,6 +83,8 @@ class ReadSettings(Checked):
     """Whether the log has only the ads that were shown. None: tell from the log."""
     pacing: str | None = None
     """A table of what the log's own pacer did."""
+    floors: str | None = None
+    """A table of floors by query."""
     lists_throttled: bool | None = None
     """Whether the log also has the candidates that its pacer held out. None: tell from the log."""
     auction: dict[str, Any] = Field(default_factory=dict)
@@ -99,6 +101,13 @@ class ReadSettings(Checked):
     bad_rows_file: str | None = None
 
     _columns = field_validator(*_MAPPED)(_known_columns)
+
+    @field_validator("columns")
+    @classmethod
+    def _one_kind_of_floor(cls, mapping: dict[str, str]) -> dict[str, str]:
+        """A column that is mapped to `min_cpc` is no longer the reserve."""
+        floor = mapping.get("min_cpc")
+        return {ours: its for ours, its in mapping.items() if (ours, its) != ("reserve", floor)}
 
     def layout(self, layout: Layout) -> Layout:
         """Return a log's layout as these settings have it read."""

@@ -24,6 +24,7 @@ from producers.retrieval.logged import Logged
 from producers.retrieval.one_account import by_ad_rank
 from producers.retrieval.queries import Listings, searches_of
 from producers.retrieval.rates import Rates
+from producers.sources.floors import read_floors, with_floors
 
 _log = logging.getLogger("adpace.input")
 
@@ -44,8 +45,10 @@ def read_log(
     else:
         chunks = read_chunks(source, options, timezone, rejects, None, observer)
     if options.one_account and not options.keywords:
-        return (replace(chunk, batch=by_ad_rank(chunk.batch)) for chunk in chunks)
-    return chunks
+        chunks = (replace(chunk, batch=by_ad_rank(chunk.batch)) for chunk in chunks)
+    if options.floors is None:
+        return chunks
+    return with_floors(chunks, read_floors(options.floors, options), options.floors)
 
 
 class _Unreported(Rejects):

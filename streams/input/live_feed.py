@@ -56,14 +56,16 @@ class LiveFeed(Feed):
                 cursor, self._decode, engine.settings, self.run.change_log.setup.since
             )
             self.reader.seek(cursor.resume)
+        self.reader.furthest = max(self.reader.furthest, (cursor.furthest, cursor.leader_epoch))
         idle_at = await self._read_window(backlog, tick)
         window = await asyncio.to_thread(backlog.close, tick.start, tick.end, idle_at)
         left_out = LeftOut(window)
+        furthest, leader_epoch = self.reader.furthest
         empty = Answer(
             tick.round,
             self.source,
             Tally(),
-            window.cursor,
+            replace(window.cursor, furthest=furthest, leader_epoch=leader_epoch),
             window.quiet_until,
             seconds_behind(window),
         )

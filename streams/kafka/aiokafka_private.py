@@ -7,9 +7,16 @@ from typing import Any
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.client import AIOKafkaClient, ConnectionGroup
 from aiokafka.consumer.fetcher import READ_COMMITTED, PartitionRecords
-from aiokafka.errors import LeaderNotAvailableError, TopicAuthorizationFailedError, for_code
+from aiokafka.errors import (
+    IncompatibleBrokerVersion,
+    LeaderNotAvailableError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
+from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.protocol.types import Array, Int16, Int32, Int64, Schema, String
 from aiokafka.record.memory_records import MemoryRecords
 
 from producers.kafka.access.tuning import REQUEST_BYTES
@@ -61,6 +68,38 @@ async def raise_group_error(consumer: Any) -> None:
     await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(check(), coordinator._client._loop))
 
 
+def _by_partition(*fields: tuple[str, Any]) -> tuple[str, Any]:
+    return "topics", Array(("topic", String("utf-8")), ("partitions", Array(*fields)))
+
+
+class _EpochEndResponse(Response):
+    API_KEY, API_VERSION = 23, 3
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        _by_partition(("error", Int16), ("partition", Int32), ("epoch", Int32), ("end", Int64)),
+    )
+
+
+class _EpochEndStruct(RequestStruct):
+    API_KEY, API_VERSION, RESPONSE_TYPE = 23, 3, _EpochEndResponse
+    SCHEMA = Schema(
+        ("replica_id", Int32),
+        _by_partition(("partition", Int32), ("current_epoch", Int32), ("epoch", Int32)),
+    )
+
+
+class _EpochEndRequest(Request[_EpochEndStruct]):
+    """Kafka's OffsetForLeaderEpoch, which aiokafka lacks."""
+
+    API_KEY = 23
+
+    def __init__(self, at: TopicPartition, epoch: int) -> None:
+        self._topics = [(at.topic, [(at.partition, -1, epoch)])]
+
+    def build(self, struct: Any) -> Any:
+        return struct(-1, self._topics)
+
+
 class LeaderClient:
     """Sends requests to a partition's leader, and raises the KafkaError in its reply.
 
@@ -92,6 +131,18 @@ class LeaderClient:
         # On the connection that fetches, it would wait behind a fetch.
         return int((await self._ask(request, ConnectionGroup.COORDINATION))[1][3])
 
+    async def epoch_end(self, epoch: int) -> tuple[int, int] | None:
+        """Return the leader's latest epoch up to this one, and the offset at which it ends.
+
+        Both are -1 if the leader has never come as far. None if the service cannot be asked.
+        """
+        request = _EpochEndRequest(self._at, epoch)
+        try:
+            _, reply = await self._ask(request, ConnectionGroup.DEFAULT, error_at=0)
+        except (IncompatibleBrokerVersion, NotImplementedError):
+            return None
+        return reply[2], reply[3]
+
     async def find_leader(self) -> None:
         if self._client is not None:
             await self._client.force_metadata_update()
@@ -101,7 +152,7 @@ class LeaderClient:
         if client is not None:
             await client.close()
 
-    async def _ask(self, request: Any, connection: int) -> tuple[int, Any]:
+    async def _ask(self, request: Any, connection: int, error_at: int = 1) -> tuple[int, Any]:
         """Return the version of the leader's reply, and what it says of this partition."""
         client = await self._connected()
         leader = client.cluster.leader_for_partition(self._at)
@@ -109,10 +160,17 @@ class LeaderClient:
             raise TopicAuthorizationFailedError
         if leader in (None, -1):
             raise LeaderNotAvailableError
-        reply = await client.send(leader, request, group=connection)
-        if code := getattr(reply, "error_code", 0) or reply.topics[0][1][0][1]:
-            raise for_code(code)
-        return reply.API_VERSION, reply.topics[0][1][0]
+        while True:
+            reply = await client.send(leader, request, group=connection)
+            if code := getattr(reply, "error_code", 0):
+                raise for_code(code)
+            for _, partitions in reply.topics:
+                for partition in partitions:
+                    if partition[error_at]:
+                        raise for_code(partition[error_at])
+                    return reply.API_VERSION, partition
+            # A client that is over its quota gets no topics, and is told how long to wait.
+            await asyncio.sleep(max(getattr(reply, "throttle_time_ms", 0), _FETCH_WAIT_MS) / 1000)
 
     async def _connected(self) -> Any:
         async with self._connecting:

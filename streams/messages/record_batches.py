@@ -16,6 +16,7 @@ from producers.kafka.records import Records
 from streams.messages.compiled.cells import FAILED, kernel, step, unzigzag, varint
 
 _HEADER = struct.Struct(">qi4xbIhiqqq6xi")
+_START = struct.Struct(">qiib")
 _SIZED_FROM, _CHECKED_FROM = 12, 21
 _CODEC, _APPEND_TIME, _TRANSACTIONAL, _CONTROL = 7, 8, 16, 32
 _DECOMPRESS: dict[int, Callable[[Any], Any]] = {
@@ -75,6 +76,17 @@ def unpack(
     if records is None:
         return None
     return records[int(records.offset.searchsorted(start)) :], following
+
+
+def last_epoch(data: bytes, before: int) -> int:
+    """Return the leader epoch of the last batch that starts before an offset, or -1."""
+    at, found = 0, -1
+    while at + _START.size <= len(data):
+        base, length, epoch, magic = _START.unpack_from(data, at)
+        if base >= before or length <= 0:
+            break
+        at, found = at + _SIZED_FROM + length, epoch if magic == 2 else -1
+    return found
 
 
 def _columns(topic: str, partition: int, data: bytes, batches: Ints) -> Records | None:

@@ -37,6 +37,10 @@ class Cursor:
     """Offsets between the two that were ahead of the wall clock. Read again, they may not be."""
     charged: Ints = field(default_factory=_none)
     """Only for `migrations`."""
+    furthest: int = 0
+    """The offset up to which a live partition has been fetched."""
+    leader_epoch: int = -1
+    """The epoch of the last batch there. With it, any worker can tell if the log is truncated."""
 
 
 @dataclass(frozen=True)

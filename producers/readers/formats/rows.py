@@ -13,6 +13,9 @@ from producers.readers.rejects import Fault
 MAX_LINE_BYTES = 16 << 20
 MAX_TEXT_BYTES = 4096
 MAX_NESTING = 64
+UNDECODED = "undecoded by adpace"
+"""Heads a cell (UNDECODED, reason, text) that a binary format gives for a value it cannot decode.
+The text, if any, serves as an id or a name. Any other use is refused for that reason."""
 
 
 @dataclass

@@ -123,7 +123,7 @@ class AvroScanner:
 
     def _scalar(self, of: Type, slot: int) -> None:
         ignored, decimal = slot == _NOWHERE, of.logical == "decimal" and of.digits < len(POWERS)
-        if of.kind in ("int", "long") and (ignored or not of.logical):
+        if of.kind in ("int", "long") and (ignored or not (of.logical or of.unknown)):
             self._add(_LONG, slot)
         elif of.logical.endswith("timestamp"):
             self._add(_TIME, slot, MOMENT if of.logical == "timestamp" else WALL_TIME, of.digits)

@@ -12,7 +12,7 @@ from importlib import import_module
 from pathlib import Path
 
 from google.protobuf.descriptor import Descriptor, FileDescriptor
-from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSet
+from google.protobuf.descriptor_pb2 import DescriptorProto, FileDescriptorProto, FileDescriptorSet
 from google.protobuf.descriptor_pool import DescriptorPool
 from google.protobuf.message import DecodeError
 
@@ -20,6 +20,9 @@ from pacer.errors import InputError, RunError, suggest
 from producers.readers.formats.avro.schema import BadSchema
 
 _IMPORT = re.compile(r"""\bimport\s*(?:public|weak)?\s*["']([^"']+)["']""")
+_MAP_ENTRY = re.compile(r"\boption\s+map_entry\s*=\s*true\b")
+_STAND_IN = "no_standard_descriptor_accessor"
+"""An option with no effect on the bytes. It marks `map_entry`, which protoc lets no text set."""
 _GOOGLES = re.compile(r"google/(protobuf|type)/\w+\.proto")
 _OPTIONS = ("File", "Message", "Field", "Enum", "EnumValue")
 # Confluent's registry takes these two as known, so a schema imports them with no reference.
@@ -64,7 +67,10 @@ class _Files:
         except (ValueError, DecodeError):
             self._add_known(_IMPORT.findall(text))
             imports = FileDescriptorSet(file=self._added.values()).SerializeToString()
+            text = _MAP_ENTRY.sub(f"option {_STAND_IN} = true", text)
             file = FileDescriptorProto.FromString(_compile(text, imports))
+            for message in file.message_type:
+                _settle_maps(message)
         file.name = name
         self.add(file)
 
@@ -78,6 +84,21 @@ class _Files:
                 with suppress(ImportError):
                     module = import_module(name.removesuffix(".proto").replace("/", ".") + "_pb2")
                     self.add(FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb))
+
+
+def _settle_maps(message: DescriptorProto) -> None:
+    """Number nested types as a registry does, and restore the map entries that the text declared.
+
+    A message's path counts only the types in the text, and not the one that protoc adds for a map.
+    """
+    message.nested_type.sort(key=lambda nested: nested.options.map_entry)
+    for nested in message.nested_type:
+        _settle_maps(nested)
+        if getattr(nested.options, _STAND_IN) and [f.name for f in nested.field] == [
+            "key",
+            "value",
+        ]:
+            nested.options.map_entry = True
 
 
 @cache
@@ -103,7 +124,11 @@ def from_registry(text: str, references: Sequence[tuple[str, str]]) -> FileDescr
     files, name = _Files(), "the registered schema"
     for each in (*references, (name, text)):
         files.add_schema(*each)
-    return files.pool.FindFileByName(name)
+    file = files.pool.FindFileByName(name)
+    # A schema that is only an `import public` stands for the one that it imports.
+    while not file.message_types_by_name and len(file.public_dependencies) == 1:
+        [file] = file.public_dependencies
+    return file
 
 
 def from_file(path: str, message: str | None) -> Descriptor:

@@ -1,7 +1,8 @@
 """Sorts messages by their format, which each one's own bytes tell.
 
 Confluent's framing is a zero byte and a schema's number in four. Protobuf then has the path to
-its message type. No JSON and no plain Protobuf starts with a zero byte.
+its message type. No JSON and no plain Protobuf starts with a zero byte, nor with the 3
+of AWS Glue's framing.
 """
 
 from collections.abc import Iterator
@@ -27,6 +28,11 @@ from streams.messages.registry import VARIABLE, Registered, UnknownSchema
 
 _FRAME_BYTES = 5
 _MOST_PATH = 64
+_GLUE_BYTES, _GLUE_VERSION, _GLUE_CODECS = 18, 3, (0, 5)
+_GLUE = (
+    "it is in AWS Glue Schema Registry's framing, which adpace does not read. Write it in "
+    "Confluent's framing, or as plain JSON or Protobuf"
+)
 
 
 class Format(Protocol):
@@ -99,9 +105,13 @@ class Formats:
         data, starts, ends = spans(values)
         first = data[np.minimum(starts, len(data) - 1)]
         framed = (first == 0) & (ends - starts >= _FRAME_BYTES)
-        is_json = ~framed
+        glued = (first == _GLUE_VERSION) & (ends - starts >= _GLUE_BYTES)
+        glued[glued] = np.isin(data[starts[glued] + 1], _GLUE_CODECS)
+        if glued.any():
+            yield Group(_GLUE, np.flatnonzero(glued))
+        is_json = ~(framed | glued)
         if self._plain is not None:
-            plain = ~framed & (ends > starts) & (first != ord("{"))
+            plain = is_json & (ends > starts) & (first != ord("{"))
             plain[_spaced_json(values, plain & np.isin(first, list(b" \t\r\n\xef")))] = False
             is_json &= ~plain
             if plain.any():

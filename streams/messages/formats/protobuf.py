@@ -15,7 +15,6 @@ from producers.readers.formats.avro.scalars import Malformed
 TIMESTAMP = "google.protobuf.Timestamp"
 MONEY = "google.type.Money"
 DECIMAL = "confluent.type.Decimal"
-_MOST_SCALE = 38
 
 
 def is_wrapper(message: Descriptor) -> bool:
@@ -87,9 +86,13 @@ def _message(message: Any) -> Any:
     if is_wrapper(message.DESCRIPTOR):
         return cells["value"]
     if name == TIMESTAMP:
+        if not 0 <= message.nanos < 10**9:
+            return scalars.undecoded(f"it is a Timestamp with {message.nanos} nanos")
         return scalars.moment(message.seconds * 10**6 + message.nanos // 1000)
     if name == MONEY:
+        if abs(message.nanos) >= 10**9 or message.units * message.nanos < 0:
+            return scalars.undecoded(f"it is {message.units} units and {message.nanos} nanos")
         return scalars.number(message.units * 10**9 + message.nanos, 9)
-    if name == DECIMAL and abs(message.scale) <= _MOST_SCALE:
+    if name == DECIMAL:
         return scalars.decimal(message.value or b"\0", message.scale)
     return cells

@@ -8,6 +8,7 @@ import orjson
 
 _PRIMITIVES = ("null", "boolean", "int", "long", "float", "double", "bytes", "string")
 _MOST_SCALE = 38
+_CONNECT_DECIMAL = "org.apache.kafka.connect.data.Decimal"
 TIME_DIGITS = {"millis": 3, "micros": 6, "nanos": 9}
 
 
@@ -28,7 +29,9 @@ class Type:
     name: str = ""
     """The name of a record, an enum or a fixed, without its namespace."""
     logical: str = ""
-    """timestamp, local-timestamp, date or decimal. Any other reads as the plain type."""
+    """timestamp, local-timestamp, date, decimal or big-decimal."""
+    unknown: str = ""
+    """Another logical type, under which the plain value would be misread as a number or a time."""
     digits: int = 0
     """The digits after the point: of a decimal, or of a timestamp's seconds."""
     size: int = 0
@@ -85,14 +88,21 @@ def _type(given: Any, space: str, named: dict[str, Type]) -> Type:
 
 
 def _with_meaning(made: Type, given: dict[str, Any]) -> Type:
-    logical, scale = str(given.get("logicalType")), given.get("scale", 0)
+    logical = str(given.get("logicalType") or given.get("connect.name") or "")
+    scale, is_bytes = given.get("scale", 0), made.kind in ("bytes", "fixed")
+    if logical == _CONNECT_DECIMAL:
+        logical, scale = "decimal", given.get("connect.parameters", {}).get("scale")
     stamp, _, unit = logical.rpartition("-")
     if made.kind == "long" and stamp in ("timestamp", "local-timestamp") and unit in TIME_DIGITS:
         made.logical, made.digits = stamp, TIME_DIGITS[unit]
-    elif made.kind == "int" and logical == "date":
+    elif (made.kind, logical) in (("int", "date"), ("bytes", "big-decimal")):
         made.logical = logical
-    elif made.kind in ("bytes", "fixed") and logical == "decimal":
+    elif is_bytes and logical == "decimal":
         if not str(scale).isdecimal() or int(scale) > _MOST_SCALE:
             raise BadSchema(f"a decimal's scale should be from 0 to {_MOST_SCALE}")
         made.logical, made.digits = logical, int(scale)
+    elif (is_bytes and logical != "uuid") or (
+        made.kind in ("int", "long") and (stamp == "time" or (logical == "decimal" and scale))
+    ):
+        made.unknown = logical
     return made

@@ -7,6 +7,7 @@ a schema with the same encoding, whose types call back here through a logical ty
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from io import BytesIO
 from typing import Any
@@ -97,7 +98,7 @@ class ValueReader:
                 return _then(scalars.single, "float")
             case "bytes" | "fixed":
                 return _then(partial(_binary, of), of.kind, name=name, size=of.size)
-        return _then(partial(_whole, of), "long") if of.logical else of.kind
+        return _then(partial(_whole, of), "long") if of.logical or of.unknown else of.kind
 
 
 class _Branches(list[Any]):
@@ -145,12 +146,28 @@ def _boolean(byte: bytes) -> bool:
 
 
 def _whole(of: Type, value: int) -> Any:
+    if of.unknown:
+        cause = f"adpace does not know the logical type {of.unknown!r} on a whole number"
+        return scalars.undecoded(cause, str(value))
     if of.logical == "date":
         return scalars.moment(value * 86_400 * 10**6, "")
     return scalars.moment(value * 10**6 // 10**of.digits, "Z" * (of.logical == "timestamp"))
 
 
 def _binary(of: Type, raw: bytes) -> Any:
+    _counted(raw)
+    if of.logical == "big-decimal":
+        return _big_decimal(raw)
     if of.logical:
-        return scalars.decimal(_counted(raw), of.digits)
-    return scalars.binary(_counted(raw), of.kind == "fixed")
+        return scalars.decimal(raw, of.digits)
+    return scalars.binary(raw, of.kind == "fixed", of.unknown)
+
+
+def _big_decimal(raw: bytes) -> Any:
+    """Read a decimal that carries its own scale: the unscaled bytes, and then an int."""
+    with suppress(Malformed):
+        stream = BytesIO(raw)
+        unscaled, scale = read_plain(stream, "bytes"), read_plain(stream, "int")
+        if stream.tell() == len(raw):
+            return scalars.decimal(unscaled, scale)
+    return scalars.undecoded("its bytes are not those of a big-decimal")

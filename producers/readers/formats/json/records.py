@@ -23,6 +23,7 @@ from producers.readers.formats.json.spellings import Spellings
 from producers.readers.formats.rows import (
     MAX_LINE_BYTES,
     MAX_NESTING,
+    UNDECODED,
     Reading,
     Rows,
     as_json,
@@ -182,7 +183,7 @@ def _one_by_one(
     for number in numbers:
         try:
             record = load(number)
-            cells = _cells(record, shape.paths, shape.others, "")
+            cells = _cells(record, shape.paths, shape, "")
             if shape.candidates is not None:
                 key = ".".join(shape.candidates)
                 candidates = _strict(record, shape.candidates)
@@ -192,9 +193,7 @@ def _one_by_one(
                     raise _Misshapen(key, as_json(candidates), "should be a list")
                 if not candidates and "bid" in shape.layout.required:
                     _check_is_a_search(record, shape)
-                inner += [
-                    _cells(each, shape.listed, shape.others, key) for each in candidates or ()
-                ]
+                inner += [_cells(each, shape.listed, shape, key) for each in candidates or ()]
         except _Misshapen as error:
             column, value, reason = error.args
             line, text = place(number)
@@ -220,35 +219,45 @@ def _check_is_a_search(record: Any, shape: Shape) -> None:
         raise _Misshapen("", None, reason)
 
 
-def _cells(
-    record: Any, paths: dict[str, Path], others: dict[str, Spellings], within: str
-) -> list[Any]:
+def _cells(record: Any, paths: dict[str, Path], shape: Shape, within: str) -> list[Any]:
     if not isinstance(record, dict):
         if within:
             raise _Misshapen(f"one of {within}", as_json(record), "should be an object")
         raise _Misshapen("", None, f"not a JSON object: {as_json(record)[:60]}")
     cells = [record.get(p[0]) if len(p) == 1 else _strict(record, p) for p in paths.values()]
-    if not {list, dict}.isdisjoint(map(type, cells)):
-        at = next(at for at, cell in enumerate(cells) if isinstance(cell, list | dict))
-        key = ".".join(list(paths.values())[at])
-        raise _Misshapen(key, as_json(cells[at]), "should be a single value")
-    for at, name in enumerate(paths) if others else ():
-        if cells[at] is None and name in others:
-            cells[at] = _elsewhere(record, name, others[name])
+    if not {list, dict, tuple}.isdisjoint(map(type, cells)):
+        named = zip(paths.items(), cells, strict=True)
+        cells = [
+            _single(cell, path, shape.layout.columns[name].kind) for (name, path), cell in named
+        ]
+    for at, name in enumerate(paths) if shape.others else ():
+        if cells[at] is None and name in shape.others:
+            cells[at] = _elsewhere(record, name, shape.others[name], shape.layout)
     return cells
 
 
-def _elsewhere(record: Any, name: str, others: Spellings) -> Any:
+def _single(cell: Any, path: Path, kind: str) -> Any:
+    """Return a cell's one value, for a column of this kind."""
+    match cell:
+        case [mark, str(reason), text] if mark == UNDECODED:
+            if text is None or kind not in ("text", "name"):
+                raise _Misshapen(".".join(path), text or "", reason)
+            return text
+        case list() | dict():
+            raise _Misshapen(".".join(path), as_json(cell), "should be a single value")
+    return cell
+
+
+def _elsewhere(record: Any, name: str, others: Spellings, layout: Layout) -> Any:
     for path, cell in others.within(record):
         # An object such as "click": {"url": …} is another thing. A lost campaign would be a rival.
         if isinstance(cell, dict) and name != "campaign":
             continue
-        if isinstance(cell, list | dict):
-            raise _Misshapen(".".join(path), as_json(cell), "should be a single value")
+        value = _single(cell, path, layout.columns[name].kind)
         if not others.same_unit(path):
             reason = f"not in the unit of {'.'.join(others.own)!r}. Map the key that is meant"
             raise _Misshapen(".".join(path), as_json(cell), reason)
-        return cell
+        return value
     return None
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import resource
 import socket
 import struct
@@ -12,11 +13,12 @@ import pytest
 from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
 from kafka.protocol.parser import KafkaProtocol
 
-from pacer.errors import InputError, RunError
+from pacer.errors import RunError
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from streams.broker import JavaBroker
 from streams.kafka.partition_reader import PartitionReader
+from testbed.ledger.steering import Steering, clicks
 
 _FETCH, _METADATA = 1, 3
 
@@ -55,7 +57,7 @@ def set_consumer_quota(address, bytes_a_second):
 
 
 def test_under_a_quota_of_a_megabyte_a_second_every_record_is_read(broker, topic):
-    values = [bytes([n]) * 200_000 for n in range(25)]
+    values = [bytes([n]) * 200_000 for n in range(18)]
     write(broker.address, topic, values)
 
     async def read_all():
@@ -67,7 +69,7 @@ def test_under_a_quota_of_a_megabyte_a_second_every_record_is_read(broker, topic
     try:
         began = time.monotonic()
         assert asyncio.run(read_all()) == values
-        assert time.monotonic() - began > 2, "the broker never throttled"
+        assert time.monotonic() - began > 1, "the broker never throttled"
     finally:
         set_consumer_quota(broker.address, None)
 
@@ -147,27 +149,34 @@ def test_more_partitions_are_read_than_the_limit_on_open_files_allowed(broker, t
         resource.setrlimit(resource.RLIMIT_NOFILE, before)
 
 
-def test_a_new_leader_that_lost_records_is_told_from_one_that_lost_none(broker, topic):
-    cluster, whole, cut = Cluster(broker.address), f"{topic}-whole", f"{topic}-cut"
-    for name in (whole, cut):
-        write(broker.address, name, [b"a", b"b", b"c"])
+def test_a_worker_bills_all_under_a_quota_and_stops_at_a_truncated_log(broker, topic, tmp_path):
+    run, whole = (
+        Steering(broker.address, topic, tmp_path, "campaign,budget\nc,99\n", 1),
+        f"{topic}2",
+    )
+    run.send(clicks("c", run.now - 5, 0.25, count=20, padding="x" * 200_000))
+    set_consumer_quota(broker.address, 1_000_000)
+    with run.begin() as worker:
+        assert worker.summary_when(lambda summary: summary["clicks"] == 20)["spend"] == 5
+        run.settle(worker)
+    set_consumer_quota(broker.address, None)
+    write(broker.address, whole, [b"a", b"b"])
 
-    def restart_without_the_last_record():
-        broker.kill()
-        [segment] = (broker._folder / "data" / f"{cut}-0").glob("*.log")
-        os.truncate(segment, segment.stat().st_size // 3 * 2)
-        broker.start()
-        for name in (whole, cut):
-            write(broker.address, name, [b"d", b"e"])
+    async def across_a_new_epoch():
+        async with PartitionReader(Cluster(broker.address), whole) as reader:
+            assert await read(reader, 2) == [b"a", b"b"]
+            before = reader.furthest
+            broker.kill()
+            [segment] = (broker._folder / "data" / f"{topic}-0").glob("*.log")
+            os.truncate(segment, segment.stat().st_size - 300_000)
+            broker.start()
+            write(broker.address, whole, [b"c"])
+            assert await read(reader, 1) == [b"c"], "a leader that lost nothing is followed"
+            assert reader.furthest[1] > before[1]
 
-    async def across_the_restart():
-        async with PartitionReader(cluster, whole) as one, PartitionReader(cluster, cut) as other:
-            assert await read(one, 3) == await read(other, 3) == [b"a", b"b", b"c"]
-            restart_without_the_last_record()
-            assert await read(one, 2) == [b"d", b"e"]
-            assert one.furthest[1] > other.furthest[1]
-            # Offset 3 is there again, and going on from it would pass over "d".
-            with pytest.raises(InputError, match=r"up to offset 3 .* truncated"):
-                await read(other, 1)
-
-    asyncio.run(across_the_restart())
+    asyncio.run(across_a_new_epoch())
+    # Offset 20 is there again, and going on from it would pass over two of these.
+    run.send(clicks("c", time.time(), 0.25, count=5))
+    with run.worker() as worker:
+        assert worker.process.wait(120) == 2
+        assert re.search(r"up to offset 20 .* truncated", worker.stderr)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from adpace.config import Config, parse_value
-from adpace.rehearsal.troubles import check_rehearsal
+from adpace.rehearsal.faults import check_rehearsal
 from pacer.errors import InputError
 from pacer.model.campaigns import Campaign, Campaigns
 from pacer.policies.logged import Logged

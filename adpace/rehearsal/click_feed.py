@@ -3,7 +3,7 @@
 import numpy as np
 
 from adpace.rehearsal.ad_server import Ads
-from adpace.rehearsal.troubles import Outages
+from adpace.rehearsal.faults import Outages
 from pacer.compiling import cached
 from pacer.model.draws import draw
 from pacer.model.settings import Settings

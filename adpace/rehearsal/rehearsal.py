@@ -6,7 +6,7 @@ import numpy as np
 
 from adpace.rehearsal.ad_server import Ads, AdServer, Delivery
 from adpace.rehearsal.click_feed import ClickFeed
-from adpace.rehearsal.troubles import Outages
+from adpace.rehearsal.faults import Outages
 from pacer.auction.searches import Searches
 from pacer.engine.engine import Engine
 from pacer.engine.postings import Postings

@@ -9,7 +9,7 @@ from typing import Any
 
 from adpace.config import Config, flatten
 from adpace.inputs import load_campaigns, load_history, schedule_of
-from adpace.rehearsal.troubles import refuse_troubles
+from adpace.rehearsal.faults import refuse_faults
 from adpace.runs.planning import build_engine, make_plan, with_baseline_spend
 from pacer.errors import InputError, RunError
 from pacer.model.campaigns import Campaign
@@ -37,7 +37,7 @@ _log = logging.getLogger("adpace.worker")
 
 
 def check_streamable(config: Config) -> None:
-    refuse_troubles(config.settings)
+    refuse_faults(config.settings)
     if config.settings.budget_check == "auction":
         raise InputError(
             'budget_check = "auction" runs auctions one by one, so only `simulate` has it'
@@ -154,7 +154,7 @@ def _new_setup(
 ) -> Setup:
     settings = config.settings
     moment = _moment(since, config)
-    if any(row.spent_today for row in given) and (moment is None or not settings.reads_events):
+    if any(row.spent_today for row in given) and (moment is None or not settings.has_ledger):
         raise InputError(
             "spent_today stands for the money before a steering run's --from, so it needs "
             '--from TIME or --from latest, and mode = "steering"'
@@ -216,7 +216,7 @@ def _check_against_run(config: Config, change_log: ChangeLog) -> None:
         differs = f"{key} is {mine!r} here, but {its!r} in the run"
         if not all(key in each for each in found):
             _log.warning("%s, which was changed since. The run's holds.", differs)
-        elif can_change(key, history[-1]) and not kind_of(change_log.setup).has_end:
+        elif can_change(key, history[-1]) and change_log.setup.plan.settings_may_change:
             raise InputError(
                 f"{differs}. Leave it out to go by that, or change the run first with "
                 f"`adpace settings {key}={mine}`"

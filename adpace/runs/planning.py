@@ -10,7 +10,7 @@ from adpace.caveats import log_facts
 from adpace.config import Config
 from adpace.inputs import learn_competition, load_pacing
 from adpace.inputs import schedule_of as schedule_of
-from adpace.rehearsal.troubles import check_rehearsal
+from adpace.rehearsal.faults import check_rehearsal
 from adpace.runs.driver import drive
 from adpace.runs.forecast import make_forecast
 from adpace.runs.learning import learn_from

@@ -2,12 +2,12 @@ import argparse
 
 from benchmarks import steering
 from benchmarks.steering.environment import gym
-from benchmarks.steering.rehearsals import days, outage, troubles
+from benchmarks.steering.rehearsals import days, faults, outage
 from benchmarks.steering.through_kafka import kafka
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (troubles, outage, days, kafka, gym)}
+    parts = {part.__name__: part for part in (faults, outage, days, kafka, gym)}
     parser = argparse.ArgumentParser(description=steering.__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--seeds", type=int, nargs="+", default=[301, 302])

@@ -15,7 +15,7 @@ from producers.log.batch import Chunk
 from producers.market import Market
 
 SEARCHES, CAMPAIGNS, DAYS, BUDGET_SCALE = 300_000, 300, 5, 0.4
-TROUBLES: dict[str, dict[str, Any]] = {
+FAULTS: dict[str, dict[str, Any]] = {
     "None": {},
     "Clicks an hour late": {"click_lag_seconds": 3600},
     "No clicks 17:00-21:00": {"click_feed_down": "17:00-21:00"},
@@ -54,13 +54,13 @@ def figures(campaigns: dict[str, Array], bound: Array) -> tuple[str, ...]:
     )
 
 
-def troubles(seeds: Sequence[int]) -> Iterator[str]:
+def faults(seeds: Sequence[int]) -> Iterator[str]:
     yield "Revision 2, with revision 1 in brackets."
-    yield "| Seed | Trouble | Overdelivery | Worst campaign | Budget spent | Paid clicks |"
+    yield "| Seed | Fault | Overdelivery | Worst campaign | Budget spent | Paid clicks |"
     yield "|---|---|---|---|---|---|"
     for seed in seeds:
         trial = Trial("default", seed)
-        for name, settings in TROUBLES.items():
+        for name, settings in FAULTS.items():
             bound = trial.rehearsed(pacer="none", **settings)["days_ran_out"] > 0
             new, old = (
                 figures(trial.rehearsed(auto_revision=each, **settings), bound) for each in (2, 1)

@@ -8,7 +8,7 @@ import pytest
 import adpace
 from adpace.config import configure
 from adpace.inputs import spool
-from adpace.rehearsal.troubles import Outages
+from adpace.rehearsal.faults import Outages
 from adpace.runs.simulate import run
 from pacer.model.calendar import to_ts
 from pacer.model.campaigns import Campaign
@@ -59,7 +59,7 @@ def market():
     [{}, {"budget_scale": 0.5}, {"squashing": 0.6, "max_ads_per_advertiser": 1}],
     ids=["plain", "half the budgets", "an auction of its own"],
 )
-def test_with_no_trouble_and_no_grace_it_bills_what_shadow_mode_does(market, more):
+def test_with_no_fault_and_no_grace_it_bills_what_shadow_mode_does(market, more):
     settings = STEERING | {"grace_seconds": 0, "clicks": "counterfactual"} | more
     steered, shadowed = (
         adpace.simulate(*market, **settings | {"mode": mode}) for mode in ("steering", "shadow")
@@ -173,12 +173,12 @@ def test_outages_are_on_the_local_clock_and_may_pass_midnight():
     assert outages.delayed(times).tolist() == [at(2, 14) - SECOND, *[at(2, 17)] * 3]
 
 
-def test_troubles_can_be_swept(market):
+def test_faults_can_be_swept(market):
     sweep = {"click_feed_down": ["never", "09:00-21:00"]}
     settings = {"mode": "steering", "window_seconds": 1800, "seeds": 1, "jobs": 1}
     table = adpace.compare(*market, ["none"], sweep=sweep, **settings).to_pandas()
-    calm, troubled = table[table.metric == "overdelivery"]["mean"].iloc[-2:]
-    assert troubled > 3 * calm > 0
+    calm, faulty = table[table.metric == "overdelivery"]["mean"].iloc[-2:]
+    assert faulty > 3 * calm > 0
 
 
 @pytest.mark.parametrize(

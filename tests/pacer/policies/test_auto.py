@@ -110,7 +110,7 @@ def test_a_budget_that_does_not_bind_leaves_bids_alone():
 
 @BOTH_MODES
 @pytest.mark.parametrize(
-    "trouble",
+    "fault",
     [
         {"traffic": np.where(abs(np.arange(T) - 80) < 3, 2000, 200)},
         {"price": np.where(NOON, 2, 1)},
@@ -120,8 +120,8 @@ def test_a_budget_that_does_not_bind_leaves_bids_alone():
     ],
     ids=["spike", "dearer", "cheaper", "late traffic", "early traffic"],
 )
-def test_it_spends_the_budget_and_lasts_the_day_through(trouble, mode):
-    assert_paced(day_of(400, mode=mode, **trouble), 400)
+def test_it_spends_the_budget_and_lasts_the_day_through(fault, mode):
+    assert_paced(day_of(400, mode=mode, **fault), 400)
 
 
 @BOTH_MODES

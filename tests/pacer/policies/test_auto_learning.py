@@ -132,9 +132,9 @@ def test_a_history_unlike_the_day_does_not_spoil_it(two_days, mode):
 
 
 @pytest.mark.parametrize(
-    "trouble", [{"click_lag_seconds": 7200}, {"worker_down": "18:00-20:00"}], ids=str
+    "fault", [{"click_lag_seconds": 7200}, {"worker_down": "18:00-20:00"}], ids=str
 )
-def test_shared_budgets_hold_under_troubles(day, trouble):
+def test_shared_budgets_hold_under_faults(day, fault):
     rows, log = day
     shared = [
         row.model_copy(
@@ -145,7 +145,7 @@ def test_shared_budgets_hold_under_troubles(day, trouble):
         )
         for i, row in enumerate(rows)
     ]
-    run = Run(shared, log, mode="steering", **trouble)
+    run = Run(shared, log, mode="steering", **fault)
     assert run.over < 0.01
     assert run.summary["spend"] > 0.95 * sum(row.budget for row in shared[:3])
 

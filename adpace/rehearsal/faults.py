@@ -10,15 +10,15 @@ from pacer.model.calendar import DAY_SECONDS, to_datetime, to_ts
 from pacer.model.settings import Settings, clock_spans
 from pacer.units import Ints
 
-NO_TROUBLES = {
+NO_FAULTS = {
     name: Settings.model_fields[name].default
     for name in ("click_lag_seconds", "true_ctr_factor", "click_feed_down", "worker_down")
 }
 
 
-def refuse_troubles(settings: Settings) -> None:
+def refuse_faults(settings: Settings) -> None:
     """For a run that is no rehearsal, and so would pass over them."""
-    for name, default in NO_TROUBLES.items():
+    for name, default in NO_FAULTS.items():
         if getattr(settings, name) not in (default, ""):
             raise InputError(
                 f'{name} is for a rehearsal: `simulate` or `compare` with mode = "steering"'
@@ -28,7 +28,7 @@ def refuse_troubles(settings: Settings) -> None:
 def check_rehearsal(settings: Settings) -> None:
     """For a run of a log in this process, in either mode."""
     if not settings.has_ad_server:
-        refuse_troubles(settings)
+        refuse_faults(settings)
     elif settings.clicks == "expected":
         raise InputError(
             'an ad server reports whole clicks, so mode = "steering" takes '

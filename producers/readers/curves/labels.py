@@ -7,7 +7,7 @@ from math import gcd
 
 from pacer.errors import InputError
 from producers.readers.columns import plain
-from producers.readers.curves.table import Table, role_of
+from producers.readers.curves.table import CurveTable, role_of
 from producers.readers.values.clock_labels import minutes_of, weekday_of
 from producers.readers.values.times import Ambiguous, Clock, date_order_of
 
@@ -26,7 +26,7 @@ class Labels:
     """Of those parts."""
 
 
-def label_columns(table: Table) -> dict[str, int]:
+def label_columns(table: CurveTable) -> dict[str, int]:
     """By role. A column with no name has one if its cells can be nothing else."""
     found: dict[str, int] = {}
     for at, header in enumerate(table.header):
@@ -56,7 +56,7 @@ def _are_hours(cells: list[str], header: str, by_day: bool) -> bool:
     return not header and not is_count and (by_day or len(set(numbers)) == len(numbers))
 
 
-def labels_of(table: Table, columns: dict[str, int]) -> Labels:
+def labels_of(table: CurveTable, columns: dict[str, int]) -> Labels:
     days: list[Day] = [None] * len(table.rows)
     spans: list[Span] | None = None
     role = next((role for role in ("hour", "time", "clock", "day") if role in columns), None)
@@ -99,7 +99,7 @@ def _only_counts(cells: list[str]) -> bool:
     return is_digits and max(map(int, cells)) > 24
 
 
-def _in_order_of(table: Table, at: int | None, days: list[Day]) -> Labels:
+def _in_order_of(table: CurveTable, at: int | None, days: list[Day]) -> Labels:
     if at is None or not all(cell.isdecimal() for cell in table.column(at)):
         return Labels(days, None, 0)
     numbers = _whole_numbers(table, at, 10**18)
@@ -107,7 +107,7 @@ def _in_order_of(table: Table, at: int | None, days: list[Day]) -> Labels:
     return Labels(days, [range(ranks[each], ranks[each] + 1) for each in numbers], len(ranks))
 
 
-def _whole_numbers(table: Table, at: int, high: int) -> list[int]:
+def _whole_numbers(table: CurveTable, at: int, high: int) -> list[int]:
     for row, cell in enumerate(table.column(at)):
         if not (cell.isdecimal() and len(cell) < 20 and int(cell) <= high):
             name = table.header[at]
@@ -115,14 +115,14 @@ def _whole_numbers(table: Table, at: int, high: int) -> list[int]:
     return list(map(int, table.column(at)))
 
 
-def _span(table: Table, row: int, cell: str) -> Span:
+def _span(table: CurveTable, row: int, cell: str) -> Span:
     if (span := minutes_of(cell)) is None:
         hint = ". A week needs a column of weekdays" * cell.isdigit()
         raise table.refuse(row, f"the hour is {cell!r}: should be 0 to 23, or like 09:30{hint}")
     return span
 
 
-def _dates(table: Table, at: int) -> list[date]:
+def _dates(table: CurveTable, at: int) -> list[date]:
     cells = table.column(at)
     clock, dates = Clock("UTC", date_order_of(cells)), []
     for row, cell in enumerate(cells):
@@ -139,7 +139,7 @@ def _dates(table: Table, at: int) -> list[date]:
     return dates
 
 
-def _moments(table: Table, at: int) -> list[datetime] | None:
+def _moments(table: CurveTable, at: int) -> list[datetime] | None:
     """The cells, if they are dates with times of day, on the clock that they are written in."""
     if not any(re.search(r"\d[T ]\d\d?:\d\d", cell) for cell in table.column(at)[:2]):
         return None
@@ -148,7 +148,7 @@ def _moments(table: Table, at: int) -> list[datetime] | None:
     return moments if any(moment.hour or moment.minute for moment in moments) else None
 
 
-def _days(table: Table, at: int) -> list[Day]:
+def _days(table: CurveTable, at: int) -> list[Day]:
     cells = table.column(at)
     for row in range(1, len(cells)):  # A pivot table names a day on its first row alone.
         cells[row] = table.rows[row][1][at] = cells[row] or cells[row - 1]

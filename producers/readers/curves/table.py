@@ -37,7 +37,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Table:
+class CurveTable:
     file: str
     unit: str
     header: list[str]
@@ -59,7 +59,7 @@ def role_of(header: str) -> str | None:
     )
 
 
-def read_table(source: Source) -> Table:
+def read_table(source: Source) -> CurveTable:
     file = source.name
     if source.is_workbook:
         tables = [_table(file, "row", rows) for _, rows in sheets(source.on_disk(), file)]
@@ -88,7 +88,9 @@ def read_table(source: Source) -> Table:
         raise InputError(f"{file} is not a table of weights: {error}") from None
     filled = [(line, row) for line, row in enumerate(rows, 1) if any(row)]
     if len(filled) == 1:  # All the weights side by side.
-        return Table(file, "line", [""], [(filled[0][0], [cell]) for cell in filled[0][1] if cell])
+        return CurveTable(
+            file, "line", [""], [(filled[0][0], [cell]) for cell in filled[0][1] if cell]
+        )
     return _table(file, "line", rows, mark)
 
 
@@ -97,7 +99,7 @@ def _is_remark(line: str) -> bool:
     return bool(is_footer(line) or (is_comment and not is_data(line)))
 
 
-def _of_records(file: str, records: list[Any]) -> Table:
+def _of_records(file: str, records: list[Any]) -> CurveTable:
     """A JSON list of weights, of objects, or of each weekday's weights."""
     header, rows = [""], [[record] for record in records]
     if records and all(isinstance(record, dict) for record in records):
@@ -108,7 +110,7 @@ def _of_records(file: str, records: list[Any]) -> Table:
             raise InputError(f"{file}: each weekday needs the same number of weights")
         header, rows = WEEKDAYS, list(map(list, zip(*records, strict=True)))
     numbered = [(at, _texts(row)) for at, row in enumerate(rows, 1)]
-    return Table(file, "entry", header, [row for row in numbered if not _is_summary(row[1])])
+    return CurveTable(file, "entry", header, [row for row in numbered if not _is_summary(row[1])])
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -152,7 +154,7 @@ def _names_times(cells: list[str]) -> bool:
     return len(filled) > 1 and any(map(role_of, filled)) and not has_values
 
 
-def _table(file: str, unit: str, rows: list[list[Any]], mark: str | None = None) -> Table:
+def _table(file: str, unit: str, rows: list[list[Any]], mark: str | None = None) -> CurveTable:
     filled = [(line, cells) for line, row in enumerate(rows, 1) if any(cells := _texts(row))]
     named = [at + 1 for at, (_, cells) in enumerate(filled[:100]) if _names_times(cells)]
     valued = (at for at, (_, cells) in enumerate(filled) if any(map(is_data, cells)))
@@ -165,4 +167,4 @@ def _table(file: str, unit: str, rows: list[list[Any]], mark: str | None = None)
     def padded(cells: list[str]) -> list[str]:
         return (cells + [""] * width)[:width]
 
-    return Table(file, unit, padded(header), [(line, padded(row)) for line, row in body], mark)
+    return CurveTable(file, unit, padded(header), [(line, padded(row)) for line, row in body], mark)

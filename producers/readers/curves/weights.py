@@ -15,7 +15,7 @@ from pacer.errors import InputError
 from pacer.units import Floats
 from producers.readers.columns import plain
 from producers.readers.curves.labels import Day, Labels, label_columns, labels_of
-from producers.readers.curves.table import Table, is_data, read_table
+from producers.readers.curves.table import CurveTable, is_data, read_table
 from producers.readers.formats.sources import expand, opened
 from producers.readers.summaries import is_total_label
 from producers.readers.values.clock_labels import WEEKDAYS, minutes_of, weekday_of
@@ -49,7 +49,7 @@ def read_weights(path: str | os.PathLike[str]) -> list[Any]:
     return curve.tolist()
 
 
-def _a_weight_a_row(table: Table) -> Table:
+def _a_weight_a_row(table: CurveTable) -> CurveTable:
     """A grid, with a column for each weekday or for each hour, as the rows that it stands for."""
     days = [at for at, header in enumerate(table.header) if weekday_of(header) is not None]
     hours = [at for at, header in enumerate(table.header) if minutes_of(header)]
@@ -72,7 +72,7 @@ def _or_zero(cell: str) -> str:
     return "0" if cell in _GAPS else cell
 
 
-def _without_bare_total(table: Table) -> Table:
+def _without_bare_total(table: CurveTable) -> CurveTable:
     """A first or last row with no hour and no day is a total, if it is the sum of the others."""
     for edge in (-1, 0) if len(table.rows) > 2 else ():
         rest = replace(table, rows=table.rows[:-1] if edge else table.rows[1:])
@@ -89,7 +89,7 @@ def _without_bare_total(table: Table) -> Table:
     return table
 
 
-def _weight_column(table: Table, labels: set[int], warn: bool = True) -> int:
+def _weight_column(table: CurveTable, labels: set[int], warn: bool = True) -> int:
     """The one that is named as weights, or else the last one of numbers."""
     names = [plain(name) for name in table.header]
     for name in filter(names.__contains__, _WEIGHTS):
@@ -109,7 +109,7 @@ def _weight_column(table: Table, labels: set[int], warn: bool = True) -> int:
     return at
 
 
-def _numbers(table: Table, at: int) -> Floats:
+def _numbers(table: CurveTable, at: int) -> Floats:
     cells = table.column(at)
     texts = pa.array(cells, pa.string())
     marks = decimal_marks(texts)
@@ -127,7 +127,7 @@ def _numbers(table: Table, at: int) -> Floats:
     return values
 
 
-def _placed(table: Table, labels: Labels, weights: Floats, read: set[int]) -> Floats:
+def _placed(table: CurveTable, labels: Labels, weights: Floats, read: set[int]) -> Floats:
     parts, count = labels.parts, labels.count
     if parts is None:
         parts, count = _in_file_order(table, labels.days)
@@ -152,7 +152,7 @@ def _is_an_id(header: str) -> bool:
     return bool(re.search(r"(id|campaign|date|day|week|month)$", plain(header)))
 
 
-def _in_file_order(table: Table, days: list[Day]) -> tuple[list[range], int]:
+def _in_file_order(table: CurveTable, days: list[Day]) -> tuple[list[range], int]:
     parts, counts = [], Counter[Day]()
     for day in days:
         parts.append(range(counts[day], counts[day] + 1))

@@ -49,7 +49,9 @@ def read_delimited(text: Text, reading: Reading, layout: Layout, delimiter: str 
     reading.format, reading.delimiter = "CSV", mark
     places = place_columns(header, reading, layout)
     body = block[sum(map(len, lines[: at + 1])) + at + 1 :]
-    table = Table(reading, layout, header.names, places, spaced=f'{mark} "'.encode() in block)
+    table = DelimitedTable(
+        reading, layout, header.names, places, spaced=f'{mark} "'.encode() in block
+    )
     yield from table.pieces(text, chain([(at + 2, body, count - at - 1)], blocks))
 
 
@@ -76,7 +78,7 @@ def _cells(line: bytes, delimiter: str) -> list[str]:
 
 
 @dataclass
-class Table:
+class DelimitedTable:
     """The rows under a header."""
 
     reading: Reading

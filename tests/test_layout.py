@@ -14,11 +14,10 @@ PACKAGES = ("adpace", "streams", "producers", "pacer")
 FOLDERS = sorted({path.parent for name in PACKAGES for path in (ROOT / name).rglob("*.py")})
 
 
-def circle_in(*packages, but=None):
+def circle_in(*packages):
     """Return files or folders that stand side by side, at any depth, and import each other.
 
-    Imports inside functions and under TYPE_CHECKING count too. `but` is a folder whose own files
-    and folders are held only to having no circle of files.
+    Imports inside functions and under TYPE_CHECKING count too.
     """
     graph = grimp.build_graph(*packages, cache_dir=None)
     imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
@@ -27,8 +26,7 @@ def circle_in(*packages, but=None):
         for ours, theirs in ((name.split("."), other.split(".")) for other in imported):
             for depth in range(1, min(len(ours), len(theirs)) + 1):
                 if ours[:depth] != theirs[:depth]:
-                    if ".".join(ours[: depth - 1]) != but:
-                        siblings[".".join(ours[:depth])].add(".".join(theirs[:depth]))
+                    siblings[".".join(ours[:depth])].add(".".join(theirs[:depth]))
                     break
     try:
         TopologicalSorter(imports).prepare()
@@ -39,12 +37,7 @@ def circle_in(*packages, but=None):
 
 
 def test_no_files_or_folders_import_each_other_in_a_circle():
-    assert circle_in(*PACKAGES, but="producers.readers") is None
-
-
-@pytest.mark.xfail(strict=True, reason="formats/, values/, account/ and settings.py still do")
-def test_the_readers_folders_do_not_import_each_other():
-    assert circle_in("producers") is None
+    assert circle_in(*PACKAGES) is None
 
 
 def test_a_circle_that_hides_in_a_function_is_found(tmp_path, monkeypatch):

@@ -15,9 +15,9 @@ from pacer.units import MAX_BID, MAX_BUDGET, SECOND
 from producers.importers.imported import FIRST_DAY, Imported, first_line, good_rows
 from producers.log.batch import build
 from producers.readers.columns import Column, Layout, plain
+from producers.readers.formats.cells import Cells
 from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.readers.values.cells import Cells
 from producers.retrieval.queries import Listings, words_of
 
 _BIDS = Layout(

@@ -18,9 +18,9 @@ from pacer.units import MAX_BID, MAX_BUDGET, SECOND
 from producers.importers.imported import FIRST_DAY, Imported, good_rows
 from producers.log.batch import build, text_keys
 from producers.readers.columns import Column, Layout
+from producers.readers.formats.cells import Cells
 from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.readers.values.cells import Cells
 
 SLOT_FACTORS = [1.0, 0.8, 0.6]
 _STEPS = 48

@@ -9,13 +9,13 @@ import pyarrow as pa
 from pacer.errors import InputError
 from pacer.model.campaigns import Campaign
 from producers.readers.columns import Layout
+from producers.readers.formats.cells import Cells
 from producers.readers.formats.rows import Reading
 from producers.readers.formats.sources import STDIN, opened
 from producers.readers.formats.tables import read_rows
 from producers.readers.formats.text import Text
 from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.readers.values.cells import Cells
 
 FIRST_DAY = 1_767_225_600_000_000
 """2026-01-01 in UTC: where a data set with no times of its own starts."""

@@ -18,9 +18,9 @@ from pacer.units import MAX_BID, SECOND, Array, Floats
 from producers.importers.imported import FIRST_DAY, Imported, first_line, good_rows
 from producers.log.batch import build
 from producers.readers.columns import Column, Layout
+from producers.readers.formats.cells import Cells
 from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
-from producers.readers.values.cells import Cells
 
 TIMEZONE = "Asia/Shanghai"
 _RAW_HEADER = (

@@ -17,19 +17,19 @@ from pacer.model.curves import NAMED_CURVES
 from pacer.units import Array
 from producers.readers.account.budgets import Budgets, Fields, split_periods, warn_of_unread_periods
 from producers.readers.account.campaign_rows import campaign_rows, repeats_campaigns, warn_of_unread
-from producers.readers.account.columns import CAMPAIGN_SHEET, CAMPAIGNS
 from producers.readers.account.fields import from_cells, from_plain_values
 from producers.readers.account.hierarchy import owners_of
 from producers.readers.account.schedules import schedules_in_rows
 from producers.readers.account.sheet import Piece, counted, read_sheet, some
 from producers.readers.account.statuses import OWN_STATUS, Status, Statuses
 from producers.readers.columns import plain
+from producers.readers.formats.cells import MISSING, Cells
 from producers.readers.formats.json.records import from_objects
 from producers.readers.formats.rows import Reading
 from producers.readers.formats.tables import name_of
 from producers.readers.settings import ReadSettings
+from producers.readers.sheet_columns import CAMPAIGN_SHEET, CAMPAIGNS
 from producers.readers.summaries import is_bare_total
-from producers.readers.values.cells import MISSING, Cells
 
 _log = logging.getLogger("adpace.input")
 

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Literal, Self
 
 from pacer.errors import InputError
-from producers.readers.values.currencies import CURRENCY_CODES
+from producers.currencies import CURRENCY_CODES
 
 REVISION = 2
 """Goes up when a release reads a new column unasked. A stored run keeps the one it began with."""

@@ -6,11 +6,11 @@ from typing import Any
 from pacer.errors import InputError, suggest
 from pacer.model.campaigns import Campaign
 from producers.readers.account.campaign_rows import campaign_rows
-from producers.readers.account.columns import CAMPAIGN_SHEET
 from producers.readers.account.hierarchy import owners_of
 from producers.readers.account.sheet import read_sheet
 from producers.readers.columns import Column
 from producers.readers.settings import ReadSettings
+from producers.readers.sheet_columns import CAMPAIGN_SHEET
 
 
 def read_labels(source: Any, header: str, options: ReadSettings) -> dict[str, str]:

@@ -11,11 +11,11 @@ from pacer.units import Array
 from producers.log.batch import text_keys
 from producers.log.pacing_record import RECORDED, PacingRecord, steps_of
 from producers.readers.columns import PACING
+from producers.readers.formats.cells import Cells
 from producers.readers.formats.rows import Rows
 from producers.readers.formats.tables import name_of, read_rows
 from producers.readers.searches import FACTORS
 from producers.readers.settings import ReadSettings
-from producers.readers.values.cells import Cells
 
 
 def read_pacing(source: Any, options: ReadSettings, timezone: str) -> PacingRecord:

@@ -14,10 +14,10 @@ from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.units import MAX_BID, MAX_CANDIDATES, MAX_SLOTS, Array, Floats
 from producers.log.batch import build, named
 from producers.readers.columns import LOG
+from producers.readers.formats.cells import MISSING, Cells, plain_type
 from producers.readers.formats.rows import Rows
 from producers.readers.rejects import Fault
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
-from producers.readers.values.cells import MISSING, Cells, plain_type
 from producers.readers.values.numbers import truth
 
 FACTORS = {"quality": 1e6, "throttle": 1, "multiplier": 1e6}

@@ -1,19 +1,23 @@
 """The `input` table of the settings. docs/reference/formats.md gives each key's meaning."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field, ValidationError, ValidationInfo, field_validator
 
 from pacer.errors import explain, suggest
+from pacer.model.events import KINDS
 from pacer.model.settings import Checked, Settings, Share, Whole
 from pacer.units import MAX_CANDIDATES
-from producers.readers.account.columns import CAMPAIGN_SHEET, KEYWORDS
 from producers.readers.columns import EVENTS, LOG_FILE, PACING, REVISION, Layout
+from producers.readers.sheet_columns import CAMPAIGN_SHEET, KEYWORDS
 
 MoneyUnit = Literal["units", "cents", "micros"]
 MONEY_DIGITS = {"units": 0, "cents": 2, "micros": 6}
 TimeUnit = Literal["s", "ms", "us", "ns", "digits", "yymmdd", "ddmmyy", "mmddyy", "excel"]
-EventType = Literal["search", "impression", "click", "refund"]
+if TYPE_CHECKING:
+    EventType = str
+else:
+    EventType = Literal[KINDS]
 LOGGED_AUCTION = ("squashing", "max_ads_per_advertiser", "self_pricing")
 """The settings that the prices of a log are read by."""
 _MAPPED = {

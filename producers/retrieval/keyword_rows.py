@@ -12,8 +12,8 @@ from pacer.units import MAX_BID, Array, Floats
 from producers.readers.account.hierarchy import Owners
 from producers.readers.account.sheet import Piece, Texts
 from producers.readers.account.statuses import OWN_STATUS, Status, Statuses
+from producers.readers.formats.cells import MISSING, plain_type
 from producers.readers.settings import MONEY_DIGITS
-from producers.readers.values.cells import MISSING, plain_type
 from producers.retrieval.matching import Keyword
 from producers.retrieval.notation import (
     Criterion,

@@ -13,14 +13,14 @@ import pyarrow as pa
 
 from pacer.errors import InputError
 from pacer.units import Floats
-from producers.readers.account.columns import KEYWORDS
 from producers.readers.account.hierarchy import owners_of
 from producers.readers.account.sheet import Piece, counted, read_sheet, some
 from producers.readers.account.statuses import Statuses
 from producers.readers.columns import setting_for
+from producers.readers.formats.cells import MISSING
 from producers.readers.formats.tables import name_of
 from producers.readers.settings import ReadSettings
-from producers.readers.values.cells import MISSING
+from producers.readers.sheet_columns import KEYWORDS
 from producers.retrieval.keyword_rows import Row, rows_of
 from producers.retrieval.matching import Index, Keyword, Matcher, Scope
 from producers.retrieval.notation import criterion_of

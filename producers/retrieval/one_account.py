@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 
 from producers.log.batch import candidates_of, with_candidates
-from producers.readers.account.columns import KEYWORDS
 from producers.readers.account.sheet import Piece, some
+from producers.readers.sheet_columns import KEYWORDS
 from producers.retrieval.keyword_rows import Row
 from producers.retrieval.matching import Keyword, Matcher
 from producers.retrieval.queries import searches_of

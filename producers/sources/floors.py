@@ -15,10 +15,10 @@ from pacer.units import MAX_BID
 from producers.csv_escaping import guard
 from producers.log.batch import Chunk, min_cpcs, with_column
 from producers.readers.columns import Column, Layout
+from producers.readers.formats.cells import Cells
 from producers.readers.formats.tables import name_of, read_rows
 from producers.readers.hints import ignored_columns
 from producers.readers.settings import ReadSettings
-from producers.readers.values.cells import Cells
 
 Floors = Mapping[str, Mapping[str, float]]
 """For `reserve` and for `min_cpc`, the floor of each query that has one."""

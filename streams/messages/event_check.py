@@ -13,10 +13,10 @@ from pacer.model.events import EVENT_TYPES, KINDS, of_type
 from pacer.units import MAX_SLOTS, Array, Floats
 from producers.log.batch import NAME, named
 from producers.readers.columns import EVENTS, Layout, plain
+from producers.readers.formats.cells import MISSING, Cells
 from producers.readers.formats.rows import Rows
 from producers.readers.searches import Checked
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
-from producers.readers.values.cells import MISSING, Cells
 from streams.messages.searches import Decoded, merged, parse_messages, verdicts
 
 SCHEMA = pa.schema(

@@ -13,13 +13,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pacer.units import MAX_BUDGET
-from producers.readers.account.columns import CAMPAIGN_SHEET, TYPED_BUDGETS
 from producers.readers.account.fields import OTHER_PERIODS, budget_type_of, from_cells, listed
 from producers.readers.account.hierarchy import Owners
 from producers.readers.account.sheet import Piece, Texts, some
 from producers.readers.columns import setting_for, words_in
+from producers.readers.formats.cells import plain_type
 from producers.readers.settings import MONEY_DIGITS
-from producers.readers.values.cells import plain_type
+from producers.readers.sheet_columns import CAMPAIGN_SHEET, TYPED_BUDGETS
 from producers.readers.values.numbers import truth
 
 Fields = dict[str, list[Any]]

@@ -8,10 +8,10 @@ from itertools import compress
 import numpy as np
 
 from pacer.units import Array
-from producers.readers.account.columns import TYPED_BUDGETS
 from producers.readers.account.hierarchy import Owners
 from producers.readers.account.sheet import Piece, Texts, some
 from producers.readers.columns import plain
+from producers.readers.sheet_columns import TYPED_BUDGETS
 
 _LOWER_LEVELS = ("ad_group", "ad_group_id", "ad_group_name", "keyword")
 _SEGMENT = re.compile(

@@ -16,12 +16,12 @@ import pyarrow as pa
 
 from pacer.model.calendar import to_ts
 from pacer.units import MAX_BID, MAX_BUDGET
-from producers.readers.account.columns import CAMPAIGNS
 from producers.readers.columns import words_in
+from producers.readers.formats.cells import Cells, plain_type
 from producers.readers.formats.columnar import shown
 from producers.readers.formats.rows import as_text
 from producers.readers.settings import MONEY_DIGITS, ReadSettings
-from producers.readers.values.cells import Cells, plain_type
+from producers.readers.sheet_columns import CAMPAIGNS
 from producers.readers.values.numbers import BLANKS
 from producers.readers.values.times import Clock
 

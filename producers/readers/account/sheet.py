@@ -18,12 +18,13 @@ import pyarrow.compute as pc
 
 from pacer.errors import InputError
 from pacer.units import Array
-from producers.readers.account.columns import TYPED_BUDGETS
 from producers.readers.columns import Layout, plain
+from producers.readers.formats.cells import Cells
 from producers.readers.formats.rows import Reading, Rows
 from producers.readers.formats.tables import read_rows
 from producers.readers.hints import ignored_columns
 from producers.readers.settings import ReadSettings
+from producers.readers.sheet_columns import TYPED_BUDGETS
 from producers.readers.summaries import (
     MAY_BE_SUMMARY,
     is_account_total,
@@ -32,7 +33,6 @@ from producers.readers.summaries import (
     may_be_note,
     starts_with_total,
 )
-from producers.readers.values.cells import Cells
 from producers.readers.values.numbers import truth
 
 Texts = list[str | None]

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from pacer.errors import InputError
+from producers.currencies import CURRENCY
 from producers.readers.columns import Layout
 from producers.readers.formats.rows import Reading
-from producers.readers.values.currencies import CURRENCY
 
 MAX_TITLE_ROWS = 100
 _VALUE = re.compile(

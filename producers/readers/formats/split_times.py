@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from pacer.errors import InputError
 from producers.readers.columns import SPLIT_TIME, plain
+from producers.readers.formats.cells import plain_type
 from producers.readers.formats.rows import Rows
-from producers.readers.values.cells import plain_type
 
 _SAMPLE_ROWS = 1000
 _CLOCK = r"(?i)^\d\d?(:\d\d(:\d\d([.,]\d+)?)?\s*([ap]m)?|\s*[ap]m)\s*(z|utc|gmt|[-+][\d:]+)?$"

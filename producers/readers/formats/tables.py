@@ -13,6 +13,7 @@ import pyarrow as pa
 from pacer.errors import InputError
 from producers.readers.columns import Layout
 from producers.readers.formats.avro.files import AVRO_MAGIC, read_avro
+from producers.readers.formats.cells import plain_type
 from producers.readers.formats.columnar import is_table, read_parquet, read_table
 from producers.readers.formats.delimited import read_delimited
 from producers.readers.formats.json.files import is_json, read_json
@@ -24,7 +25,6 @@ from producers.readers.formats.split_times import joiner
 from producers.readers.formats.text import EmptyFile, Text
 from producers.readers.formats.workbooks.sheets import read_workbook
 from producers.readers.settings import ReadSettings
-from producers.readers.values.cells import plain_type
 from producers.readers.values.numbers import decimal_marks
 from producers.readers.values.times import date_order_of, second_reading
 

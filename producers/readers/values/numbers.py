@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pacer.compiling import cached
 from pacer.units import Array, Floats
-from producers.readers.values.currencies import CURRENCY
+from producers.currencies import CURRENCY
 
 BLANKS = pa.array(["", "-", "--", "null", "none", "na", "n/a", "#n/a", "<na>", "\\n", "nat"])
 _SPACE = r"[ \x{a0}\x{202f}\x{2009}]"

@@ -12,7 +12,6 @@ import numpy as np
 from pacer.errors import InputError
 from pacer.model.calendar import to_iso
 from pacer.model.campaigns import Campaign
-from producers.readers.account.columns import CAMPAIGN_SHEET, KEYWORDS
 from producers.readers.account.sheet import read_sheet
 from producers.readers.campaigns import read_campaigns
 from producers.readers.columns import LOG
@@ -20,6 +19,7 @@ from producers.readers.formats.rows import Reading
 from producers.readers.hints import ignored_columns
 from producers.readers.rejects import Fault, Rejects
 from producers.readers.settings import ReadSettings
+from producers.readers.sheet_columns import CAMPAIGN_SHEET, KEYWORDS
 from producers.sources.completion import read_log
 from producers.sources.inspection.candidates import Candidates
 from producers.sources.inspection.findings import about_campaigns, about_searches, about_values

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 
 from pacer.errors import InputError
 from producers.readers import campaigns
-from producers.readers.account.columns import CAMPAIGNS
 from producers.readers.account.fields import from_plain_values
 from producers.readers.campaigns import parse_campaign_fields
 from producers.readers.settings import ReadSettings
+from producers.readers.sheet_columns import CAMPAIGNS
 
 NUMBERS = st.one_of(
     st.floats(0, 1),

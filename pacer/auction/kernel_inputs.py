@@ -143,7 +143,7 @@ def min_cpc_of(searches: SearchColumns, terms: Terms, search: int) -> float:
 
 @inlined
 def weight_of(searches: SearchColumns, i: int) -> float:
-    return searches.weight[i] if len(searches.weight) else 1.0
+    return searches.weight[np.uint32(i)] if len(searches.weight) else 1.0
 
 
 @inlined

@@ -17,6 +17,7 @@ from pacer.auction.kernel_inputs import (
     value_of,
     weight_of,
 )
+from pacer.auction.ranking import pick_best
 from pacer.model.rules import NO_CAP
 from pacer.model.tally import Sparse
 from pacer.units import MAX_SLOTS, Array, Floats, Ints
@@ -38,7 +39,7 @@ def count_outcomes(
     """
     row_of = np.zeros(len(bidders.key), np.int32)
     counts = np.zeros((min(len(row_of), len(posted)) + 1, 5), np.int64)
-    latest, best = np.full(len(counts), -1, np.int64), np.empty(MAX_SLOTS + 1, np.int64)
+    latest, best = np.full(len(counts), -1, np.int64), np.empty(MAX_SLOTS + 4, np.int64)
     ranks, others = np.empty((2, longest), np.int64)
     _count(searches, terms, bidders, posted, row_of, counts, latest, best, ranks, others)
     campaign = (row_of > 0).nonzero()[0].astype(np.int32)
@@ -75,12 +76,10 @@ def _count(
                     searches.campaign[first + place] < 0 or not terms.one_account
                 )
             pick_ads(searches, terms, bidders, search, others, best)
+            last = max(best[slots - 1], 1)
         else:
-            best[:slots] = 0
-            for rank in ranks[:candidates]:
-                for slot in range(slots):
-                    best[slot], rank = max(best[slot], rank), min(best[slot], rank)
-        last = max(best[slots - 1], 1)
+            filled = pick_best(ranks, np.int64(candidates), np.int64(slots), best) == slots
+            last = ranks[best[slots - 1]] if filled else 1
         lowest = lowest_points(searches, terms, search)
         min_cpc = min_cpc_of(searches, terms, search)
 

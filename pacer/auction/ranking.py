@@ -250,3 +250,26 @@ def rank_block(
     for found in range(0, slots + 1, 5):
         best = block.best[found * LANES :]
         _next_five(block.scores, block.lengths, block.lowest, best, lanes, longest)
+
+
+@inlined
+def pick_best(ranks: Ints, candidates: int, wanted: int, order: Ints) -> int:
+    """Put the places of one search's best `wanted` in `order`. Return how many there are.
+
+    It finds four a pass, so `order` needs room for three more.
+    """
+    found = 0
+    below = np.iinfo(np.int64).max
+    while found < wanted and below > 0:
+        first = second = third = fourth = 0
+        for place in range(np.uint32(candidates)):
+            rank = ranks[place] if ranks[place] < below else 0
+            first, rank = max(first, rank), min(first, rank)
+            second, rank = max(second, rank), min(second, rank)
+            third, rank = max(third, rank), min(third, rank)
+            fourth = max(fourth, rank)
+        for rank in (first, second, third, fourth):
+            order[found] = place_in(rank)
+            found += rank > 0
+        below = fourth
+    return min(found, wanted)

@@ -6,13 +6,13 @@ memory, and no window waits for all of it to move.
 
 import numpy as np
 
-from pacer.compiling import cached, inlined
+from pacer.compiling import NO_ALLOCATION, cached, inlined
 from pacer.units import Array, Ints
 
 _SHARDS, _READ_AHEAD = 16, 64
 _FULLEST, _GROWTH = 0.85, 1.25
 
-_compiled = cached(_nrt=False)
+_compiled = cached(**NO_ALLOCATION)
 
 
 class IdSet:

@@ -95,3 +95,10 @@ def test_numba_still_has_each_private_name_that_we_use():
     used = re.findall(r'(?:\.|def |")(_[a-z]\w+)', Path(compiling.__file__).read_text())
     explained = re.findall(r"(?<= )_[a-z]\w+", compiling.__doc__)
     assert set(used) == set(explained) == set(names)
+
+
+def test_no_other_module_uses_numbas_private_names():
+    packages = ("adpace", "streams", "producers", "pacer")
+    files = [path for name in packages for path in (ROOT / name).rglob("*.py")]
+    private = re.compile(r"\b_nrt\b|numba\.core|\._cache_file|\._compile_for_args")
+    assert [path.name for path in files if private.search(path.read_text())] == ["compiling.py"]

@@ -31,8 +31,8 @@ from pacer.auction.landscapes.lineup import (
     ads_among,
     line_up_items,
     line_up_others,
-    pick_best,
 )
+from pacer.auction.ranking import pick_best
 from pacer.compiling import inlined
 from pacer.model.landscape import (
     DROPPED_BITS,
@@ -105,13 +105,15 @@ def _campaign_steps(
     level = _NEVER
     for j in range(count):
         place = items[j, PLACE]
-        floor = max(
-            reserve, min_cpc * searches.pctr[first + place] * weight_of(searches, first + place)
-        )
-        due = _reaches(floor, work.values[place], True)
-        if competitors == slots:
-            due = max(due, _passes(work, place, others - 1))
-        items[j, ENTERS], items[j, AHEAD], items[j, DUE] = due, others, due
+        floor, i = reserve, np.uint32(first + place)
+        if min_cpc > 0:
+            floor = max(reserve, min_cpc * searches.pctr[i] * weight_of(searches, i))
+        due, ahead = 0, others
+        if competitors == slots:  # It enters only as it passes the last of the others.
+            due, ahead = _passes(work, place, others - 1), others - 1
+        if floor > 0 or competitors < slots:
+            due = max(due, _reaches(floor, work.values[place], True))
+        items[j, ENTERS], items[j, AHEAD], items[j, DUE] = due, ahead, due
         level = min(level, due)
 
     before = (0, 0, 0, 0, 0)
@@ -131,7 +133,7 @@ def _campaign_steps(
             ahead, place = items[j, AHEAD], items[j, PLACE]
             if items[j, ENTERS] > level or ahead + wins >= slots:
                 continue
-            i, below, setter = first + place, j + 1, ahead
+            i, below, setter = np.uint32(first + place), j + 1, ahead
             if len(bidders.advertiser):
                 advertiser = bidders.advertiser[campaign]
                 shown = ads_among(work, ahead, advertiser) + wins + 1
@@ -160,7 +162,8 @@ def _campaign_steps(
                 fixed += _whole(max(unweighted(searches, i, price), min_cpc * rate) * billed)
             wins += 1
             clicks += _whole(rate * factor * CLICK)
-            value += _whole(value_of(searches, bidders, i) * factor * MICROS)
+            worth = value_of(searches, bidders, i) if len(searches.weight) else work.values[place]
+            value += _whole(worth * factor * MICROS)
 
         if found == len(work.key):
             return -1
@@ -200,7 +203,7 @@ def find_steps(
             score = work.scores[place] = posted[first - searches.offsets[0] + place]
             work.ranks[place] = rank_of(np.rint(score * GRID), place) * (score > 0)
         wanted = slots + 3
-        ranked = pick_best(work, candidates, wanted)
+        ranked = pick_best(work.ranks, candidates, wanted, work.order)
         if terms.max_ads < slots:
             _, winners, ranked, wanted = line_up_others(
                 searches, terms, bidders, work, search, _NO_CAMPAIGN, ranked, wanted
@@ -212,14 +215,15 @@ def find_steps(
 
         contenders = 0
         for place in range(candidates):
-            i = first + place
+            i = np.uint32(first + place)
             campaign = np.int64(searches.campaign[i])
-            if reach[campaign + 1] < 0:
+            row = np.uint32(campaign + 1)
+            if reach[row] < 0:
                 continue
-            work.earlier[place], work.latest[campaign + 1] = work.latest[campaign + 1], i
+            work.earlier[place], work.latest[row] = work.latest[row], i
             value = work.values[place] = value_of(searches, bidders, i) * weight_of(searches, i)
-            work.contenders[contenders] = campaign
-            best = max(value * _multiplier(reach[campaign + 1]), work.scores[place])
+            work.contenders[np.uint32(contenders)] = campaign
+            best = max(value * _multiplier(reach[row]), work.scores[place])
             contenders += best >= last
 
         whole = found

@@ -10,9 +10,9 @@ from pacer.auction.kernel_inputs import (
     SearchColumns,
     Terms,
     advertiser_of,
-    place_in,
     slots_of,
 )
+from pacer.auction.ranking import pick_best
 from pacer.compiling import inlined
 from pacer.units import Array, Floats, Ints
 
@@ -43,26 +43,6 @@ class Workspace(NamedTuple):
     items: Ints
     key: Ints
     steps: Ints
-
-
-@inlined
-def pick_best(work: Workspace, candidates: int, wanted: int) -> int:
-    """Put the places of the best `wanted` in `order`, four a pass. Return how many there are."""
-    found = 0
-    below = np.iinfo(np.int64).max
-    while found < wanted and below > 0:
-        first = second = third = fourth = 0
-        for place in range(np.uint32(candidates)):
-            rank = work.ranks[place] if work.ranks[place] < below else 0
-            first, rank = max(first, rank), min(first, rank)
-            second, rank = max(second, rank), min(second, rank)
-            third, rank = max(third, rank), min(third, rank)
-            fourth = max(fourth, rank)
-        for rank in (first, second, third, fourth):
-            work.order[found] = place_in(rank)
-            found += rank > 0
-        below = fourth
-    return min(found, wanted)
 
 
 @inlined
@@ -104,18 +84,18 @@ def line_up_others(
     while competitors < slots:
         if at == wanted:
             wanted *= 2
-            ranked = pick_best(work, searches.offsets[search + 1] - first, wanted)
+            ranked = pick_best(work.ranks, searches.offsets[search + 1] - first, wanted, work.order)
         if at == ranked:
             break
         work.others[others] = place = work.order[at]
         at += 1
-        if len(bidders.advertiser) == 0:
-            others = competitors = others + (searches.campaign[first + place] != campaign)
-        elif searches.campaign[first + place] != campaign:
+        counts = competes = searches.campaign[first + place] != campaign
+        if len(bidders.advertiser) and counts:
             work.advertisers[others] = advertiser = advertiser_of(searches, bidders, first + place)
-            if ads_among(work, others, advertiser) < min(terms.max_ads, slots):
-                others += 1
-                competitors += campaign < 0 or advertiser != bidders.advertiser[campaign]
+            counts = ads_among(work, others, advertiser) < min(terms.max_ads, slots)
+            competes = counts and (campaign < 0 or advertiser != bidders.advertiser[campaign])
+        others += counts
+        competitors += competes
     return int(others), int(competitors), ranked, wanted
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from pacer.compiling import cached
+from pacer.compiling import NO_ALLOCATION, cached
 from pacer.units import Array, Ints
 from streams.messages.compiled.roles import RANK
 
@@ -22,8 +22,8 @@ POWERS = np.array([float(10**power) for power in range(23)])
 _MOST_CONSTANT_BYTES = 256
 
 # Nothing is allocated, and counting references at each call would take most of the time.
-kernel: Any = cached(_nrt=False)
-step: Any = njit(nogil=True, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+kernel: Any = cached(**NO_ALLOCATION)
+step: Any = njit(nogil=True, forceinline=True, no_cpython_wrapper=True, **NO_ALLOCATION)
 u = np.uint64
 """An unsigned index spares the test for a negative one."""
 

@@ -1,6 +1,6 @@
 """An arm's change against the baseline: for each campaign, for each group, and across days."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -9,19 +9,13 @@ import numpy as np
 from adpace.comparison.groups import Groups
 from adpace.comparison.intervals import Change, change_across_days, paired_change
 from adpace.comparison.runner import Run
+from pacer.reports.metrics import METRICS
 from pacer.units import Array, Floats
 
 OF_A_CAMPAIGN = ("impressions", "clicks", "spend", "value")
 LISTED = 5
 """Winners, and losers."""
 _BY_DAY = ("impressions", "clicks", "spend")
-_FROM_SUMS: dict[str, Callable[[Floats], Floats]] = {
-    "impressions": lambda sums: sums[0],
-    "clicks": lambda sums: sums[1],
-    "spend": lambda sums: sums[2],
-    "ctr": lambda sums: sums[1] / sums[0],
-    "cpc": lambda sums: sums[2] / sums[1],
-}
 
 
 def by_campaign(
@@ -84,7 +78,12 @@ def across_days(runs: Sequence[Run], baseline: Sequence[Run]) -> Mapping[str, Ch
     (days, after), (its_days, before) = daily_sums(runs), daily_sums(baseline)
     if len(days) < 2 or days != its_days:
         return {}
-    return {name: change_across_days(before, after, of) for name, of in _FROM_SUMS.items()}
+    changes = {}
+    for name, metric in METRICS.items():
+        if set(parts := metric.parts) <= set(_BY_DAY):
+            rows = [_BY_DAY.index(part) for part in parts]
+            changes[name] = change_across_days(before[rows], after[rows], np.divide.reduce)
+    return changes
 
 
 def as_cells(changes: Mapping[str, Change]) -> dict[str, Any]:

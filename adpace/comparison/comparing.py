@@ -16,7 +16,7 @@ from adpace.comparison.breakdown import across_days, as_cells, by_campaign, by_g
 from adpace.comparison.conclusion import conclude
 from adpace.comparison.groups import Groups, groups_by
 from adpace.comparison.intervals import CONFIDENCE, paired_change
-from adpace.comparison.result import FORMAT_VERSION, METRICS, Comparison
+from adpace.comparison.result import COMPARED, FORMAT_VERSION, Comparison
 from adpace.comparison.runner import Run, Runner
 from adpace.config import Config, configure, flatten, from_file
 from adpace.inputs import load_campaigns, load_history, load_log
@@ -149,7 +149,7 @@ def _warnings(log: Log, config: Config, rows: Sequence[Campaign], arms: Sequence
 
 def _judge(arm: Arm, runs: Sequence[Run], baseline: Sequence[Run]) -> dict[str, Any]:
     metrics = {}
-    for name in METRICS:
+    for name in COMPARED:
         if name in runs[0].headline:
             values = [run.headline[name] for run in runs]
             change = paired_change([run.headline.get(name) for run in baseline], values)

@@ -6,14 +6,15 @@ from statistics import fmean
 from adpace.comparison.breakdown import across_days
 from adpace.comparison.intervals import Change, paired_change
 from adpace.comparison.runner import Run
+from pacer.reports.metrics import METRICS
 
 _TRADED = {
-    "spend": ("revenue", 1),
-    "cpc": ("CPC", -1),
-    "impressions": ("impressions", 1),
-    "pacing_error": ("pacing error", -1),
+    "spend": "revenue",
+    "cpc": "CPC",
+    "impressions": "impressions",
+    "pacing_error": "pacing error",
 }
-"""Beside clicks: each one's name, and which way is better."""
+"""The metrics that the sentence weighs beside clicks, and its words for them."""
 _SMALLEST = 0.05
 """In percent. A smaller change would be printed as 0.0%."""
 
@@ -46,8 +47,9 @@ def conclude(names: Sequence[str], runs: Sequence[Sequence[Run]]) -> str:
         _listed(
             [
                 f"{word} ({change.percent:+,.1f}%)"
-                for name, (word, better) in _TRADED.items()
-                if _counts(change := changes[name]) and (change.percent or 0) * better * way > 0
+                for name, word in _TRADED.items()
+                if _counts(change := changes[name])
+                and (change.percent or 0) * (METRICS[name].better or 0) * way > 0
             ]
         )
         for way in (1, -1)

@@ -5,17 +5,9 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
-HEADINGS = {
-    "impressions": "Imps",
-    "clicks": "Clicks",
-    "spend": "Revenue",
-    "ctr": "CTR",
-    "cpc": "CPC",
-    "surface_rate": "Surface",
-    "pacing_error": "PE",
-    "weighted_pacing_error": "WPE",
-}
-_FORMS = {"impressions": ",.0f", "clicks": ",.0f", "ctr": ".2%", "surface_rate": ".1%"}
+from pacer.reports.metrics import METRICS
+
+HEADINGS = {name: metric.heading for name, metric in METRICS.items() if metric.heading}
 _SHORTEST_LABEL = 14
 
 
@@ -93,7 +85,9 @@ def level_cell(metric: str, mean: float | None) -> str:
         return "n/a"
     if metric == "clicks" and mean < 100 and mean % 1:
         return f"{mean:.2f}"
-    return format(mean, _FORMS.get(metric, ",.0f" if mean >= 1000 else "#.4g"))
+    if METRICS[metric].unit == "share":
+        return format(mean, METRICS[metric].form)
+    return format(mean, ",.0f" if METRICS[metric].unit == "count" or mean >= 1000 else "#.4g")
 
 
 def change_cell(metric: Mapping[str, Any], varies: bool) -> str:

@@ -13,11 +13,14 @@ from adpace.comparison.details import detail_grids
 from adpace.comparison.grid import HEADINGS, Grid, change_cell, level_cell
 from adpace.results.run_folder import REPORT, summary_json
 from pacer.errors import InputError
+from pacer.reports.metrics import METRICS
 from producers.writers import replacing
 
 FORMAT_VERSION = 1
 FILE = "comparison.json"
-METRICS = (*HEADINGS, "value", "overdelivery", "ran_out", "hindsight_value", "regret")
+_RATED = [name for name, metric in METRICS.items() if metric.better is not None]
+COMPARED = tuple(dict.fromkeys([*HEADINGS, "value", "overdelivery", "ran_out", *_RATED]))
+"""In the order of comparison.json. `ran_out` is a count of campaigns, which only it has."""
 _FIGURES = ("mean", "change", "low", "high")
 
 
@@ -81,18 +84,19 @@ class Comparison(Mapping[str, Any]):
     def grid(self) -> Grid:
         """The baseline's figures, and under them each other arm's changes."""
         baseline, *others = self["arms"]
-        levels = (level_cell(name, baseline["metrics"][name]["mean"]) for name in HEADINGS)
+        shown = [name for name in HEADINGS if name in baseline["metrics"]]  # It may be stored.
+        levels = (level_cell(name, baseline["metrics"][name]["mean"]) for name in shown)
         rows = [[baseline["name"], *levels]]
         for arm in others:
             varies = arm["varies"] or baseline["varies"]
-            rows.append([arm["name"], *(change_cell(arm["metrics"][m], varies) for m in HEADINGS)])
+            rows.append([arm["name"], *(change_cell(arm["metrics"][m], varies) for m in shown)])
         title = f"Change against {baseline['name']}"
         if any(arm["varies"] for arm in self["arms"]):
             title += (
                 f", ± a paired {self['confidence']:.0%} interval over {len(self['seeds'])} seeds"
             )
         notes = ["PE is the pacing error, and WPE the weighted pacing error.", *self["notes"]]
-        return Grid(title, ["", *HEADINGS.values()], rows, notes)
+        return Grid(title, ["", *(HEADINGS[name] for name in shown)], rows, notes)
 
     def grids(self) -> list[Grid]:
         """`grid`, and then the changes across days, the winners and losers, and the groups."""

@@ -8,6 +8,8 @@ from typing import Any
 import orjson
 
 from pacer.errors import RunError
+from pacer.reports.metrics import METRICS
+from streams.processes.warnings import WARNINGS
 
 STATIC = Path(__file__).with_name("static")
 STYLE, RUN = STATIC / "page.css", STATIC / "run.html"
@@ -16,7 +18,7 @@ POLICY = "default-src 'none'; img-src data:; base-uri 'none'; form-action 'none'
 
 
 def scripts(*more: Path) -> list[Path]:
-    """In the order in which they must run."""
+    """Return the page's scripts, in the order in which they must run."""
     spec = find_spec("plotly")  # Importing it would be slow, and only its script is needed.
     if spec is None or spec.origin is None:
         raise RunError("the charts need the package plotly, which is not installed")
@@ -27,10 +29,19 @@ def scripts(*more: Path) -> list[Path]:
 
 def html(head: Sequence[str], reader: Sequence[str], body: Path = RUN) -> str:
     before, between, middle, after = (STATIC / "frame.html").read_text("utf-8").split("<!---->")
-    parts = before, *head, between, body.read_text("utf-8"), middle, *reader, after
+    titles = {kind: declared.title for kind, declared in WARNINGS.items()}
+    metrics = [vars(metric) | {"adds_up": None} for metric in METRICS.values()]
+    declared = data("declared", {"metrics": metrics, "warnings": titles})
+    parts = before, *head, between, body.read_text("utf-8"), middle, declared, *reader, after
     return "".join(parts)
 
 
+def data(name: str, view: Any) -> str:
+    """Return an element that holds JSON. With no < in it, no text can end it or open a comment."""
+    text = to_json(view).decode().replace("<", "\\u003c")
+    return f'<script id="{name}" type="application/json">{text}</script>'
+
+
 def to_json(view: Any) -> bytes:
-    """NaN becomes null."""
+    """Return JSON in which NaN is null."""
     return orjson.dumps(view, option=orjson.OPT_SERIALIZE_NUMPY)

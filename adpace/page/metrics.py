@@ -10,22 +10,14 @@ from prometheus_client.registry import Collector
 from adpace.page.data.table import count_statuses
 from adpace.page.monitor import STATES
 from adpace.page.views import Views
-from adpace.page.warnings import KINDS
+from pacer.reports.metrics import METRICS
 from pacer.units import SECOND
+from streams.processes.warnings import WARNINGS
 
 NAMED_CAMPAIGNS = 20
 """Those with the largest budgets, which seldom change, get series of their own."""
-_COUNTERS = {
-    "searches": "Searches auctioned.",
-    "impressions": "Ads shown.",
-    "clicks": "Clicks on them.",
-    "spend": "Billed spend, in the campaigns' currency.",
-    "overdelivery": "Spend beyond the budgets, which is never billed.",
-    "refunded": "Money of the events that were refunded.",
-    "unbilled": "Money of the events that went to the dead letters.",
-}
+_EXPORTED = [metric for metric in METRICS.values() if metric.meaning]
 _TAKEN_BACK = ("clicks", "spend", "overdelivery")
-_DROPPED = {"late": "late", "rejected": "rejected", "duplicate": "duplicates"}
 _BY_CAMPAIGN = {
     "budget": ("budget", "budget for today, which may be a share of a longer one or shared"),
     "day_spend": ("spend", "billed spend today"),
@@ -43,7 +35,7 @@ class RunCollector(Collector):
         states = {state: state == health["status"] for state in STATES}
         yield _labelled("run_state", "1 for the state that the run is in.", "state", states)
         raised = [each["kind"] for each in health["warnings"]]
-        counts = {kind: raised.count(kind) for kind in KINDS}
+        counts = {kind: raised.count(kind) for kind in WARNINGS}
         yield _labelled("warnings", "How many warnings /healthz has.", "kind", counts)
         if health["status"] != "waiting":
             # Prometheus takes a counter that falls for a new one, and would count the run again.
@@ -54,22 +46,24 @@ class RunCollector(Collector):
 
     def _counters(self, health: dict[str, Any]) -> Iterator[Metric]:
         headline, _, taken_back = self._views.headline()
-        for name, meaning in _COUNTERS.items():
-            # Rounded, since a sum that sank by its last bit would count as a fall too.
-            rises = round(headline[name] + taken_back.get(name, 0), 6)
-            yield CounterMetricFamily(f"adpace_{name}", meaning, rises)
+        for metric in _EXPORTED:
+            if metric.adds_up == "sum" and headline.get(metric.name) is not None:
+                # Rounded, since a sum that sank by its last bit would count as a fall too.
+                rises = round(headline[metric.name] + taken_back.get(metric.name, 0), 6)
+                yield CounterMetricFamily(f"adpace_{metric.name}", metric.meaning, rises)
         for name in _TAKEN_BACK:
             meaning = f"What refunds and late money took back from adpace_{name}_total."
             yield CounterMetricFamily(f"adpace_{name}_taken_back", meaning, taken_back[name])
         yield CounterMetricFamily("adpace_windows", "Windows closed.", health["windows"])
-        dropped = {reason: headline[key] for reason, key in _DROPPED.items()}
+        dropped = {it.dropped_as: headline[name] for name, it in METRICS.items() if it.dropped_as}
         meaning = "Searches left out of the auctions."
         yield _labelled("dropped_searches", meaning, "reason", dropped, CounterMetricFamily)
 
     def _gauges(self, health: dict[str, Any]) -> Iterator[Metric]:
         headline, event_time, _ = self._views.headline()
+        rates = [metric for metric in _EXPORTED if metric.adds_up != "sum"]
         for name, meaning, value in (
-            ("pacing_error_ratio", "The summary's pacing error.", headline["pacing_error"]),
+            *((f"{it.name}_ratio", it.meaning, headline[it.name]) for it in rates),
             ("event_timestamp_seconds", "The end of the last closed window.", event_time / SECOND),
             ("window_age_seconds", "Wall time since a window closed.", health["quiet_seconds"]),
             ("lag_seconds", "A live run's wall clock less its event time.", health["lag_seconds"]),

@@ -3,19 +3,19 @@
 import time
 import uuid
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from threading import RLock
 from typing import Any
 
 import numpy as np
 
-from adpace.page import warnings
 from adpace.page.data.baseline import Baseline
 from adpace.page.data.campaign_info import CampaignInfo
 from adpace.page.data.campaign_totals import padded
 from adpace.page.data.history import History
 from adpace.page.data.past_days import PastDays
 from adpace.page.data.window import Window
+from adpace.page.dropped import DroppedShares
 from adpace.page.health import Health
 from pacer.engine.engine import Engine
 from pacer.engine.postings import Postings
@@ -26,6 +26,7 @@ from pacer.model.rules import Rules
 from pacer.model.tally import Tally
 from pacer.reports.summary import Aggregator
 from pacer.units import SECOND, Floats
+from streams.processes.warnings import Readings, raised
 
 STATES = ("waiting", "running", "stalled", "finished")
 
@@ -70,21 +71,15 @@ class Monitor:
         self.catching_up = False
         """Set while a restarted sink reads windows again, so that its totals are not yet whole."""
         self._health, self._wall_clock = Health(clock), wall_clock
-        self._dropped = warnings.DroppedShares()
-        self._reported: dict[str, tuple[list[str], float]] = {}
+        self.readings = Readings()
+        """What the worker last saw of the input."""
+        self._dropped = DroppedShares()
         self._name, self._changes, self._windows = uuid.uuid4().hex[:8], 0, 0
 
     @property
     def version(self) -> str:
         """It differs whenever there is something new to draw, also from another process's."""
         return f"{self._name}-{self._changes}-{self.baseline is not None:d}"
-
-    def set_warnings(self, kind: str, messages: list[str], lag_seconds: float = 0) -> None:
-        """Replace the warnings of one kind. The run's lag is at least `lag_seconds` meanwhile."""
-        if kind not in warnings.KINDS:
-            raise ValueError(f"no kind of warning is called {kind!r}")
-        with self.lock:
-            self._reported[kind] = list(messages), lag_seconds if messages else 0
 
     def begin(
         self,
@@ -158,8 +153,7 @@ class Monitor:
             else:
                 status, message, rate = "running", "Windows are closing.", health.recent_rate()
             done = run.aggregator.totals.counters["searches"]
-            lags = (lag for _, lag in self._reported.values())
-            behind = max(self._wall_clock() - run.event_time / SECOND, 0, *lags)
+            behind = max(self._wall_clock() - run.event_time / SECOND, self.readings.lag_seconds)
             return {
                 "status": status,
                 "message": message,
@@ -181,18 +175,18 @@ class Monitor:
         self.ahead = ahead.take(ahead.day > today.start)
 
     def _warnings(self) -> list[dict[str, str]]:
-        own: dict[str, list[str]] = {}
+        readings = self.readings
         # What a sink reads again is past, and says nothing of how the run is now.
         if (run := self.run) and not run.engine.plan.replayed and not self.catching_up:
-            age = self._wall_clock() - run.rules_start / SECOND
-            own = self._dropped.warnings()
-            own["unbilled"] = warnings.unbilled(run.aggregator.unbilled)
-            own["stale_rules"] = warnings.stale_rules(run.engine.settings, age)
-        return [
-            {"kind": kind, "message": message}
-            for kind in warnings.KINDS
-            for message in (*own.get(kind, ()), *self._reported.get(kind, ((), 0))[0])
-        ]
+            settings, age = run.engine.settings, self._wall_clock() - run.rules_start / SECOND
+            readings = replace(
+                readings,
+                unbilled=run.aggregator.unbilled,
+                rules_age_seconds=age if settings.has_ad_server else 0,
+                rules_due_seconds=settings.window_seconds + settings.grace_seconds,
+                dropped_shares=self._dropped.shares(),
+            )
+        return raised(readings)
 
     def _open(self, aggregator: Aggregator, day: Day, rules: Rules, start: int) -> RunView:
         info = CampaignInfo.of(aggregator.engine)

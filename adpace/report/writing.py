@@ -20,7 +20,7 @@ _HERE = Path(__file__).parent
 
 
 def write_report(folder: Path) -> Path:
-    """Of a folder that holds both a run and a comparison, the newer is shown."""
+    """Write the report of a folder's run or comparison, or of the newer if it has both."""
     found = [path for path in (folder / SUMMARY, folder / FILE) if path.is_file()]
     if not found:
         reason = f"it has no {SUMMARY} or {FILE}" if folder.is_dir() else "it is not a folder"
@@ -46,14 +46,9 @@ def _page(view: dict[str, Any], body: Path, script: Path) -> str:
     scripts = [path.read_text("utf-8") for path in document.scripts(script)]
     allowed = (f"'sha256-{b64encode(sha256(s.encode()).digest()).decode()}'" for s in scripts)
     policy = f"{document.POLICY}; style-src 'unsafe-inline'; script-src {' '.join(allowed)}"
-    # With no < in it, no name can end the element or open a comment.
-    figures = document.to_json(view).decode().replace("<", "\\u003c")
     head = [
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
         f"<style>{document.STYLE.read_text('utf-8')}</style>",
     ]
-    reader = [
-        f'<script id="figures" type="application/json">{figures}</script>',
-        *(f"<script>{text}</script>" for text in scripts),
-    ]
+    reader = [document.data("figures", view), *(f"<script>{text}</script>" for text in scripts)]
     return document.html(head, reader, body)

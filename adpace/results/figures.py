@@ -3,49 +3,33 @@
 from collections.abc import Mapping
 from typing import Any
 
-_HEADLINE = (
-    ("searches", "Searches", ",d"),
-    ("impressions", "Impressions", ",d"),
-    ("clicks", "Clicks", ",.0f"),
-    ("spend", "Spend", ",.2f"),
-    ("overdelivery", "Overdelivery (not billed)", ",.2f"),
-    ("refunded", "Refunded", ",.2f"),
-    ("unbilled", "Unbilled (in the dead letters)", ",.2f"),
-    ("value", "Expected value", ",.2f"),
-    ("hindsight_value", "Hindsight optimum", ",.2f"),
-    ("regret", "Regret", ",.2f"),
-    ("ctr", "Click-through rate", ".2%"),
-    ("cpc", "Cost per click", ",.4f"),
-    ("surface_rate", "Surface rate", ".1%"),
-    ("pacing_error", "Pacing error", ",.4f"),
-    ("weighted_pacing_error", "Weighted pacing error", ",.2f"),
-)
-_ONLY_IF_ANY = ("refunded", "unbilled")
+from pacer.reports.metrics import METRICS
+
 _SHOWN_CAMPAIGNS = 10
 PERIODS = {"daily": "a day", "average": "on average", "monthly": "a month", "total": "in all"}
 
 
 def headline_rows(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
-    rows = [
-        (label, figure(summary[key], form))
-        for key, label, form in _HEADLINE
-        if key in summary and (summary[key] or key not in _ONLY_IF_ANY)
-    ]
+    """Return each metric's label and figure: the sums first, and then the rates."""
+    rows = []
+    for metric in sorted(METRICS.values(), key=lambda metric: metric.adds_up != "sum"):
+        left_out = metric.dropped_as or (metric.only_if_any and not summary.get(metric.name))
+        if metric.name in summary and not left_out:
+            label = f"{metric.label} ({metric.aside})" if metric.aside else metric.label
+            rows.append((label, figure(summary[metric.name], metric.form)))
+    dropped = [name for name, metric in METRICS.items() if metric.dropped_as and name in summary]
     campaigns = summary["campaigns"].values()
     ran_out = sum(row["ran_out"] is not None for row in campaigns)
     return [
         *rows,
         ("Campaigns that ran out", f"{ran_out:,} of {len(campaigns):,}"),
-        (
-            "Late / rejected / duplicates",
-            "{late:,} / {rejected:,} / {duplicates:,}".format(**summary),
-        ),
+        (" / ".join(dropped).capitalize(), " / ".join(f"{summary[name]:,}" for name in dropped)),
         ("Digest", summary["digest"]),
     ]
 
 
 def largest_campaigns(summary: Mapping[str, Any], days: int) -> tuple[list[str], list[list[str]]]:
-    """The header and rows of those that spent most. Over several days, figures are for a day."""
+    """Return a table of the campaigns that spent most. Over several days, it is for a day."""
     campaigns = sorted(summary["campaigns"].items(), key=lambda pair: -pair[1]["spend"])
     shown = campaigns[:_SHOWN_CAMPAIGNS]
     daily = all(row.get("budget_type", "daily") == "daily" for _, row in shown)

@@ -128,6 +128,5 @@ def _observing(monitor: Any, change_log: ChangeLog) -> Observing:
             monitor.begin(aggregator, change_log.engine(0).rules(state), state.bounds[0], state)
 
     on_caught_up = partial(setattr, monitor, "catching_up", False)
-    return Observing(
-        [monitor], on_open, on_caught_up=on_caught_up, on_warnings=monitor.set_warnings
-    )
+    on_readings = partial(setattr, monitor, "readings")
+    return Observing([monitor], on_open, on_caught_up=on_caught_up, on_readings=on_readings)

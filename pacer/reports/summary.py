@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from fractions import Fraction
+from math import floor
 from threading import RLock
 from typing import Any
 
@@ -21,6 +23,7 @@ from pacer.policies import roi
 from pacer.policies.base import CONSTRAINTS
 from pacer.reports.explainer import Explainer
 from pacer.reports.hindsight import DayLandscape, optimum
+from pacer.reports.metrics import METRICS, Ratio
 from pacer.reports.pacing_error import pacing_error, weighted_pacing_error
 from pacer.reports.totals import COUNTERS as COUNTERS
 from pacer.reports.totals import FALLING
@@ -132,7 +135,7 @@ class Aggregator:
 
     @contextmanager
     def _hindsight_may_overflow(self) -> Iterator[None]:
-        """A live run goes on, and its hindsight is null from then."""
+        """Let a live run outlive a sum that is too large. Its hindsight is null from then."""
         try:
             yield
         except InputError:
@@ -145,47 +148,42 @@ class Aggregator:
         return self.totals.unbilled / MICROS
 
     def taken_back(self) -> dict[str, float]:
-        """For each figure that may fall: what, added to it, gives a counter that never does."""
+        """Return, for each figure that may fall, what makes it a counter that never does."""
         return dict(self.totals.taken_back)
 
-    def headline(self) -> dict[str, Any]:
-        """The summary without its campaigns."""
-        counters = self.totals.counters
+    def sums(self) -> dict[str, Any]:
+        """Return all that has been added up, by name. Whole units are kept as exact fractions."""
+        totals = self.totals
         # Split in two, since a column may add up to more than 64 bits hold.
-        high, low = (self.totals.won >> 32).sum(0), (self.totals.won & 0xFFFFFFFF).sum(0)
-        spilled = self.totals.spilled.sum(0)
-        sums = {
-            name: (int(high[i]) << 32) + int(low[i]) + int(spilled[i])
+        high, low = (totals.won >> 32).sum(0), (totals.won & 0xFFFFFFFF).sum(0)
+        spilled = totals.spilled.sum(0)
+        sums: dict[str, Any] = {
+            name: Fraction((int(high[i]) << 32) + int(low[i]) + int(spilled[i]), UNITS[i])
             for i, name in enumerate(COLUMNS)
         }
-        impressions, clicks, spend = sums["impressions"], sums["clicks"], sums["spend"]
-        errors = self._errors()
-        return {
-            "searches": counters["searches"],
-            "impressions": impressions,
-            "clicks": clicks / CLICK if self.engine.settings.fractional_clicks else clicks // CLICK,
-            "spend": spend / MICROS,
-            "overdelivery": sums["overdelivery"] / MICROS,
-            "refunded": float(self.totals.refunded.sum()) / MICROS,
-            "unbilled": self.unbilled,
-            "ctr": _ratio(clicks, impressions * CLICK),
-            "cpc": _ratio(spend * CLICK, clicks * MICROS),
-            "surface_rate": _ratio(impressions, counters["slots"]),
-            **{name: _ratio(*errors[name]) for name in sorted(errors)},
-            "value": sums["value"] / MICROS,
-            **{
-                name: round(float(column.sum()), 6)
-                if self._judged and not np.isnan(column).any()
-                else None
-                for name, column in self._hindsight().items()
-            },
-            **{name: counters[name] for name in ("late", "rejected", "duplicates")},
-            "days": self.totals.days,
-            "digest": self.totals.digest,
-        }
+        sums |= {"refunded": float(totals.refunded.sum()) / MICROS, "unbilled": self.unbilled}
+        for name, column in self._hindsight().items():
+            known = self._judged and not np.isnan(column).any()
+            sums[name] = round(float(column.sum()), 6) if known else None
+        return sums | totals.counters
+
+    def headline(self) -> dict[str, Any]:
+        """Return the summary without its campaigns."""
+        sums, errors, figures = self.sums(), self._errors(), dict[str, Any]()
+        for name, metric in METRICS.items():
+            if isinstance(metric.adds_up, Ratio):
+                figures[name] = metric.adds_up.of(sums)
+            elif metric.adds_up == "daily mean":
+                total, days = errors[name]
+                figures[name] = total / days if days else None
+            elif name in sums:
+                expected = name == "clicks" and self.engine.settings.fractional_clicks
+                number = floor if metric.unit == "count" and not expected else float
+                figures[name] = None if sums[name] is None else number(sums[name])
+        return figures | {"days": self.totals.days, "digest": self.totals.digest}
 
     def by_campaign(self) -> dict[str, Array]:
-        """The summary's figures for each campaign, as columns. NaN and NEVER stand for null."""
+        """Return the summary's figures by campaign, as columns. NaN and NEVER stand for null."""
         totals, campaigns = self.totals, self.engine.campaigns
         counts = totals.won + totals.spilled if totals.spilled.any() else totals.won
         won = {name: counts[:, i] / UNITS[i] for i, name in enumerate(COLUMNS)}
@@ -235,7 +233,7 @@ class Aggregator:
         return {"hindsight_value": best / MICROS, "regret": (best - won) / MICROS}
 
     def _errors(self) -> dict[str, list[float]]:
-        """`Totals.errors`, with the day in progress."""
+        """Return `Totals.errors`, with the day in progress."""
         spend = np.array([billed.sum(dtype=float) for _, billed in self._spends])
         today = {
             "pacing_error": pacing_error(spend, np.array(self._searches)),
@@ -276,12 +274,8 @@ Observer = Callable[[Aggregator, ClosedWindow, Rules | None], None]
 
 
 def any_explains(observers: Iterable[Observer]) -> bool:
-    """Auctions are only counted by cause for an observer whose `explains` is true."""
+    """Return whether any observer needs the auctions counted by cause."""
     return any(getattr(observer, "explains", False) for observer in observers)
-
-
-def _ratio(part: float, whole: float) -> float | None:
-    return part / whole if whole else None
 
 
 def _cells(name: str, column: Array) -> list[Any]:

@@ -38,7 +38,7 @@ class Observing:
     written: Checkpoint | None = None
     on_day_end: Callable[[Aggregator, Checkpoint], None] | None = None
     on_caught_up: Callable[[], None] | None = None
-    on_warnings: Callable[[str, list[str], float], None] | None = None
+    on_readings: Callable[[Any], None] | None = None
     """Takes a kind, its messages, and the seconds by which it holds the input back."""
 
 

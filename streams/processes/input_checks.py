@@ -17,7 +17,6 @@ from streams.store.setup import check_input
 
 _CHECK_SECONDS = 5
 _TRANSACTION_CHECK_SECONDS = 2
-_NAMED = 5
 _HELD_SECONDS = 5
 """A transaction may be open this long, or for the grace if that is longer, with no warning."""
 
@@ -71,28 +70,6 @@ async def watch_transactions(run: Run, held: dict[Source, float]) -> None:
                 held |= {
                     it: now - began for it, (_, began) in since.items() if now - began > patience
                 }
-
-
-def input_warnings(
-    run: Run, held: dict[Source, float], behind: dict[str, float]
-) -> dict[str, tuple[list[str], float]]:
-    """Return, by kind of warning, its messages and the seconds of lag that they stand for."""
-    holding = [
-        f"An open transaction has held {source} for {seconds:,.0f} seconds. Nothing after it can "
-        "be read until it ends."
-        for source, seconds in held.items()
-    ]
-    late = [
-        f"Messages on {source} come {seconds:,.0f} seconds or more too late for their window. Its "
-        "producer is behind, or grace_seconds is too short."
-        for source, seconds in behind.items()
-    ]
-    unreachable = sorted({said for messages in run.warnings.values() for said in messages})
-    return {
-        "open_transaction": (holding[:_NAMED], max(held.values(), default=0)),
-        "partition_behind": (late[:_NAMED], max(behind.values(), default=0)),
-        "registry_away": (unreachable[:_NAMED], 0),
-    }
 
 
 class _Ends:

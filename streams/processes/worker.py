@@ -20,10 +20,10 @@ from streams.context import Run
 from streams.kinds.choice import kind_of
 from streams.processes.input_checks import (
     count_partitions,
-    input_warnings,
     watch_partitions,
     watch_transactions,
 )
+from streams.processes.warnings import Readings, raised
 from streams.records.run import Source
 from streams.store.setup import read_summary
 from streams.topology import Topology
@@ -115,7 +115,7 @@ class _Worker:
         if observing.on_open:
             observing.on_open(totals.aggregator)
         self._tasks.append(run.spawn(sink.keep(totals)))
-        if observing.on_warnings and not self._kind.fixed_input:
+        if observing.on_readings and not self._kind.fixed_input:
             self._tasks.append(run.spawn(watch_transactions(run, self._held)))
         if not observing.observers:
             return None
@@ -123,16 +123,18 @@ class _Worker:
         return self._tasks[-1]
 
     async def _pass_warnings_on(self, run: Run) -> None:
-        """Pass the input's warnings to the page, and log each kind as it begins."""
+        """Pass the input's readings to the page, and log each kind of warning as it begins."""
         before: set[str] = set()
         while True:
-            found = input_warnings(run, self._held, self._totals.behind() if self._totals else {})
-            for kind, (messages, lag_seconds) in found.items():
-                if messages and kind not in before:
-                    _log.warning("%s", messages[0])
-                if self._observing.on_warnings:
-                    self._observing.on_warnings(kind, messages, lag_seconds)
-            before = {kind for kind, (messages, _) in found.items() if messages}
+            behind = self._totals.behind() if self._totals else {}
+            unreachable = sorted({said for each in run.warnings.values() for said in each})
+            readings = Readings(dict(self._held), behind, unreachable)
+            firsts = {each["kind"]: each["message"] for each in reversed(raised(readings))}
+            for kind in firsts.keys() - before:
+                _log.warning("%s", firsts[kind])
+            if self._observing.on_readings:
+                self._observing.on_readings(readings)
+            before = set(firsts)
             await asyncio.sleep(0.5)
 
     @staticmethod

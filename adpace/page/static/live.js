@@ -14,16 +14,6 @@ const STATES = {
   lost: ["Reconnecting", "bad"],
 };
 
-const WARNINGS = {
-  unbilled: "Money unbilled",
-  stale_rules: "Stale rules",
-  partition_behind: "A partition is behind",
-  open_transaction: "An open transaction",
-  registry_away: "The schema registry is away",
-  late_messages: "Late messages",
-  rejected_messages: "Rejected messages",
-};
-
 let last = null;
 let drawn = null;
 
@@ -61,7 +51,7 @@ function showState(state, notice = "") {
 
 function showWarnings({ warnings }) {
   const list = byId("warnings");
-  const items = warnings.map(({ kind, message }) => el("li", {}, el("b", {}, WARNINGS[kind]), " ", message));
+  const items = warnings.map(({ kind, message }) => el("li", {}, el("b", {}, declared.warnings[kind]), " ", message));
   if (list.textContent !== items.map((item) => item.textContent).join("")) list.replaceChildren(...items);
   list.hidden = items.length === 0;
 }

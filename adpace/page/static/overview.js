@@ -1,13 +1,16 @@
 // The headline figures, the market's charts and the stream's health.
 "use strict";
 
-const TILES = [
-  ["spend", "Spend", money],
-  ["clicks", "Clicks", count],
-  ["cpc", "Cost per click", price],
-  ["pacing_error", "Pacing error", price],
-  ["overdelivery", "Overdelivery", money],
-];
+const declared = JSON.parse(byId("declared").textContent);
+const TILES = declared.metrics.filter(({ tile }) => tile).sort((one, other) => one.tile[0] - other.tile[0]);
+const FACTS = declared.metrics.filter(({ fact }) => fact).sort((one, other) => other.only_if_any - one.only_if_any);
+const UNITS = { count, money, price, share, ratio: price };
+
+// A row for each of these metrics that the run has.
+const metricRows = (metrics, headline, noteOf = () => "") =>
+  metrics
+    .filter(({ name, only_if_any }) => (only_if_any ? headline[name] : name in headline))
+    .map((metric) => [metric.label, UNITS[metric.unit](headline[metric.name]), noteOf(metric)]);
 
 const rateChart = (parent) =>
   new TimeChart(parent, "Spend per 1,000 searches", "Level when spend follows the traffic", money);
@@ -37,8 +40,7 @@ class Overview {
     const about = [`${clock.dates()} (${clock.zone})`, plural(run.campaigns, "campaign"), pacers];
     if (run.market) about.unshift(`The made-up “${run.market}” market`);
     setText(byId("about"), about.join("\u00a0· "));
-    const tile = ([key, label, format]) => [label, format(headline[key]), note(key, headline, baseline)];
-    showFacts(byId("tiles"), TILES.map(tile));
+    showFacts(byId("tiles"), metricRows(TILES, headline, (metric) => note(metric, headline, baseline)));
 
     const both = (key, name) => [
       { name: baseline ? "Paced" : name, colour: "series-1", ...lines[key] },
@@ -59,27 +61,14 @@ class Overview {
 
   // `first` are the facts that only a live page, or only a report, has.
   showHealth(headline, first) {
-    const dropped = { late: "Late", rejected: "Rejected", duplicates: "Duplicates" };
-    showFacts(byId("health"), [
-      ...first,
-      ...["Refunded", "Unbilled"].flatMap((label) => {
-        const amount = headline[label.toLowerCase()];
-        return amount ? [[label, money(amount)]] : [];
-      }),
-      ["Searches", whole(headline.searches)],
-      ...Object.entries(dropped).map(([key, label]) => [label, whole(headline[key])]),
-    ]);
+    showFacts(byId("health"), [...first, ...metricRows(FACTS, headline)]);
   }
 }
 
-function note(key, headline, baseline) {
-  const unpaced = baseline?.headline[key];
-  if (unpaced && headline[key] !== null) return `${change(headline[key] / unpaced - 1)} vs no pacing`;
-  return {
-    spend: "billed to campaigns",
-    clicks: `from ${plural(headline.impressions, "impression")}`,
-    cpc: headline.ctr === null ? "no ad shown yet" : `click rate ${share(headline.ctr)}`,
-    pacing_error: "0 if spend follows traffic",
-    overdelivery: "over budget, not billed",
-  }[key];
+function note({ name, tile }, headline, baseline) {
+  const unpaced = baseline?.headline[name];
+  if (unpaced && headline[name] !== null) return `${change(headline[name] / unpaced - 1)} vs no pacing`;
+  if (name === "clicks") return `from ${plural(headline.impressions, "impression")}`;
+  if (name === "cpc") return headline.ctr === null ? "no ad shown yet" : `click rate ${share(headline.ctr)}`;
+  return tile[1];
 }

@@ -10,7 +10,7 @@ import pytest
 import yaml
 
 from adpace.page import serve
-from adpace.page.warnings import REPORTED_KINDS
+from streams.processes.warnings import WARNINGS, Readings
 from tests.watching import Steered, fetch
 
 DEPLOY = Path(__file__).parents[3] / "deploy"
@@ -25,6 +25,11 @@ FAULTS = {
     "registry_away": {"AdpaceRegistryAway"},
     "down": {"AdpaceSinkDown"},
     "nothing": set(),
+}
+READINGS = {
+    "partition_behind": Readings(behind_seconds={"events[0]": 30}),
+    "open_transaction": Readings(held_seconds={"events[0]": 30}),
+    "registry_away": Readings(registry_faults=["No answer."]),
 }
 
 
@@ -45,8 +50,8 @@ def series_under(fault):
     run = Steered().post(spend=1)
     with serve(run.monitor) as url:
         before = scrape(url)
-        if fault in REPORTED_KINDS:
-            run.monitor.set_warnings(fault, ["It is so."])
+        if fault in READINGS:
+            run.monitor.readings = READINGS[fault]
         elif fault in ("unbilled", "late", "rejected"):
             run.post(**{fault: 5})
         run.seconds += 4000 * (fault == "silence")
@@ -55,6 +60,17 @@ def series_under(fault):
         {"series": name, "values": f"{before[name]}x1 {after[name]}x10"}
         for name in before.keys() & after.keys()
     ]
+
+
+def test_each_declared_warning_has_an_alert_and_a_row_in_the_manual_that_names_it():
+    alerts = {
+        kind: rule["alert"] for rule in RULES for kind in re.findall(r'kind="(\w+)"', rule["expr"])
+    }
+    assert alerts.keys() == WARNINGS.keys()
+    manual = (DEPLOY.parent / "docs/reference/page.md").read_text()
+    rows = [line.split("|") for line in manual.splitlines() if line.startswith("| `")]
+    for kind, alert in alerts.items():
+        assert any(f"`{kind}`" in row[1] and f"`{alert}`" in row[-2] for row in rows), kind
 
 
 def test_promtool_accepts_the_rules_and_the_configuration():

@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from adpace.page import serve
+from streams.processes.warnings import Readings
 from tests.cases import DAY, MIDNIGHT, engine_of
 from tests.watching import MARKUP, Steered, Watched, chart, chromium, fact, names, opened, overflows
 
@@ -144,11 +145,12 @@ def test_it_shows_each_kind_of_budget_with_its_terms(browser, width):
 @pytest.mark.parametrize("width", [1280, 340])
 def test_it_shows_warnings_as_text_and_goes_back_to_a_past_day(browser, width):
     run = Steered().post(spend=2, times=24).post(spend=3, day=1, unbilled=7)
-    run.monitor.set_warnings("partition_behind", [MARKUP + "long" * 30])
+    run.monitor.readings = Readings(behind_seconds={MARKUP + "long" * 30: 9})
     screen = {"viewport": {"width": width, "height": 700}}
     with serve(run.monitor) as url, opened(browser, url, **screen) as page:
         warnings, spend = page.locator("#warnings li"), chart(page, "main", "Spend against target")
         expect(warnings).to_contain_text(["7.00 were not billed", MARKUP])
+        expect(warnings.locator("b")).to_have_text(["Money unbilled", "A partition is behind"])
         expect(fact(page, "#health", "Unbilled")).to_have_text("7.00")
         expect(spend).to_contain_text("Spend3.00")
         assert not overflows(page)
@@ -162,7 +164,7 @@ def test_it_shows_warnings_as_text_and_goes_back_to_a_past_day(browser, width):
         expect(fact(page, "dialog", "Spend")).to_have_text("48.00")
         page.keyboard.press("Escape")
 
-        run.monitor.set_warnings("partition_behind", [])
+        run.monitor.readings = Readings()
         run.post(spend=1, day=0)
         expect(page.locator("#day-figures")).to_contain_text("Spend 49.00")
         expect(warnings).to_have_count(1)

@@ -7,6 +7,7 @@ import pytest
 from adpace.page import Monitor, serve
 from adpace.page.data.table import Query
 from adpace.page.views import Views
+from streams.processes.warnings import Readings
 from tests.cases import DAY, MIDNIGHT
 from tests.watching import Steered, fetch, postings_of, samples
 
@@ -75,27 +76,28 @@ def test_rules_are_stale_once_the_next_are_overdue_but_only_in_steering():
 
 def test_a_reported_warning_raises_the_lag_until_it_is_cleared():
     run = Steered().post()
-    run.monitor.set_warnings("open_transaction", ["On partition 0.", "On partition 2."], 90)
+    run.monitor.readings = Readings(held_seconds={"partition 0": 90, "partition 2": 8})
     with serve(run.monitor) as url:
         health = fetch(url, "/healthz")
         assert (health.status, health.json["lag_seconds"]) == (200, 90)
         assert health.json["warnings"][1] == {
             "kind": "open_transaction",
-            "message": "On partition 2.",
+            "message": "An open transaction has held partition 2 for 8 seconds. Nothing after it "
+            "can be read until it ends.",
         }
         assert samples(url)["adpace_warnings", "open_transaction"] == 2
-        run.monitor.set_warnings("open_transaction", [], 90)
+        run.monitor.readings = Readings()
         assert samples(url)["adpace_warnings", "open_transaction"] == 0
         assert fetch(url, "/healthz").json["lag_seconds"] == 0
 
 
 def test_a_run_that_waits_for_its_registry_says_so_before_it_has_begun():
     monitor = Monitor()
-    monitor.set_warnings("registry_away", ["No answer."])
+    monitor.readings = Readings(registry_faults=["No answer."])
     with serve(monitor) as url:
         assert samples(url)["adpace_warnings", "registry_away"] == 1
-    with pytest.raises(ValueError, match="registry_gone"):
-        monitor.set_warnings("registry_gone", ["No answer."])
+    with pytest.raises(TypeError, match="registry_gone"):
+        Readings(registry_gone=["No answer."])
 
 
 def test_no_counter_falls_by_a_refund(monkeypatch):

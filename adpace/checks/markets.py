@@ -92,7 +92,7 @@ class Market:
 
     @cached_property
     def _searches(self) -> Searches:
-        """None before 03:00 or after 22:00. The first campaign is in none, unless it is alone."""
+        """Make searches from 03:00 to 22:00. The first campaign is in none, unless it is alone."""
         random, count = np.random.default_rng(0), self.days * _SEARCHES_A_DAY
         times = random.integers(3 * _HOUR, 22 * _HOUR, count) + _DAY * (
             np.arange(count) % self.days

@@ -112,7 +112,7 @@ def _run(market: Market, config: Config) -> list[PlayedWindow]:
 
 
 def _resume(market: Market, config: Config, windows: Sequence[PlayedWindow], when: str) -> None:
-    """Backwards, so that nothing kept outside the state can be left from the window before."""
+    """Redo windows from saved states, backwards, so that nothing else can carry over."""
     with _during(market):
         for window in reversed(windows):
             engine = market.engine(config)

@@ -34,7 +34,7 @@ _Step = tuple[Array, float, bool, bool, dict[str, Any]]
 
 
 class PacingEnv(gymnasium.Env[Array, Array]):
-    """An episode is the whole log, and a step is one window.
+    """Paces campaigns on a log. An episode is the whole log, and a step is one window.
 
     The arguments are those of `adpace.simulate`, and `controlled` names the agent's campaigns: by
     default, a large one that runs out early unpaced. The reward is the value that they won and
@@ -85,7 +85,7 @@ class PacingEnv(gymnasium.Env[Array, Array]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
-        """`seed` is the run's `seed` setting. Without one, each episode draws its own."""
+        """Start an episode. `seed` is the run's setting; without one, each draws its own."""
         super().reset(seed=seed)
         luck = int(self.np_random.integers(2**63)) if seed is None else seed % 2**63
         old = self._engine
@@ -149,7 +149,7 @@ class PacingVectorEnv(SyncVectorEnv):
 
 
 def _most_in_need(config: Config, rows: Sequence[Campaign], log: Log) -> str:
-    """With no pacing: the campaign with the most spend × time spent out of budget."""
+    """Pick the campaign with the most spend × time out of budget, when nothing is paced."""
     plain = [row.model_copy(update={"pacer": None}) for row in rows]
     unpaced = drive(*prepare(config.changed({"pacer": "none"}), plain, log), warn=False)
     figures, alone = unpaced.by_campaign(), np.array([not row.budget_group for row in rows])

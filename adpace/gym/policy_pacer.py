@@ -60,7 +60,7 @@ class PolicyPacer(Pacer):
 
 
 class Agent(PolicyPacer):
-    """In the environment: it bids the action, which is put in its state before each window."""
+    """The environment's pacer. It bids the action, which is put in its state each window."""
 
     def rules(self, state: Memory, outlook: Outlook) -> Rules:
         return Rules(multiplier=state["multiplier"])
@@ -81,7 +81,7 @@ def observe(
 
 
 def multipliers_of(action: object, count: int) -> Floats:
-    """As the action space has them, in 32 bits, so that a policy bids the same in both places."""
+    """Return actions as 32-bit multipliers, so a policy bids the same in a run and a gym."""
     try:
         k = np.asarray(action, np.float32)
     except (TypeError, ValueError):

@@ -20,7 +20,7 @@ def is_loopback(host: str) -> bool:
 
 
 def token_for(host: str) -> bytes | None:
-    """The token that requests must carry, if one is set. Any address but loopback needs one."""
+    """Return the token that requests must carry. Any address but loopback needs one."""
     token, file = os.environ.get("ADPACE_TOKEN"), os.environ.get("ADPACE_TOKEN_FILE")
     if token and file:
         raise InputError("ADPACE_TOKEN and ADPACE_TOKEN_FILE are both set: keep one")
@@ -44,7 +44,7 @@ def token_for(host: str) -> bytes | None:
 
 
 def names_this_machine(host_header: str) -> bool:
-    """A web site that points its own name at 127.0.0.1 still sends that name. Any port will do."""
+    """Return whether a Host header is local, on any port. A rebound site's name is not."""
     try:
         parts = urlsplit(f"//{host_header}")
         parts.port  # noqa: B018 - it raises unless the port is a number
@@ -55,7 +55,7 @@ def names_this_machine(host_header: str) -> bool:
 
 
 def carries(token: bytes, authorization: str) -> bool:
-    """As a bearer token, or as the password that a browser asks for."""
+    """Return whether a request has the token, as a bearer token or as a password."""
     scheme, _, given = authorization.partition(" ")
     try:
         offered = given.strip().encode("ascii")

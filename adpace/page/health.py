@@ -24,7 +24,7 @@ class Health:
             self._last = (self._clock(), 0)
 
     def note_window(self, searches: int) -> None:
-        """A window has closed, and the run has had this many searches in all."""
+        """Note that a window has closed, and that the run has had this many searches in all."""
         now = self._clock()
         if self._first is None:
             self._first = now, searches
@@ -39,7 +39,7 @@ class Health:
         return self._clock() - self._last[0]
 
     def patience_seconds(self, settings: Settings, own_pace: bool) -> float:
-        """The longest that a sound run is quiet.
+        """Return the longest that a sound run is quiet.
 
         One that goes at its `own_pace` may be slower than real time. It closes empty windows at
         once, and then waits out their time as well.
@@ -50,7 +50,7 @@ class Health:
         return wait + settings.grace_seconds + _SPARE_SECONDS
 
     def recent_rate(self) -> float | None:
-        """Searches a second. It sinks once a window is overdue."""
+        """Return the searches a second. The rate sinks once a window is overdue."""
         earlier = [sample for sample in self._samples if sample[0] < self._last[0]]
         recent = [sample for sample in earlier if sample[0] >= self._last[0] - _RATE_SECONDS]
         overdue = max(self.quiet_seconds() - max(self._gap, _SAMPLE_SECONDS), 0)

@@ -78,7 +78,7 @@ class Monitor:
 
     @property
     def version(self) -> str:
-        """It differs whenever there is something new to draw, also from another process's."""
+        """A text that differs whenever there is something new to draw, or another process."""
         return f"{self._name}-{self._changes}-{self.baseline is not None:d}"
 
     def begin(
@@ -88,7 +88,7 @@ class Monitor:
         window_start: int,
         state: State | None = None,
     ) -> None:
-        """The run is known, and these are its rules until a window closes.
+        """Start to show a run, with these rules until its first window closes.
 
         Its first `state` has what the ledger holds by then, which the first window will post.
         """
@@ -104,7 +104,7 @@ class Monitor:
                 self._changes += 1
 
     def note_day_budget(self, day_budget: Floats | None) -> None:
-        """Just before a closed window is shown: the next window's `Engine.day_budget`."""
+        """Take the next window's `Engine.day_budget`, just before a closed one is shown."""
         self._next_day_budget = day_budget
 
     def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:

@@ -142,7 +142,7 @@ class _Site:
         return await handler(request)
 
     async def _answer(self, answer: Answer, request: web.Request) -> web.Response:
-        """On another thread, so that a large summary does not hold up /healthz."""
+        """Answer on another thread, so that a large summary does not hold up /healthz."""
         try:
             return await asyncio.to_thread(answer, request.query)
         except NotBegun:

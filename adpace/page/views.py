@@ -62,7 +62,7 @@ class Views:
         self.standings = _Cached(monitor, self._standings)
 
     def overview(self, day: int | None = None) -> dict[str, Any]:
-        """All of the page but its table. `day` is a past day's start, in seconds."""
+        """Return all of the page but its table. `day` is a past day's start, in seconds."""
         monitor, baseline = self.monitor, self.monitor.baseline
         with monitor.lock:
             view: dict[str, Any] = {"version": monitor.version, "health": monitor.health()}
@@ -122,7 +122,7 @@ class Views:
         return view
 
     def _past(self, day: int | None) -> History | None:
-        """None for the current day, and for one that is no longer kept."""
+        """Return a past day, or None for the current one and for one no longer kept."""
         return None if day is None else self.monitor.past.get(day * SECOND)
 
     def _run(self) -> RunView:
@@ -157,7 +157,7 @@ class Views:
         )
 
     def _headline(self) -> tuple[dict[str, Any], int, dict[str, float]]:
-        """With the event time that it is for, and what has been taken back from its figures."""
+        """Return the headline, its event time, and what was taken back from its figures."""
         aggregator = self._run().aggregator
         with aggregator.lock:
             return aggregator.headline(), self._run().event_time, aggregator.taken_back()

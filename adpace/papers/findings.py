@@ -42,7 +42,7 @@ class PaperTable:
     form: str = PERCENT
 
     def cell(self, label: str, column: str, theirs: bool = False) -> float:
-        """NaN where there is no figure, so that no claim about it holds."""
+        """Return one figure, or NaN where there is none, so that no claim about it holds."""
         row = next(row for row in self.rows if row.label == label)
         figure = (row.theirs if theirs else row.ours)[self.columns.index(column)]
         return math.nan if figure is None else figure
@@ -123,7 +123,7 @@ class Claim:
 
     @classmethod
     def of(cls, claim: str, theirs: str, ours: str, holds: Any) -> "Claim":
-        """`ours` is worded from figures, so it says nan where one is missing."""
+        """Judge a claim. `ours` is worded from figures, so it says nan where one is missing."""
         if "nan" in ours:
             return cls(claim, theirs, "no figure on this log", None)
         return cls(claim, theirs, ours, bool(holds))
@@ -176,7 +176,7 @@ class Findings:
         return f"Claims that hold: {', and '.join(counts)}."
 
     def as_json(self) -> dict[str, Any]:
-        """Without the figures, whose points would bury the rest."""
+        """Return the findings without their figures, whose points would bury the rest."""
         return {
             "format_version": FORMAT_VERSION,
             "title": self.title,
@@ -190,7 +190,7 @@ class Findings:
 def directions(
     claim: str, table: PaperTable, label: str, columns: Sequence[str], versus: str | None = None
 ) -> Claim:
-    """That a row's changes have the paper's signs, or lie on the paper's side of another row's."""
+    """Judge whether a row's changes have the paper's signs, or its side of another row's."""
 
     def gaps(theirs: bool) -> list[float]:
         return [

@@ -69,7 +69,7 @@ def reproduce(
     jobs: int | None = None,
     progress: Progress = silent,
 ) -> Findings:
-    """Each of `logs` is a Market, or else a log that `campaigns` goes with."""
+    """Reproduce a paper. Each of `logs` is a Market, or a log that goes with `campaigns`."""
     with recording(config, out) as record:
         given = record.config.given
         for key in sorted(given.keys() & set(_OWN_SETTINGS)):
@@ -99,7 +99,7 @@ def reproduce(
 
 
 def stems(findings: Findings, out: str) -> list[Path]:
-    """Of each market's files."""
+    """The name of each market's files, without its ending."""
     paper = findings.setup["paper"]
     return [Path(out, paper), *(Path(out, f"{paper}-{each.market}") for each in findings.others)]
 
@@ -118,7 +118,7 @@ def _opened(
 
 
 def _searches(runner: Runner) -> int:
-    """`Log.rows` would count a search twice if its rows lie in two chunks."""
+    """Count the searches. `Log.rows` counts one twice if its rows lie in two chunks."""
     spans = schedule_of(runner.log, runner.config).spans(only_times=True)
     return sum(len(span.batch) for span in spans)
 

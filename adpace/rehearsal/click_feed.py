@@ -20,7 +20,7 @@ class ClickFeed:
         self._clicks, self._arrivals = Ads(), np.empty(0, np.int64)
 
     def send(self, ads: Ads) -> None:
-        """A click has its ad's time. Its lag is exponential, and an outage holds it to the end."""
+        """Queue clicks, each with its ad's time. Lags are exponential, and outages hold them."""
         clicks = ads.take(self._really_clicked(ads))
         arrivals = clicks.ts
         if mean := self._settings.click_lag_seconds:

@@ -17,7 +17,7 @@ NO_FAULTS = {
 
 
 def refuse_faults(settings: Settings) -> None:
-    """For a run that is no rehearsal, and so would pass over them."""
+    """Refuse a rehearsal's faults in a run that is none, and would pass over them."""
     for name, default in NO_FAULTS.items():
         if getattr(settings, name) not in (default, ""):
             raise InputError(
@@ -26,7 +26,7 @@ def refuse_faults(settings: Settings) -> None:
 
 
 def check_rehearsal(settings: Settings) -> None:
-    """For a run of a log in this process, in either mode."""
+    """Check the settings of a log's run in this process, in either mode."""
     if not settings.has_ad_server:
         refuse_faults(settings)
     elif settings.clicks == "expected":
@@ -61,7 +61,7 @@ class Outages:
         self._starts, self._ends = np.array(merged, np.int64).reshape(-1, 2).T
 
     def delayed(self, ts: Ints) -> Ints:
-        """Each time, or else the end of the outage that it falls in."""
+        """Return each time, or else the end of the outage that it falls in."""
         if not len(self._starts):
             return ts
         at = np.searchsorted(self._starts, ts, "right") - 1

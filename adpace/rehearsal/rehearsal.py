@@ -25,7 +25,7 @@ _BILLED_BY = ("budget", "start", "end", "budget_type", "budget_group", "spent_be
 
 
 class Rehearsal:
-    """Call `play` for every window in turn, and give what it returns to `Engine.close_window`."""
+    """Steers a log. Call `play` for each window, and pass its result to `close_window`."""
 
     def __init__(self, engine: Engine) -> None:
         settings, days = engine.settings, engine.plan.days
@@ -71,14 +71,14 @@ class Rehearsal:
         return tally, posted.postings
 
     def _final_at(self, ts: Ints) -> Ints:
-        """When the ledger of a live run would stop billing each time's day."""
+        """Return when the ledger of a live run would stop billing each time's day."""
         engine, days = self._engine, self._engine.plan.days
         ends = np.array([engine.calendar.day_of(start).end for start in days.tolist()])
         settle = round(engine.settings.settle_hours * 3600 * SECOND)
         return ends[np.searchsorted(days, ts, "right") - 1] + settle + self._grace
 
     def _publish(self, state: State) -> AdServer:
-        """A worker that was down closes the same windows later. Only its rules are held up."""
+        """Publish rules, held up while the worker is down. It closes the same windows later."""
         engine, (start, end) = self._engine, state.bounds
         fallback = fallback_micros(engine.campaigns, engine.budget_left(state)) / MICROS
         arrives = int(self._worker.delayed(np.array([start + self._grace]))[0])
@@ -92,7 +92,7 @@ class Rehearsal:
         return self._server
 
     def _post(self, kind: Array, ads: Ads, window_end: int) -> Posted:
-        """Each event's id is the eight bytes of its number."""
+        """Post ads to the ledger. Each event's id is the eight bytes of its number."""
         numbers = np.arange(self._posted, self._posted + len(ads), dtype=np.int64)
         self._posted += len(ads)
         ids = np.arange(len(ads) + 1, dtype=np.int32) * numbers.itemsize, numbers.view(np.uint8)
@@ -104,7 +104,7 @@ class Rehearsal:
 
 
 def _timeline_of(campaigns: Campaigns, settings: Settings) -> Timeline:
-    """From the fields that bear on billing. The budgets have been scaled already."""
+    """Build a timeline from the fields that bear on billing. Budgets are already scaled."""
     rows = [
         Campaign.model_construct(
             campaign=campaigns.id[i],

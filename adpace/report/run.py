@@ -145,7 +145,7 @@ def _by_window(batches: Iterable[pa.RecordBatch], info: CampaignInfo) -> Iterato
 
 
 def _trace(own: Columns) -> Columns:
-    """A traced window has a row for every campaign of its time, in order."""
+    """Return a window's trace, if any. It has a row for each campaign of its time, in order."""
     if "throttle" not in own or np.isnan(own["throttle"][0]):
         return {}
     return {name: own[name] for name in own if name not in ("window_start", "campaign", *COLUMNS)}

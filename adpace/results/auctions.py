@@ -40,7 +40,7 @@ _SCHEMA = pa.schema(
 
 
 class AuctionWriter:
-    """An Observer, which the driver also shows each window before it closes."""
+    """Writes a row for each ad shown. The driver shows it each window before it closes."""
 
     def __init__(self, path: Path, settings: Settings) -> None:
         self._settings = settings
@@ -52,7 +52,7 @@ class AuctionWriter:
     def on_searches(
         self, engine: Engine, state: State, rows: pa.RecordBatch, window: Searches
     ) -> None:
-        """The `rows` are the log's, with the names that `window` lacks."""
+        """Take a window's searches. The `rows` are the log's, with the names that it lacks."""
         ads, _ = engine.auction.shown(
             window.compact(), engine.rules(state), engine.budget_left(state)
         )
@@ -108,7 +108,7 @@ class AuctionWriter:
 
 
 def _billed(campaign: Array, cost: Ints, closed: ClosedWindow) -> Ints:
-    """What the window billed each campaign goes to its earliest ads."""
+    """Share out what the window billed each campaign, to its earliest ads first."""
     billed, winners = cost.copy(), closed.tally.wins.campaign
     order = np.argsort(campaign, kind="stable")[np.count_nonzero(campaign == RIVAL) :]
     before = np.cumsum(cost[order]) - cost[order]  # Should it wrap, the differences still hold.

@@ -93,7 +93,7 @@ def explanation(
 
 
 def why(row: Mapping[str, Any]) -> str:
-    """A sentence or two, from a row of the table."""
+    """Return a sentence or two on what held a campaign back, from its row of the table."""
     row = completed(row)
     counted = row["searches_counted"]
     note = f" Only {_percent(counted)} of the run's searches were counted." if counted < 1 else ""
@@ -152,7 +152,7 @@ def _points(name: str, amount: Floats, clicks: Floats, spend: Floats, known: Arr
 
 
 def _percent(share: float) -> str:
-    """Never 0% or 100% for a share that is neither."""
+    """Word a share, never as 0% or 100% if it is neither."""
     if 0 < share < 0.001 or 0.999 < share < 1:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:.0%}"

@@ -40,7 +40,7 @@ class _Progress:
 
 
 class LiveFolder:
-    """An Observer."""
+    """Keeps a live run's folder up to date as its windows close."""
 
     def __init__(self, config: Config, folder: Path, staging: Path, run: str, start: int) -> None:
         self._config, self._folder, self._staging = config, folder, staging
@@ -66,7 +66,7 @@ class LiveFolder:
         self.write(aggregator)
 
     def write(self, aggregator: Aggregator) -> None:
-        """The day so far, the summary, and last the mark that a restart goes on from."""
+        """Write the day so far, the summary, and last the mark that a restart goes on from."""
         summary = aggregator.summary()
         if self._recorder is not None:
             self._recorder.close()
@@ -104,7 +104,7 @@ class LiveFolder:
 
 @contextmanager
 def live_folder(config: Config, out: str, run: str, start: int) -> Iterator[LiveFolder]:
-    """`out` is known to be writable."""
+    """Open a live run's folder. `out` is known to be writable."""
     folder = Path(out).absolute()
     for left in folder.glob(".day-*"):  # A worker that was killed leaves its day in progress.
         shutil.rmtree(left, ignore_errors=True)

@@ -40,7 +40,7 @@ def empty_table(by_campaign: bool) -> pa.Table:
 
 
 def live_columns(pacers: Pacers) -> list[str]:
-    """A Recorder's `more` for a live run, whose campaigns may yet take any pacer or budget."""
+    """Return a Recorder's `more` for a live run, which may yet take any pacer or budget."""
     return [*sorted({dual for each in pacers.values() for dual in each.duals}), *LONGER_BUDGETS]
 
 
@@ -89,7 +89,7 @@ class _Table:
 
 
 class Recorder:
-    """An Observer. Each sink is a path or an Arrow stream; `more` names other traced columns."""
+    """Writes each window's rows to paths or Arrow streams. `more` names other columns."""
 
     def __init__(self, windows: Any, campaign_windows: Any, more: list[str]) -> None:
         self._windows = _Table(windows, _WINDOWS)

@@ -135,7 +135,7 @@ class Result(Mapping[str, Any]):
         return pa.concat_tables(parts, promote_options="default")
 
     def _files(self, name: str) -> list[Any]:
-        """A live run's table is a folder, with a file for each day."""
+        """Return a table's files. A live run's table is a folder, with one for each day."""
         source = self._tables[name]
         folder = isinstance(source, Path) and source.is_dir()
         return sorted(source.glob("[!.]*.parquet")) if folder else [source]

@@ -100,7 +100,7 @@ class Recording:
 
 
 def write_explanation(aggregator: Aggregator, path: Path) -> None:
-    """Unless the run counted no auction."""
+    """Write the table of explanations, unless the run counted no auction."""
     if (table := explanation_table(aggregator)) is not None:
         with replacing(path) as draft:
             pq.write_table(table, draft)
@@ -111,7 +111,7 @@ def versioned(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def refuse_live_folder(folder: Path) -> None:
-    """A replay can be run again, but Kafka may no longer have a live run's days."""
+    """Refuse to overwrite a live run's folder, whose days Kafka may no longer have."""
     if (folder / WINDOWS).is_dir() or (folder / CAMPAIGN_WINDOWS).is_dir():
         raise InputError(
             f"{folder} holds the days of a live run, which a replay would replace. "
@@ -123,7 +123,7 @@ def refuse_live_folder(folder: Path) -> None:
 def recording(
     config: Config, out: str | os.PathLike[str] | None, may_be_live: bool = False
 ) -> Iterator[Recording]:
-    """Checks at once that `out` can be written. Nothing in it changes before `finish`."""
+    """Start to record a run, once `out` proves writable. It only changes at `finish`."""
     if out is None:
         yield Recording(config, None, None)
         return

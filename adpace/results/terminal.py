@@ -13,7 +13,7 @@ from adpace.results.figures import headline_rows, largest_campaigns
 
 @contextmanager
 def progress_bars() -> Iterator[Progress]:
-    """A bar for each step, at a terminal. Elsewhere they would only fill a log."""
+    """Show a bar for each step, at a terminal. Elsewhere they would only fill a log."""
     if not sys.stderr.isatty():
         yield silent
         return

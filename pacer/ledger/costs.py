@@ -14,7 +14,7 @@ _LOW_BITS = 25
 
 
 class Stretches(NamedTuple):
-    """In order of campaign, then of time. Times are seconds."""
+    """Costs between a campaign's changes, in order of campaign and time. Times are seconds."""
 
     campaign: Ints
     start: Ints

@@ -47,7 +47,7 @@ class MoneyEvents:
     def of(
         cls, kind: Array, ids: tuple[Array, Array], ts: Ints, campaign: Array, price: Floats
     ) -> Self:
-        """`ids` is the offsets and the bytes of the ids' text, and `price` is in the currency."""
+        """Hash events. `ids` is their text's offsets and bytes. `price` is in the currency."""
         millionths = np.rint(np.minimum(price, _MOST_PRICE) * MICROS) + 0.0  # No -0.
         campaign = campaign.astype(np.int32)
         starts = np.array([_hash_of(KINDS[each]) for each in (IMPRESSION, CLICK)], np.uint64)
@@ -70,7 +70,7 @@ class MoneyEvents:
 
 
 def ids_of(texts: Sequence[str]) -> tuple[Array, Array]:
-    """For `MoneyEvents.of`."""
+    """Return the offsets and bytes of these ids, as `MoneyEvents.of` takes them."""
     encoded = [text.encode() for text in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     offsets.flags.writeable = False  # The same array type as Arrow's, so one compilation serves.
@@ -88,7 +88,7 @@ def _hash_of(type_name: str) -> int:
 def _hash_ids(
     offsets: Array, utf8: Array, starts: Array, ts: Ints, campaign: Array, price: Ints
 ) -> Ints:
-    """Each id's key as an impression and as a click, and its check.
+    """Return each id's key as an impression and as a click, and its check.
 
     The keys are `hash_texts` of "impression/ID" and "click/ID", which stored runs hold.
     """

@@ -31,11 +31,11 @@ class Periods:
         self._rounds: dict[Day, list[_Round]] = {}
 
     def bill(self, stretches: Stretches, state: LedgerState) -> Ints:
-        """What is billed in each of these campaigns' stretches."""
+        """Return what is billed in each of these campaigns' stretches."""
         return self._run(stretches, state, int(stretches.day.max()) + 1)[0]
 
     def period_at(self, stretches: Stretches, state: LedgerState, until: int) -> Period | None:
-        """As the day that starts then opens. None if nothing comes before it."""
+        """Return what is carried into the day that starts then, or None if it is the first."""
         if self._first_day(stretches, state) >= until:
             return None
         return self._run(stretches, state, until, and_open=True)[1]
@@ -88,14 +88,14 @@ class Periods:
         return _with(period, known, _taken(state.period, self.campaigns[known]))
 
     def _given(self, state: LedgerState, day: Day) -> Period:
-        """`spent_before`. It is of the month in which the run, or else the campaign, began."""
+        """Return `spent_before`, which is of the month in which the run or campaign began."""
         limits = self._rounds_of(day)[0].before
         given, edges = limits.opening(), limits.month_edges(day)
         began = np.maximum(self.timeline.created[self.campaigns], state.first_day)
         return replace(given, month=given.month * ((began >= edges[0]) & (began < edges[-1])))
 
     def _rounds_of(self, day: Day) -> list[_Round]:
-        """The first is the day's start, for every campaign."""
+        """Return a day's rounds of changes. The first is its start, for every campaign."""
         if day not in self._rounds:
             rows, start = np.arange(len(self.campaigns)), day.start // SECOND
             rounds = [self._round(rows, np.full(len(rows), start))]
@@ -113,13 +113,13 @@ class Periods:
         return _Round(rows, before, before if (old == new).all() else self._limits(new))
 
     def _limits(self, versions: Ints) -> Limits:
-        """A campaign's first version holds before it was made, but not over its group's budget."""
+        """Return these versions' limits. A campaign not yet made takes its group's budget."""
         own = self.timeline.campaigns(versions)
         shared = {name: getattr(own, name)[own.holder] for name in ("budget", "budget_type")}
         return Limits(replace(own, **shared), self.timeline.calendar)
 
     def _changes_by(self, rows: Ints, second: Ints) -> Ints:
-        """A place in `_edges`: just after the changes up to then that bear on each row."""
+        """Return the place in `_edges` after the changes up to then that bear on each row."""
         return self._edges.searchsorted(keys_at(self._linked[rows], second), "right")
 
     @cached_property

@@ -20,7 +20,7 @@ def _ints() -> Ints:
 
 @dataclass(frozen=True)
 class LedgerRows:
-    """In order of day, then campaign. Money is in millionths."""
+    """What was billed, in order of day and then campaign. Money is in millionths."""
 
     day: Ints = field(default_factory=_ints)
     """Its start."""
@@ -35,7 +35,7 @@ class LedgerRows:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
-        """As they come: `summed` puts them in order."""
+        """Concatenate rows as they come. `summed` puts them in order."""
         return cls(
             *(np.concatenate([getattr(p, f.name) for p in (cls(), *parts)]) for f in fields(cls))
         )
@@ -51,7 +51,7 @@ class LedgerRows:
         return type(self)(*(column[rows] for column in vars(self).values()))
 
     def summed(self) -> Self:
-        """One row for each day and campaign, with the last budget of its rows."""
+        """Return one row for each day and campaign, with the last budget of its rows."""
         if not len(self):
             return self
         rows = self.take(np.argsort(self.key, kind="stable"))
@@ -63,7 +63,7 @@ class LedgerRows:
         return self.take(np.any([getattr(self, name) != 0 for name in _MONEY], 0))
 
     def changed_from(self, old: Self) -> Self:
-        """The rows that differ from the old ones, with a row of zeros for each that is gone."""
+        """Return the rows that differ from the old ones, and zeros for each that is gone."""
         before = old.beside(self)
         differs = [getattr(self, name) != getattr(before, name) for name in ("budget", *_MONEY)]
         gone = type(self)().beside(old.take(~among(old.key, self.key)))
@@ -76,7 +76,7 @@ class LedgerRows:
         return self.joined([kept, changed.with_money()]).summed()
 
     def postings_to(self, changed: Self, unbilled: float = 0.0) -> Postings:
-        """What `updated` would add."""
+        """Return the amounts that `updated` would add to these rows."""
         before = self.beside(changed)
         moves = {name: getattr(changed, name) - getattr(before, name) for name in _MONEY}
         moved = replace(changed, **moves).with_money()
@@ -84,7 +84,7 @@ class LedgerRows:
         return Postings(**cells, unbilled=unbilled)
 
     def beside(self, other: Self) -> Self:
-        """Our figures for each of the other's rows, or zeros."""
+        """Return our figures for each of the other's rows, or zeros."""
         known = among(other.key, self.key)
         at = np.searchsorted(self.key, other.key[known])
         columns = {name: np.zeros_like(getattr(other, name)) for name in ("budget", *_MONEY)}

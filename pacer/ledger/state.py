@@ -32,7 +32,7 @@ class LedgerState:
         return replace(self, rows=self.rows.updated(changed), unbilled=self.unbilled + unbilled)
 
     def closed(self, until: int, settings: Settings) -> tuple[Self, LedgerRows]:
-        """With the windows closed up to this time, and the rows that this makes final."""
+        """Return the state once windows have closed up to then, and the rows now final."""
         settled = until - round(settings.settle_hours * 3600 * SECOND)
         open_from = settings.calendar.day_of(settled).start
         if open_from <= self.open_from:

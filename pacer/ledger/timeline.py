@@ -36,7 +36,7 @@ def keys_at(campaign: Array, second: Ints) -> Ints:
 
 
 class Timeline:
-    """It never changes, so threads can share it. `extended` returns the next one."""
+    """Every version of each campaign, by time. It never changes, so threads can share it."""
 
     def __init__(self, settings: Settings) -> None:
         self.calendar, self._settings = settings.calendar, settings

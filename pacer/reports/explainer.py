@@ -29,7 +29,7 @@ _PRIOR_CLICKS = 50
 
 @dataclass
 class Explained:
-    """By campaign. All but `auctions` is for the `days`: those that have ended, with landscapes."""
+    """Sums that explain each campaign. All but `auctions` is of ended days with landscapes."""
 
     auctions: Floats
     """By SHARES."""
@@ -55,14 +55,14 @@ class Explained:
         return cls(auctions, actual, allotted, modelled, saved, np.zeros(0, bool))
 
     def of(self, campaigns: int) -> Self:
-        """With rows for the campaigns that came later."""
+        """Return these sums with rows for the campaigns that came later."""
         if campaigns == len(self.auctions):
             return self
         arrays = {name: each for name, each in vars(self).items() if np.ndim(each)}
         return replace(self, **{name: padded(each, campaigns) for name, each in arrays.items()})  # type: ignore[arg-type]
 
     def what_if(self, limits: Limits, rows: Array, case: int) -> tuple[Floats, Floats]:
-        """Clicks and spend, by row and SCALES, for other BUDGETS or TARGETS."""
+        """Return clicks and spend, by row and SCALES, for other BUDGETS or TARGETS."""
         clicks, spend = (
             anchored(self.modelled[rows, case, :, each], self.actual[rows, each])
             for each in (CLICKS, SPEND)
@@ -84,7 +84,7 @@ class Explainer:
     def add(
         self, so_far: Explained | None, engine: Engine, closed: ClosedWindow, won: Ints
     ) -> Explained | None:
-        """`won` is the run's totals, with this window."""
+        """Add a window to the sums. `won` is the run's totals, with this window."""
         self._searches += closed.tally.searches
         window, count = closed.explained, len(engine.campaigns)
         if window is not None and window.searches:

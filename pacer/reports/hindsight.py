@@ -41,7 +41,7 @@ class DayLandscape:
 
 
 def optimum(day: Landscape, campaigns: Campaigns, keeps_ros: Array) -> Floats:
-    """Each campaign's expected value, in millionths.
+    """Return each campaign's expected value at its best multiplier, in millionths.
 
     A minimum spend needs no test: if the largest multiplier falls short of it, so do the others.
     """

@@ -46,7 +46,7 @@ def _gap(spent: float, rate: float, first: int, stop: int) -> float:
 
 @cached()
 def _distances(ends: Ints, campaign: Array, billed: Ints, totals: Floats) -> Floats:
-    """Each campaign's inner sum. It costs one step a payment, not one a campaign and window."""
+    """Return each campaign's inner sum, in one step for each payment."""
     windows = len(ends)
     distance, spent = np.zeros(len(totals)), np.zeros(len(totals))
     since = np.ones(len(totals), np.int64)

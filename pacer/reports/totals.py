@@ -55,7 +55,7 @@ class Totals:
     explained: Explained | None = None
 
     def __post_init__(self) -> None:
-        """Totals that were stored without these fields have no rows in them."""
+        """Add the rows that are missing from totals stored without these fields."""
         self.spilled = padded(self.spilled, len(self.won))
         self.refunded = padded(self.refunded, len(self.won))
         self.days_running = padded(self.days_running, len(self.won))

@@ -47,7 +47,7 @@ class DayCurves:
         self._as_run = self._within_limits(1.0)
 
     def at(self, budget: Floats, target_scale: float = 1.0) -> Floats:
-        """Each campaign's clicks and spend, if it alone had its target so scaled."""
+        """Return each campaign's clicks and spend, if it alone had its target so scaled."""
         clicks, spend = self._as_run if target_scale == 1 else self._within_limits(target_scale)
         whole = spend
         if len(self._groups):
@@ -82,7 +82,7 @@ class DayCurves:
 
 
 def has_roi_limit(limits: Limits, bidding: Array) -> Array:
-    """Whether each campaign has one that its pacer heeds."""
+    """Return whether each campaign has an ROI limit that its pacer heeds."""
     heeded: Array = (bidding & KEEPS_ROI > 0) & (limits.campaigns.roi_form != "none")
     return heeded
 

@@ -83,7 +83,7 @@ class ChangeLog:
 
     @property
     def snapshot_is_due(self) -> bool:
-        """A snapshot holds the whole history, so the longer that is, the rarer they are."""
+        """Whether enough has changed. A snapshot has it all, so a longer one is rarer."""
         return self.unsaved >= max(_CHANGES_A_SNAPSHOT, len(self._history) // 10)
 
     def past_settings(self) -> list[Settings]:

@@ -38,7 +38,7 @@ def change_message(cells: Mapping[str, Any]) -> bytes:
 
 
 def sync_messages(rows: Sequence[Campaign]) -> list[bytes]:
-    """Nothing changes until Kafka has them all."""
+    """Split a sheet into messages. Nothing changes until Kafka has them all."""
     text, name = rows_json(rows), uuid.uuid4().hex
     size = PIECE_BYTES // 4  # A character takes up to four bytes.
     starts = range(0, len(text), size)
@@ -63,7 +63,7 @@ def cells_of(message: bytes | None) -> dict[str, Any]:
 
 
 def add_part(unfinished: dict[str, dict[str, str]], cells: dict[str, Any]) -> list[Campaign] | None:
-    """The sheet, if this part completes one. Those of a sender that died are dropped in time."""
+    """Keep a part of a sync, and return its sheet once complete. Stale parts are dropped."""
     name, part, count, text = map(cells.get, ("sync", "part", "parts", "rows"))
     if not (
         isinstance(name, str)

@@ -20,7 +20,7 @@ def can_change(key: str, settings: Settings) -> bool:
 
 
 def changed_settings(pacers: Pacers, settings: Settings, fields: dict[str, Any]) -> Settings:
-    """A key of a pacer's table is dotted. Only pacers that the run began with can be named."""
+    """Return the settings with these fields changed. A key of a pacer's table is dotted."""
     cells = dict(settings) | {"tables": {name: dict(own) for name, own in settings.tables.items()}}
     for key, value in fields.items():
         _check_key(key, settings)

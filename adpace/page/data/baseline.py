@@ -15,7 +15,7 @@ from pacer.units import Array
 
 
 class Baseline:
-    """An Observer. Hand it to a Monitor once its run is over."""
+    """Records an unpaced run, for a Monitor to draw beside its own once that run is over."""
 
     def __init__(self) -> None:
         self.histories: dict[int, History] = {}
@@ -31,14 +31,14 @@ class Baseline:
         self.histories[day.start].add(Window.of(closed))
 
     def drawn(self, day_start: int) -> tuple[Array, dict[str, Line]] | None:
-        """The campaigns that ran out on that day, and its lines."""
+        """Return the campaigns that ran out on that day, and the day's lines."""
         if day_start not in self._drawn and (history := self.histories.get(day_start)):
             ran_out = history.campaign_totals.ran_out != NEVER
             self._drawn[day_start] = ran_out, history.lines(ran_out)
         return self._drawn.get(day_start)
 
     def headline(self, until: int) -> dict[str, Any]:
-        """Its figures as they stood at this moment."""
+        """Return the unpaced run's figures as they stood at this moment."""
         sums, errors = dict.fromkeys(("spend", "clicks", "overdelivery"), 0.0), []
         for history in self.histories.values():
             market = history.market()

@@ -18,7 +18,7 @@ _NOT_DUALS |= {"impressions", "expected_clicks", "expected_spend", "value"}
 def campaign_charts(
     campaign_totals: CampaignTotals, rows: Array
 ) -> tuple[Array, list[dict[str, Any]]]:
-    """The times in seconds, and each campaign's figures at them. A constant is one number."""
+    """Return times in seconds, and each campaign's figures at them. A constant is one number."""
     times, figures = campaign_totals.history(rows)
     info, found = campaign_totals.info, []
     for at, row in enumerate(rows.tolist()):
@@ -43,7 +43,7 @@ def campaign_charts(
 
 
 def explanation_view(row: dict[str, Any], days: int) -> dict[str, Any]:
-    """From a row of the explanations of a run of so many days."""
+    """Return what the page shows of one row of a run's explanations."""
     shares = {name: round(row[name], 6) for name in SHARES} if row["auctions"] else None
     kept = {key: row[key] for key in ("cause", "budgets", "target", "targets", "what_if_days")}
     return kept | {"why": why(row), "shares": shares, "days": days}
@@ -63,7 +63,7 @@ def _roi(form: str, limit: float, so_far: dict[str, Array]) -> Array:
 
 
 def _brief(values: Array) -> Any:
-    """Seven digits are all that a snapshot has, and as float32 they are written briefly."""
+    """Round to a snapshot's seven digits, which are written briefly as float32."""
     with np.errstate(over="ignore"):
         short = np.ascontiguousarray(values, np.float32)
     return short[0] if (short == short[0]).all() else short

@@ -52,7 +52,7 @@ class CampaignInfo:
         return np.bincount(numbers, values)[numbers]
 
     def budget_terms(self, number: int) -> str:
-        """Such as "300.00 in all". It is empty for a daily budget of the campaign's own."""
+        """Word a budget, such as "300.00 in all". It is empty for a plain daily one."""
         kind, group = self.budget_type[number], self.budget_group[number]
         if kind == "daily" and not group:
             return ""
@@ -96,7 +96,7 @@ class CampaignInfo:
 
 
 def roi_limits(form: Array, target: Floats, cpa: Floats, keeps_ros: Array) -> tuple[Array, Floats]:
-    """The form and the limit to chart. A campaign's own ROI form comes before the others."""
+    """Return the form and the limit to chart. A campaign's own ROI form comes first."""
     kinds = [form != "none", cpa > 0, keeps_ros]
     forms: list[Any] = [form, "cpa", "ros"]
     limits: list[Any] = [target, cpa, 1.0]

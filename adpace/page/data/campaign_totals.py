@@ -72,11 +72,11 @@ class CampaignTotals:
             self.lead[rows] = (self.day_budget() - self.info.shared(self._target_today()))[rows]
 
     def day_budget(self) -> Floats:
-        """Of the latest day. A group's stands with each of its campaigns."""
+        """Return the latest day's budgets. A group's stands with each of its campaigns."""
         return np.where(self.info.longer, self.shares, self.info.budget)
 
     def budget(self) -> Floats:
-        """Of all the days, to set beside their spend."""
+        """Return the budgets of all the days together, to set beside their spend."""
         if self.days <= 1:
             return self.day_budget()
         ran = self.info.shared(self._target_today() + self.total(SPEND) - self._earlier_spend) > 0
@@ -123,7 +123,7 @@ class CampaignTotals:
         return times, figures
 
     def _end_day(self) -> None:
-        """What a longer budget left is in its later shares, and must not count twice."""
+        """Close a day. What a longer budget left is in its later shares, so it counts once."""
         spend, target, info = self.total(SPEND), self._target_today(), self.info
         # A daily budget may have changed or rested, so its targets say what it was.
         today = spend - self._earlier_spend
@@ -155,7 +155,7 @@ class CampaignTotals:
         return np.array([*times, self.now]), [*snapshots, self._figures()]
 
     def _target_today(self) -> Floats:
-        """Between traces, the market's target is shared out by budget."""
+        """Return today's targets. Between traces, the market's is shared out by budget."""
         if not self._untraced_target:
             return self._traced_target
         info = self.info
@@ -185,7 +185,7 @@ def padded(values: Array, length: int, filler: float) -> Array:
 
 
 def _small(values: Floats) -> Array:
-    """Good enough to draw. A dual that is not in use is the same for all, and takes no room."""
+    """Shrink a column for drawing. One that is the same for all takes no room."""
     if len(values) and values[0] == values[-1] and (values == values[0]).all():
         return np.broadcast_to(values[0], len(values))
     with np.errstate(over="ignore"):

@@ -31,7 +31,7 @@ class History:
         self.campaign_totals.add(window)
 
     def amend(self, late: Won) -> None:
-        """Money for this day that came after its end goes with its last window."""
+        """Add money that came after this day's end to its last window."""
         sums = _money_and_clicks(late)
         for at, amount in enumerate(sums, len(self._market) - len(sums)):
             self._market[at] += amount
@@ -47,7 +47,7 @@ class History:
         return dict(zip(_MARKET, table.T, strict=True)) | {"end": table[:, 0].astype(np.int64)}
 
     def lines(self, limited: Array) -> dict[str, Line]:
-        """`limited` picks the campaigns that are also drawn apart, as limited by their budgets."""
+        """Return the lines to draw. The `limited` campaigns are also drawn apart."""
         market, span = self.market(), self.span
         ends = market["end"]
         if not len(ends):

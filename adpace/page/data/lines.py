@@ -24,7 +24,7 @@ def part_of(span: Span, ends: Any, parts: int) -> Any:
 
 
 def running_total(span: Span, start: int, ends: Array, amounts: Array) -> Line:
-    """From 0 at `start`."""
+    """Return the line of a sum that grows from 0 at `start`."""
     kept = _last_of_each(span, ends, _POINTS)
     return line(np.append(start, ends[kept]), np.append(0, np.cumsum(amounts)[kept]))
 

@@ -16,7 +16,7 @@ _log = logging.getLogger("adpace.page")
 
 
 class PastDays:
-    """A day's file has no name, and holds its History and then the money that came late."""
+    """Keeps each past day in a nameless file: its History, then money that came late."""
 
     def __init__(self) -> None:
         self._files: dict[int, IO[bytes]] = {}

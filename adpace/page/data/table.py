@@ -13,7 +13,7 @@ from pacer.units import SECOND, Array, to_micros
 
 STATUSES = ("ran_out_early", "ahead", "behind", "low_volume", "on_pace", "spent", "not_running")
 _URGENCY = np.array([3, 3, 3, 2, 1, 1, 0])
-"""Low volume is off pace too, but no pacer can mend it."""
+"""Low volume is off pace too, but no pacer can fix it."""
 TOLERANCE = 0.1
 """A campaign is on pace while its spend is within this share of its budget from its target."""
 SORTS = ("urgency", "campaign", "budget", "spend", "gap", "clicks", "cpc", "multiplier")

@@ -98,7 +98,7 @@ def _with_ratios(outcomes: Floats) -> dict[str, Floats]:
 
 
 def _gaps(logged: Floats, replayed: Floats) -> dict[str, Floats]:
-    """In percent, and NaN where the log has nothing to divide by."""
+    """Return the gaps to the log in percent, and NaN where it has nothing to divide by."""
     real, ours = _with_ratios(logged), _with_ratios(replayed)
     with np.errstate(all="ignore"):
         gaps = {name: 100 * (ours[name] / real[name] - 1) for name in real}

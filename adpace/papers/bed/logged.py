@@ -17,7 +17,7 @@ OUTCOMES = ("impressions", "clicks", "spend")
 
 
 def logged_outcome(settings: Settings, campaigns: Campaigns, log: Schedule) -> dict[str, Array]:
-    """`start`, and each of OUTCOMES, for the windows that have searches."""
+    """Return `start` and each of OUTCOMES as logged, for the windows that have searches."""
     starts, outcomes, day = [], [], None
     left = campaigns.budget.copy()
     for span in log.spans():

@@ -65,7 +65,7 @@ def _reset(minute: int) -> dict[str, Any]:
 
 
 def _search_resets(trials: Trials, midnight: Run) -> tuple[int, PaperTable, Figure]:
-    """Each hour, and then the half hours beside the best."""
+    """Try a reset at each hour, and then at the half hours beside the best."""
     runs = {0: [midnight]}
 
     def best_of(minutes: set[int], step: str) -> int:

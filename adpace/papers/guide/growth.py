@@ -114,7 +114,7 @@ def _losses(pacer: str, rounds: int, models: Models, seed: int) -> Floats:
 
 
 def _exponent(losses: Floats) -> float | None:
-    """The shortest horizon is left out, as it is mostly the start from λ = μ = 1."""
+    """Fit the growth's exponent. The shortest horizon, mostly start-up, is left out."""
     if not (losses[1:] > 1e-9).all():
         return None
     return float(np.polyfit(np.log(HORIZONS[1:]), np.log(losses[1:]), 1)[0])

@@ -14,12 +14,12 @@ def respond(multiplier: Floats) -> Won:
 
 
 def best_multiplier(target: float) -> float:
-    """Spend reaches value at k = 2, and the target at k = √(8ρB)."""
+    """Return the best k. Spend reaches value at k = 2, and the target at k = √(8ρB)."""
     return min(2.0, (8 * target) ** 0.5)
 
 
 def play_as_printed(pacer: str, target: float, rounds: int) -> Played:
-    """With α = η = 1/√T, undivided gradients and unbounded duals."""
+    """Play with α = η = 1/√T, undivided gradients and unbounded duals."""
     # The pacer divides each gradient by ρB, so the step is multiplied by it.
     step = target / rounds**0.5
     settings = {"ros_step": step, "budget_step": step, "dual_bound": 1e100}

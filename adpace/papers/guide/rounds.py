@@ -48,7 +48,7 @@ def play(
     unit_value: bool = False,
     trace: bool = False,
 ) -> Played:
-    """A round that costs more than is left counts as zero.
+    """Run a pacer through the rounds. One that costs more than is left counts as zero.
 
     With `unit_value`, a round is one auction of value 1, so the pacer's bid cap bounds k.
     """

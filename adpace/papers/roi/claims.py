@@ -86,7 +86,7 @@ def _swapped(pairs: Iterable[tuple[Cell, Cell]]) -> list[tuple[Cell, Cell]]:
 
 
 def _mostly(claim: str, column: str, pairs: Sequence[tuple[Cell, Cell | None]]) -> Claim:
-    """That in more than half of the pairs, the first row is above the second, or above 0."""
+    """Judge whether, in most of the pairs, the first row is above the second or above 0."""
 
     def gaps(theirs: bool) -> Any:
         def figure(cell: Cell | None) -> float:

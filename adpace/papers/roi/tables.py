@@ -111,7 +111,7 @@ def _pid(shape: str, gains: Mapping[str, float], cent: float) -> dict[str, Any]:
 
 
 def _tune(trials: Trials, cent: float) -> dict[str, dict[str, float]]:
-    """Under an ROI limit, the most clicks would go to whichever gains ignore it the longest."""
+    """Pick gains with no ROI limit, or those that ignore it longest would win most clicks."""
     grid = {
         (shape, number): _pid(shape, gains, cent) | {"clicks": "expected"}
         for shape, (number, gains) in product(SHAPES, enumerate(GAINS))

@@ -78,7 +78,7 @@ def seen(kafka, tmp_path_factory):
     sheet(run)
     with run.begin() as worker:
         eventually(lambda: window_start(worker) > run.now + 1)
-        retried, mended = first_events(run)
+        retried, fixed = first_events(run)
         run.settle(worker)
         # These are stamped between the early clicks and the late, and read after both.
         between = {"at": run.reset + 2 * HOUR}
@@ -96,7 +96,7 @@ def seen(kafka, tmp_path_factory):
     run.command("campaign", "new", "budget=500")
     time.sleep(1)
     later = clicks("outage", time.time(), 10) + clicks("total", run.reset - 5, 30)
-    run.send(later + retried + mended, partition=1)
+    run.send(later + retried + fixed, partition=1)
     with run.worker() as worker:
         run.settle(worker)
         summary, last_rules = worker.get("/api/summary"), worker.get("/api/rules")["campaigns"]

@@ -50,7 +50,7 @@ def lasting(
     batches: Iterable[pa.RecordBatch], first: int, rows: Sequence[Campaign], calendar: Calendar
 ) -> Lasting:
     """Count them in a log's first days. Each batch is in time order, and `first` is the start."""
-    campaigns = Campaigns.unchecked(rows, Settings())
+    campaigns = Campaigns.from_cells(lambda name: (getattr(row, name) for row in rows), Settings())
     days = [calendar.day_of(first)]
     while len(days) < _MOST_DAYS:
         days.append(calendar.day_of(days[-1].end))

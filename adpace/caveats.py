@@ -126,6 +126,9 @@ def _overridden_by_the_log(log: Log, settings: Settings) -> Iterator[str]:
                 f"{key} = {value:g} does nothing in {whom}, where the log has a {key} of its own. "
                 f"To have the setting hold instead, use --set input.ignore={key}"
             )
+    limit = settings.max_ads_per_advertiser or 0
+    if limit > settings.slots and not log.kind.with_column["slots"]:
+        yield f"max_ads_per_advertiser = {limit} has no effect, since slots is {settings.slots}"
 
 
 def _out_of_reach(log: Log, config: Config, rows: Sequence[Campaign]) -> Iterator[str]:

@@ -23,21 +23,15 @@ def auction_warnings(
             yield f"{key} has no effect under input.one_account, which enters one ad a search"
         return
 
-    limit = settings.max_ads_per_advertiser
     if not settings.self_pricing and settings.pricing == "first":
         yield 'self_pricing = false has no effect under pricing = "first", where an ad pays its bid'
-    elif not settings.self_pricing and limit == 1:
+    elif not settings.self_pricing and settings.max_ads_per_advertiser == 1:
         yield "self_pricing = false adds nothing to max_ads_per_advertiser = 1"
-    if limit and limit > settings.slots and "slots" in settings.model_fields_set:
-        yield (
-            f"max_ads_per_advertiser = {limit} is above slots = {settings.slots}, so it has no "
-            "effect unless the log gives a search more slots"
-        )
     if given and len(set(campaigns.advertiser_number.tolist())) == len(campaigns):
         cause = (
             "no two campaigns have the same advertiser"
             if any(campaigns.advertiser)
             else "the campaigns have no `advertiser` column (input.campaign_columns.advertiser "
-            "maps one by another name)"
+            "maps one)"
         )
         yield f"{cause}, so {' and '.join(given)} can only hold among each campaign's own items"

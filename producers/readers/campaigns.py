@@ -60,7 +60,8 @@ def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Ca
         source = [row.model_dump() if isinstance(row, Campaign) else row for row in source]
     found: dict[str, _Row] = {}
     statuses = Statuses()
-    for file in read_sheet(source, CAMPAIGN_SHEET.mapped(options.campaign_columns), options):
+    layout = CAMPAIGN_SHEET.mapped(options.campaign_columns, options.revision)
+    for file in read_sheet(source, layout, options):
         may_repeat = repeats_campaigns(file)
         for row in _rows(file, options, timezone, statuses):
             first = found.setdefault(row.fields["campaign"], row)

@@ -1,5 +1,6 @@
 """The columns that each kind of table has, and how to find them under other spellings."""
 
+import logging
 import re
 import shlex
 from collections.abc import Collection, Mapping, Sequence
@@ -26,6 +27,7 @@ _ABOUT = {
     "zone",
     "currency",
 }
+_log = logging.getLogger("adpace.input")
 
 
 @lru_cache(4096)
@@ -112,13 +114,16 @@ class Layout:
     def match(
         self, file: str, headers: Sequence[str], listed: bool | None = None
     ) -> dict[str, int]:
-        """As `find`, but a column that is there twice is refused."""
+        """As `find`, but refuse a column that is there twice, or warn if it is newly read."""
         found = self.find(headers, listed)
         for name, places in found.items():
             if len(places) > 1:
                 twins = " and ".join(repr(headers[at]) for at in places[:2])
-                raise InputError(f"{file} has two columns for {name}: {twins}. Rename one")
-        return {name: places[0] for name, places in found.items()}
+                fault = f"{file} has two columns for {name}: {twins}"
+                if self.columns[name].revision == 1 or name in self.mapping:
+                    raise InputError(f"{fault}. Rename one")
+                _log.warning("%s. Neither is read until one is renamed", fault)
+        return {name: places[0] for name, places in found.items() if len(places) == 1}
 
     def lacking(self, found: Collection[str]) -> list[str]:
         """The required columns that are not found, and have none in their stead."""

@@ -103,7 +103,8 @@ CAMPAIGN_SHEET = replace(
             "campaign_monthly_budget", "budget_monthly", "budget_per_month", kind="number"
         ),
         "average_budget": _extra("average_daily_budget", "avg_daily_budget", kind="number"),
-        "advertiser": _extra(),  # An export may nest an object under this name.
+        # It is `extra` since an export may nest an object under this name.
+        "advertiser": Column("text", extra=True, revision=2),
         "budget_id": _extra(),
         "currency": _extra("currency_code"),
         "portfolio": _extra("portfolio_name", "portfolio_id"),

@@ -149,6 +149,22 @@ def test_a_month_with_every_kind_of_budget_is_the_same_in_both_drivers(kafka, tm
     assert streamed.explanations.equals(simulated.explanations)
 
 
+def test_an_accounts_preferred_keyword_enters_in_both_drivers(kafka, tmp_path):
+    (sheet := tmp_path / "account.csv").write_text(
+        "Campaign,Budget,Keyword,Match type,Max. CPC,pctr\n"
+        "broad,9,tent,Broad,2,1\nexact,0.2,family tent,Exact,1,1\n"
+    )
+    times = range(1772442900, 1772442900 + 5 * 1800, 1800)
+    (log := tmp_path / "log.csv").write_text(
+        "ts,query\n" + "".join(f"{ts},family tent\n" for ts in times)
+    )
+    run = [log, "--campaigns", sheet, "--keywords", sheet, "--pacer=none", *HALF_HOURS]
+    run += ["--set=input.one_account=true", "--set=min_cpc=0.1"]
+    expected = invoke("simulate", *run)
+    assert [row["spend"] for row in json.loads(expected)["campaigns"].values()] == [0.3, 0.2]
+    assert invoke("stream", *run, "--kafka", kafka) == expected
+
+
 def test_replay_with_workers_prints_the_same_and_runs_do_not_mix(kafka, topic, tmp_path):
     where = ["--kafka", kafka, "--topic", topic]
     with (

@@ -4,6 +4,7 @@ from random import Random
 
 import pytest
 
+import adpace
 from pacer.auction.warnings import auction_warnings
 from pacer.model.rules import NO_CAP
 from tests.cases import engine_of
@@ -73,7 +74,6 @@ def test_wins_outcomes_and_landscapes_are_those_of_the_plain_auction(seed):
         ({"self_pricing": False}, "b's", "no two campaigns have the same advertiser"),
         ({"self_pricing": False, "pricing": "first"}, "acme", 'no effect under pricing = "first"'),
         ({"self_pricing": False, "max_ads_per_advertiser": 1}, "acme", "adds nothing"),
-        ({"max_ads_per_advertiser": 3, "slots": 2}, "acme", "is above slots = 2"),
         ({"self_pricing": False, "one_account": True}, None, "under input.one_account"),
         ({"max_ads_per_advertiser": 2, "slots": 2, "self_pricing": False}, "acme", None),
         ({"squashing": 0.5}, None, None),
@@ -90,3 +90,11 @@ def test_a_live_steering_run_says_that_it_runs_no_auctions():
     engine = engine_of([], squashing=0.5)
     (warning,) = auction_warnings(engine.settings, engine.campaigns, runs_auctions=False)
     assert warning.startswith("squashing has no effect in steering mode")
+
+
+@pytest.mark.parametrize(("own", "warns"), [({}, True), ({"slots": 3}, False)])
+def test_a_limit_above_the_slots_brings_a_warning(caplog, own, warns):
+    log = [{"id": "s", "ts": 1772442900, "candidates": [{"campaign": "a", "bid": 1, "pctr": 1}]}]
+    sheet = [{"campaign": "a", "budget": 1}]
+    adpace.simulate([log[0] | own], sheet, pacer="none", max_ads_per_advertiser=2)
+    assert ("has no effect, since slots is 1" in caplog.text) == warns

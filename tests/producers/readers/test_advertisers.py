@@ -10,7 +10,7 @@ from producers.readers.settings import ReadSettings
 
 def owners(tmp_path, text, name="sheet.csv", **options):
     (tmp_path / name).write_text(text)
-    rows = read_campaigns(tmp_path / name, ReadSettings(**options), "UTC")
+    rows = read_campaigns(tmp_path / name, ReadSettings(**{"revision": 2} | options), "UTC")
     return {row.campaign: row.advertiser for row in rows}
 
 
@@ -18,7 +18,7 @@ def test_a_campaign_with_no_advertiser_is_its_own(tmp_path):
     (tmp_path / "sheet.csv").write_text(
         "campaign,budget,Advertiser\na,1,\nb,1,a\nc,1,\nd,1,a\ne,1,007\nf,1,7\n"
     )
-    rows = read_campaigns(tmp_path / "sheet.csv", ReadSettings(), "UTC")
+    rows = read_campaigns(tmp_path / "sheet.csv", ReadSettings(revision=2), "UTC")
     assert Campaigns.of(rows, Settings()).advertiser_number.tolist() == [0, 1, 2, 1, 4, 5]
 
 
@@ -34,6 +34,14 @@ def test_sheets_that_were_read_without_the_column_still_are(tmp_path, caplog):
     by_day = "day,campaign,budget,advertiser\n1,a,1,Old Ltd\n2,a,1,New Ltd\n"
     assert owners(tmp_path, by_day) == {"a": "New Ltd"}
     assert "the advertiser 'New Ltd' replaces 'Old Ltd'" in caplog.text
+    assert owners(tmp_path, "campaign,budget,advertiser,Advertiser\na,1,x,y\n") == {"a": None}
+    assert "two columns for advertiser" in caplog.text
+
+
+def test_a_stored_run_reads_the_column_only_once_it_is_mapped(tmp_path):
+    text, mapped = "campaign,budget,advertiser\na,1,x\n", {"advertiser": "advertiser"}
+    assert owners(tmp_path, text, revision=1) == {"a": None}
+    assert owners(tmp_path, text, revision=1, campaign_columns=mapped) == {"a": "x"}
 
 
 @pytest.mark.parametrize(("cell", "name"), [("acme", "acme"), (12, "12"), (None, None), ("", None)])

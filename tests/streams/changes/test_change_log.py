@@ -63,6 +63,16 @@ class LiveRun:
         return reports
 
 
+def test_a_change_of_advertiser_reaches_the_auction():
+    sheet = [{"campaign": name, "budget": 24} for name in "ab"]
+    run = LiveRun(sheet=sheet, pacer="none", slots=2, max_ads_per_advertiser=1)
+    search = batch_of([{"candidates": [{"campaign": name, "bid": 1} for name in "ab"]}])
+    for name in "ab":
+        run.change(campaign=name, advertiser="acme")
+    winners = [run.auction(search)[0].closed.tally.wins.campaign.tolist() for _ in range(2)]
+    assert winners == [[0, 1], [0]]
+
+
 def test_after_a_budget_cut_a_campaign_paces_what_is_left():
     run = LiveRun()
     for _ in range(11):

@@ -59,6 +59,13 @@ groups:
         annotations:
           summary: The schema registry does not answer, and the input waits for it.
 
+      - alert: AdpaceRegistryLoginRefused
+        expr: adpace_warnings{kind="registry_login_refused"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: The schema registry refuses the login, and the input waits until it is put right.
+
       - alert: AdpaceMessagesLate
         expr: adpace_warnings{kind="late_messages"} > 0
         for: 5m

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+from pacer.errors import RunError
 from pacer.ledger.timeline import Timeline
 from producers.kafka.cluster import Cluster
 from streams.changes.change_log import ChangeLog
@@ -23,8 +24,8 @@ class Run:
     """Ends the worker. Faust would only log an agent's error, and acknowledge its event."""
     explains: bool = False
     """Whether this worker's auctions are counted by cause, for a run folder or a page."""
-    warnings: dict[str, list[str]] = field(default_factory=dict)
-    """By kind, what this worker's agents want /healthz to show."""
+    registry_errors: dict[Source, RunError] = field(default_factory=dict)
+    """Why each partition that waits for the schema registry does so."""
     partitions: list[int] = field(default_factory=list)
     """Of each input topic, as last seen."""
 

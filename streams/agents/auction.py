@@ -69,7 +69,7 @@ class AuctionAgent(AgentApp):
         for partition in self._tasks.keys() - partitions:
             for source, task in self._tasks.pop(partition).items():
                 task.task.cancel()
-                self.run.warnings.pop(f"registry_away/{source}", None)
+                self.run.registry_errors.pop(source, None)
 
 
 class _PartitionTask:

@@ -18,7 +18,7 @@ from streams.input.feed import Feed
 from streams.input.left_out import LeftOut, seconds_behind
 from streams.input.search_tally import tally_searches
 from streams.kafka.sending import compute
-from streams.messages.decoder import RegistryUnreachable
+from streams.messages.decoder import RegistryError
 from streams.records.run import Answer, Cursor, Source, Tick
 
 _GATHER_SECONDS = 0.05
@@ -82,7 +82,7 @@ class LiveFeed(Feed):
                 return
             self._backlog = None
             records = await self.reader.read_columns(_GATHER_SECONDS)
-            with suppress(RegistryUnreachable):  # The next tick reads these again, and waits.
+            with suppress(RegistryError):  # The next tick reads these again, and waits.
                 await asyncio.to_thread(backlog.add, records, self.reader.offset, _now())
                 self._backlog = backlog
             backlog = self._backlog
@@ -119,16 +119,16 @@ class LiveFeed(Feed):
         return None
 
     async def _add(self, backlog: Backlog, records: Records) -> None:
-        """Decode records into the backlog, waiting while the registry is unreachable."""
-        warnings, now = self.run.warnings, _now()
+        """Decode records into the backlog, waiting while the registry gives no schema."""
+        errors, now = self.run.registry_errors, _now()
         while True:
             try:
                 await asyncio.to_thread(backlog.add, records, self.reader.offset, now)
-            except RegistryUnreachable as error:
-                warnings[f"registry_away/{self.source}"] = [f"{error} The run waits for it."]
+            except RegistryError as error:
+                errors[self.source] = error
                 await asyncio.sleep(_REGISTRY_RETRY_SECONDS)
             else:
-                warnings.pop(f"registry_away/{self.source}", None)
+                errors.pop(self.source, None)
                 return
 
 

@@ -15,7 +15,7 @@ from producers.kafka.records import Records
 from producers.replay import wire
 from producers.replay.replayer import read_header
 from streams.input.backlog import Decode, check_records
-from streams.messages.decoder import RegistryUnreachable
+from streams.messages.decoder import RegistryError
 from streams.records.run import InputTopic
 
 _POLL_SECONDS = 0.2
@@ -50,7 +50,7 @@ def find_opening(
             try:
                 if (opening := _opening(finders, inputs, settings, since)) is not None:
                     return opening
-            except RegistryUnreachable as error:
+            except RegistryError as error:
                 waiting = f"{error} The run waits for it."
             if waiting != told:
                 _log.info("%s", told := waiting)

@@ -18,10 +18,10 @@ from streams.messages.compiled.roles import Roles
 from streams.messages.event_check import EventCheck
 from streams.messages.formats.avro import Avro
 from streams.messages.formats.framing import JSON, Format, Formats, Group, Schemas, spans
-from streams.messages.registry import Registry, RegistryUnreachable
+from streams.messages.registry import Registry, RegistryError
 from streams.messages.searches import Decoded, decode_messages, merged
 
-__all__ = ["Decoded", "Decoder", "RegistryUnreachable", "decoder_for"]
+__all__ = ["Decoded", "Decoder", "RegistryError", "decoder_for"]
 
 _FEW = 32
 """Fewer messages gain nothing from a scanner, and need not wait for one to be compiled."""
@@ -41,7 +41,7 @@ def decoder_for(options: ReadSettings, timezone: str, topic: str, events: bool) 
     if own is not None:
         given = own.model_dump(exclude={"type"}, exclude_none=True)
         options = options.model_copy(update=given | {"columns": options.columns | own.columns})
-    registry = Registry.from_environment()
+    registry = Registry.from_environment(topic)
     if events:
         return Decoder(EventCheck(options, timezone, own.type if own else None), registry)
     return Decoder(SearchCheck(options, timezone), registry)
@@ -57,7 +57,7 @@ class Decoder:
         self._scanners: dict[Format, Scanner] = {JSON: JsonScanner(self._roles)}
 
     def __call__(self, values: pa.BinaryArray) -> Decoded:
-        """Decode with the scanners, and what they leave carefully. Raises RegistryUnreachable."""
+        """Decode with the scanners, and what they leave carefully. Raises RegistryError."""
         if len(values) < _FEW:
             return self.carefully(values)
         parts = self.quickly(values)

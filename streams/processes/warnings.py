@@ -16,13 +16,14 @@ _MOST_MESSAGES = 5
 
 @dataclass(frozen=True)
 class Readings:
-    """What the tests look at. The worker gives the first three, and the page's Monitor the rest."""
+    """What the tests look at. The worker gives the first four, and the page's Monitor the rest."""
 
     held_seconds: Mapping[Any, float] = field(default_factory=dict)
     """By partition: how long an open transaction has held it."""
     behind_seconds: Mapping[Any, float] = field(default_factory=dict)
     """By partition: how late its messages come."""
     registry_faults: Sequence[str] = ()
+    registry_refusals: Sequence[str] = ()
     unbilled: float = 0
     rules_age_seconds: float = 0
     """The wall clock less the start of the window that the ad servers' rules are for."""
@@ -97,7 +98,12 @@ def _open_transaction(run: Readings) -> Iterator[str]:
 
 @_warning("registry_away", "The schema registry is unreachable")
 def _registry_unreachable(run: Readings) -> Iterator[str]:
-    yield from run.registry_faults
+    return (f"{fault} The run waits for it." for fault in run.registry_faults)
+
+
+@_warning("registry_login_refused", "The schema registry refuses the login")
+def _registry_login_refused(run: Readings) -> Iterator[str]:
+    return (f"{refusal} The run waits for it." for refusal in run.registry_refusals)
 
 
 @_warning("late_messages", "Late messages")

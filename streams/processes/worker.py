@@ -18,6 +18,7 @@ from streams.agents.totals import RunningTotals
 from streams.changes.change_log import ChangeLog
 from streams.context import Run
 from streams.kinds.choice import kind_of
+from streams.messages.registry import RegistryLoginRefused, RegistryUnreachable
 from streams.processes.input_checks import (
     count_partitions,
     watch_partitions,
@@ -127,8 +128,11 @@ class _Worker:
         before: set[str] = set()
         while True:
             behind = self._totals.behind() if self._totals else {}
-            unreachable = sorted({said for each in run.warnings.values() for said in each})
-            readings = Readings(dict(self._held), behind, unreachable)
+            faults, refusals = (
+                sorted({str(each) for each in run.registry_errors.values() if type(each) is kind})
+                for kind in (RegistryUnreachable, RegistryLoginRefused)
+            )
+            readings = Readings(dict(self._held), behind, faults, refusals)
             firsts = {each["kind"]: each["message"] for each in reversed(raised(readings))}
             for kind in firsts.keys() - before:
                 _log.warning("%s", firsts[kind])

@@ -8,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from threading import Thread
 from urllib.error import HTTPError
+from urllib.parse import quote
 from urllib.request import ProxyHandler, build_opener
 
 from streams.broker.installation import fetch, find_java
@@ -62,17 +63,23 @@ def serving(handler):
 
 @contextmanager
 def proxy_of(registry):
-    """Set its `unreachable` to drop each request, or its `authorization` to demand that header."""
+    """Set its `unreachable` to drop each request, or its `authorization` to demand that header.
+
+    Apicurio has no contexts, so a `context` such as ":.eu:" is taken out of each path. The proxy
+    keeps the `paths` that were asked for, and the last `headers`.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             server.requests += 1
+            server.paths.append(self.path)
+            server.headers, path = self.headers, self.path.replace(quote(server.context), "")
             if server.unreachable:
                 return
             status, body = 401, b""
             if self.headers["Authorization"] == server.authorization:
                 try:
-                    answer = _DIRECT.open(registry + self.path)
+                    answer = _DIRECT.open(registry + path)
                 except HTTPError as refusal:
                     answer = refusal
                 with answer:
@@ -83,4 +90,5 @@ def proxy_of(registry):
 
     with serving(Handler) as server:
         server.unreachable, server.authorization, server.requests = False, None, 0
+        server.context, server.paths = "", []
         yield server

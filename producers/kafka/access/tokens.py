@@ -1,22 +1,18 @@
-"""Tokens for SASL's OAUTHBEARER: from an OAuth server by client credentials, or signed for MSK."""
+"""Bearer tokens: from an OAuth server by client credentials, or signed for MSK."""
 
 import logging
 import re
-import ssl
 import time
 from base64 import b64encode
 from collections.abc import Callable, Mapping
-from http.client import HTTPException
 from threading import Lock
 from typing import Any
-from urllib.error import HTTPError
 from urllib.parse import urlencode, urlsplit
-from urllib.request import HTTPSHandler, Request, build_opener
 
 from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from pacer.errors import InputError
-from producers.kafka.access.requests import NoRedirects, json_object
+from producers.kafka.access.requests import JsonClient, NoAnswer
 from producers.kafka.access.secrets import read_secret
 from producers.kafka.access.tuning import PREFIX
 
@@ -37,6 +33,10 @@ class NoToken(ConnectionError):
     """No token could be had. The clients take it for a lost connection, and try again."""
 
 
+class TokenRefused(NoToken):
+    """The token server answered, and will not let this client in."""
+
+
 class Tokens(AbstractTokenProvider):
     """Keeps a token for most of its life, and for the rest of it while no new one can be had."""
 
@@ -55,7 +55,7 @@ class Tokens(AbstractTokenProvider):
                     self._token, seconds = self._fetch()
                 except NoToken as error:
                     if self._token and not self._failing:
-                        _log.warning("cannot renew the login to Kafka: %s.", error)
+                        _log.warning("cannot renew the login: %s.", error)
                     self._failing = True
                     if now >= self._expires_at:
                         raise
@@ -69,26 +69,18 @@ class Tokens(AbstractTokenProvider):
         return self._extensions
 
 
-def oauth_tokens(given: dict[str, str]) -> Tokens:
-    """`given` has the ADPACE_KAFKA_* variables, without that prefix."""
-    secret = read_secret(given, PREFIX, "OAUTH_CLIENT_SECRET")
+def oauth_tokens(given: dict[str, str], prefix: str = PREFIX) -> Tokens:
+    """Get tokens by client credentials. `given` has the variables, without their `prefix`."""
+    secret = read_secret(given, prefix, "OAUTH_CLIENT_SECRET")
     url, client = (given.get(f"OAUTH_{name}", "").strip() for name in ("TOKEN_URL", "CLIENT_ID"))
     if not (url and client and secret):
         raise InputError(
-            f"OAUTHBEARER needs {PREFIX}OAUTH_TOKEN_URL, {PREFIX}OAUTH_CLIENT_ID and "
-            f"{PREFIX}OAUTH_CLIENT_SECRET or {PREFIX}OAUTH_CLIENT_SECRET_FILE."
+            f"A login by OAuth needs {prefix}OAUTH_TOKEN_URL, {prefix}OAUTH_CLIENT_ID and "
+            f"{prefix}OAUTH_CLIENT_SECRET or {prefix}OAUTH_CLIENT_SECRET_FILE."
         )
     if not re.fullmatch(r"https?://(\[[0-9a-f:]+\]|[\w.-]+)(:\d{1,5})?(/[!-~]*)?", url, re.ASCII):
-        raise InputError(f"{PREFIX}OAUTH_TOKEN_URL should be an https:// URL with no login in it.")
-    tls = None
-    if "OAUTH_CA_FILE" in given:
-        try:
-            (tls := ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)).load_verify_locations(
-                given["OAUTH_CA_FILE"]
-            )
-        except OSError:
-            raise InputError(f"{PREFIX}OAUTH_CA_FILE should name a PEM certificate.") from None
-    opener, host = build_opener(NoRedirects, HTTPSHandler(context=tls)), urlsplit(url).netloc
+        raise InputError(f"{prefix}OAUTH_TOKEN_URL should be an https:// URL with no login in it.")
+    server, host = JsonClient(given, prefix, "OAUTH_CA_FILE", _SECONDS), urlsplit(url).netloc
     form = {"grant_type": "client_credentials"} | {
         name.lower(): given[f"OAUTH_{name}"]
         for name in ("SCOPE", "AUDIENCE")
@@ -98,15 +90,9 @@ def oauth_tokens(given: dict[str, str]) -> Tokens:
     def post(fields: dict[str, str], headers: dict[str, str]) -> tuple[int, dict[str, Any]]:
         body = urlencode(fields, errors="surrogateescape").encode()
         try:
-            try:
-                response = opener.open(Request(url, body, headers), timeout=_SECONDS)
-            except HTTPError as refusal:
-                response = refusal
-            with response:
-                return response.status, json_object(response.read(1 << 20))
-        except (OSError, HTTPException) as error:
-            cause = getattr(error, "reason", error)
-            raise NoToken(f"the token endpoint at {host} does not answer ({cause})") from None
+            return server.ask(url, headers, body)
+        except NoAnswer as error:
+            raise NoToken(f"the token endpoint at {host} {error}") from None
 
     def fetch() -> tuple[str, float]:
         login = b64encode(f"{client}:{secret}".encode(errors="surrogateescape")).decode()
@@ -117,19 +103,20 @@ def oauth_tokens(given: dict[str, str]) -> Tokens:
         if status != 200 or not isinstance(token, str) or not re.fullmatch(r"[!-~]+", token):
             code = str(answer.get("error"))
             said = f", {code}" if "error" in answer and re.fullmatch(r"[a-z_]{1,40}", code) else ""
-            raise NoToken(
+            raise (TokenRefused if status in (400, 401, 403) else NoToken)(
                 f"the token endpoint at {host} gave the client {client!r} no token "
-                f"(HTTP {status}{said}). Check the {PREFIX}OAUTH_* variables"
+                f"(HTTP {status}{said}). Check the {prefix}OAUTH_* variables"
             )
         return token, float(seconds) if re.fullmatch(r"\d+(\.\d+)?", seconds) else _USUAL_LIFETIME
 
-    return Tokens(fetch, _extensions(given.get("OAUTH_EXTENSIONS", "")))
+    return Tokens(fetch, extensions_in(given, prefix))
 
 
-def _extensions(text: str) -> dict[str, str]:
+def extensions_in(given: dict[str, str], prefix: str) -> dict[str, str]:
+    text = given.get("OAUTH_EXTENSIONS", "")
     pairs = [re.fullmatch(r"\s*([A-Za-z]+)=([!-~]+)\s*", each) for each in text.split(",") if each]
     if not all(pairs):
-        raise InputError(f"{PREFIX}OAUTH_EXTENSIONS should be like logicalCluster=lkc-1,other=2.")
+        raise InputError(f"{prefix}OAUTH_EXTENSIONS should be like logicalCluster=lkc-1,other=2.")
     return {pair[1]: pair[2] for pair in pairs if pair}
 
 

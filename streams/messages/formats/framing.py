@@ -46,7 +46,7 @@ class Format(Protocol):
 
 class Schemas(Protocol):
     def schema(self, number: int) -> Registered:
-        """Fetch a schema by its id. Raises UnknownSchema or RegistryUnreachable."""
+        """Fetch a schema by its id. Raises UnknownSchema or RegistryError."""
 
 
 class Json:
@@ -101,7 +101,7 @@ class Formats:
             raise InputError("input.proto_message needs input.proto_file")
 
     def sort(self, values: pa.BinaryArray) -> Iterator[Group]:
-        """Put each message in the group of its format. Raises RegistryUnreachable."""
+        """Put each message in the group of its format. Raises RegistryError."""
         data, starts, ends = spans(values)
         first = data[np.minimum(starts, len(data) - 1)]
         framed = (first == 0) & (ends - starts >= _FRAME_BYTES)

@@ -23,6 +23,7 @@ FAULTS = {
     "partition_behind": {"AdpacePartitionBehind"},
     "open_transaction": {"AdpaceTransactionOpen"},
     "registry_away": {"AdpaceRegistryAway"},
+    "registry_login_refused": {"AdpaceRegistryLoginRefused"},
     "down": {"AdpaceSinkDown"},
     "nothing": set(),
 }
@@ -30,6 +31,7 @@ READINGS = {
     "partition_behind": Readings(behind_seconds={"events[0]": 30}),
     "open_transaction": Readings(held_seconds={"events[0]": 30}),
     "registry_away": Readings(registry_faults=["No answer."]),
+    "registry_login_refused": Readings(registry_refusals=["HTTP 401."]),
 }
 
 

@@ -136,10 +136,15 @@ def test_a_running_worker_waits_for_the_registry_and_a_restart_lowers_no_counter
             worker.summary_when(lambda summary: summary["clicks"] == 30)
             send(kafka, topic, [write(click | {"id": "avro", "ts": int(time.time()) * 10**6})])
             eventually(lambda: "registry_away" in warnings())
-            proxy.unreachable = False
+            assert "registry_login_refused" not in warnings()
+            proxy.authorization, proxy.unreachable = "Bearer other", False
+            eventually(lambda: "registry_login_refused" in warnings())
+            assert "registry_away" not in warnings()
+            assert re.search(r"cannot log in to the schema registry .*HTTP 401", worker.stderr)
+            proxy.authorization = None
             summary = worker.summary_when(lambda summary: summary["clicks"] == 31)
             assert (summary["late"], summary["rejected"]) == (0, 0)
-            eventually(lambda: "registry_away" not in warnings())
+            eventually(lambda: not {"registry_away", "registry_login_refused"} & set(warnings()))
     with run.worker("--role=sink") as worker:
         while not (first_shown := clicks()):
             time.sleep(0.005)

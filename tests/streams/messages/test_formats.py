@@ -9,8 +9,13 @@ from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegis
 
 from pacer.errors import InputError
 from producers.readers.settings import ReadSettings
-from streams.messages.decoder import RegistryUnreachable, decoder_for
-from streams.messages.registry import VARIABLE, use_registry
+from streams.messages.decoder import decoder_for
+from streams.messages.registry import (
+    VARIABLE,
+    RegistryLoginRefused,
+    RegistryUnreachable,
+    use_registry,
+)
 from testbed.registry import proxy_of
 from testbed.registry import serializers as wrote
 from testbed.registry.serializers import FORMATS, record, serializer
@@ -151,7 +156,7 @@ def test_the_login_comes_from_the_environment(url, monkeypatch, login, header):
     with proxy_of(url) as proxy:
         monkeypatch.setenv(VARIABLE, proxy.url)
         proxy.authorization = header
-        with pytest.raises(RegistryUnreachable, match=f"HTTP 401.*{VARIABLE}_USERNAME"):
+        with pytest.raises(RegistryLoginRefused, match=f"HTTP 401.*{VARIABLE}_USERNAME"):
             decoder()(values)
         for name, value in login.items():
             monkeypatch.setenv(f"{VARIABLE}_{name}", value)

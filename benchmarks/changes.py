@@ -1,6 +1,7 @@
 """The CPU time of one steering window, with a long history of changes and with none.
 
     python -m benchmarks.changes [--campaigns 20000] [--changes 2000000] [--monthly 0.01]
+    python -m benchmarks.changes --sync --campaigns 100000
 
 Each campaign gets a new budget and a click every hour, as real messages and money events. Then both
 runs take the same one-minute windows in turn, each with its share of an hour's changes, and with
@@ -10,6 +11,7 @@ and encoding the step and the rules. Snapshots are timed apart, and shared out o
 
 import argparse
 import statistics
+import tempfile
 import time
 from dataclasses import replace
 from types import SimpleNamespace
@@ -17,6 +19,8 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 
+from adpace.config import configure
+from adpace.inputs import load_campaigns
 from pacer.engine.campaign_changes import carry_over
 from pacer.ledger.ledger import Ledger
 from pacer.ledger.money import MoneyEvents, ids_of
@@ -29,7 +33,7 @@ from pacer.policies.registry import built_in
 from pacer.units import SECOND
 from producers.kafka.codec import encode
 from streams.changes.change_log import ChangeLog
-from streams.changes.messages import rows_json
+from streams.changes.messages import no_garbage_collection, rows_json, sync_messages
 from streams.records.run import Setup
 from streams.rules.publisher import RuleRecords
 
@@ -98,13 +102,43 @@ class Run:
         return seconds / windows
 
 
+def sync(campaigns: int) -> None:
+    """Print the CPU time of each step of a sync that changes every budget, but for Kafka's."""
+    run, began = Run(campaigns, 0, 0, False), 0.0
+    run.rules.of(run.engine, run.state)
+
+    def lap(step: str) -> None:
+        nonlocal began
+        print(f"| {step} | {time.process_time() - began:.1f} s |")
+        began = time.process_time()
+
+    with tempfile.NamedTemporaryFile("w", suffix=".csv") as file, no_garbage_collection():
+        file.write("campaign,budget\n" + "".join(f"c{n},200\n" for n in range(campaigns)))
+        file.flush()
+        began, sheet = time.process_time(), load_campaigns(file.name, configure())
+        ChangeLog(run.log.setup, built_in()).latest.edits_for(sheet)
+        messages = sync_messages(sheet)
+    print("| Step | CPU |\n|---|---|")
+    lap("The command reads the run and the sheet, and checks it")
+    for value in messages:
+        run.log.add(SimpleNamespace(offset=run.log.read, value=value, timestamp=NOW // 1000))
+    lap("A worker checks and enters it")
+    run.window(0, 0)
+    lap("It closes the window, and encodes all the rules")
+    assert np.median(run.engine.campaigns.budget) == 200
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--campaigns", type=int, default=20_000)
     parser.add_argument("--changes", type=int, default=2_000_000)
     parser.add_argument("--clicks", type=int, default=5_000, help="In each window.")
     parser.add_argument("--monthly", type=float, default=0, help="The share of monthly budgets.")
+    parser.add_argument("--sync", action="store_true", help="Time a sync instead.")
     given = parser.parse_args()
+    if given.sync:
+        sync(given.campaigns)
+        return
     hours, runs, sizes = given.changes // given.campaigns, [], []
     for changing in (False, True):
         runs.append(Run(given.campaigns, given.monthly, hours, changing))

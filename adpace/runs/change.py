@@ -12,7 +12,7 @@ from pacer.model.calendar import to_iso
 from pacer.model.campaigns import Campaign
 from producers.kafka.cluster import Cluster
 from producers.kafka.topics import naming_failures
-from streams.changes.messages import change_message, sync_messages
+from streams.changes.messages import change_message, no_garbage_collection, sync_messages
 from streams.topology import Topology
 
 
@@ -38,6 +38,7 @@ class RunChanger:
             self._send([change_message({"campaign": name} | cells)])
         return [row for _, row in edits.values()]
 
+    @no_garbage_collection()
     def sync(self, file: str, dry_run: bool) -> list[Difference]:
         change_log = self.change_log
         reading = Config(change_log.settings, change_log.input, self._config.pacers, {})

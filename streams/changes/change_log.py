@@ -26,7 +26,13 @@ from pacer.units import SECOND
 from producers.readers.settings import ReadSettings
 from streams.changes.history import Change, Fields, History
 from streams.changes.latest import Latest, changed_row
-from streams.changes.messages import add_part, cells_of, rows_from, sheet_hash
+from streams.changes.messages import (
+    add_part,
+    cells_of,
+    no_garbage_collection,
+    rows_from,
+    sheet_hash,
+)
 from streams.changes.settings import changed_settings
 from streams.records.migrations.setups import stored_settings
 from streams.records.run import ChangeSnapshot, Setup
@@ -201,6 +207,7 @@ class ChangeLog:
         campaigns = replace(campaigns, **columns).checked()
         return Engine(settings, campaigns, self.setup.plan, self._pacers)
 
+    @no_garbage_collection()
     def _take(self, cells: Fields, change: Change) -> None:
         if cells.keys() == {"settings"}:
             settings = self.latest.settings_after(cells["settings"])

@@ -84,17 +84,20 @@ class Latest:
         edits: Edits = {}
         lacking, blank = dict(self.rows), vars(Campaign(campaign="-", budget=0))
         # What the run began with or worked out then stays, unless the sheet says otherwise.
-        kept = ["spent_before", *["min_spend"] * (self.settings.min_spend == "baseline")]
+        may_stay = [
+            "spent_today",
+            "spent_before",
+            *["min_spend"] * (self.settings.min_spend == "baseline"),
+        ]
         for row in sheet:
             before = lacking.pop(row.campaign, None)
             known = vars(before) if before else blank | {"campaign": row.campaign}
             fields = {key: value for key, value in vars(row).items() if value != known[key]}
-            if own := [key for key in kept if fields.get(key, 0) is None]:
-                row = row.model_copy(update={key: known[key] for key in own})
-            if "spent_today" in fields:
-                row = row.model_copy(update={"spent_today": known["spent_today"]})
-            for key in (*own, "spent_today"):
-                fields.pop(key, None)
+            if not fields.keys().isdisjoint(may_stay):
+                stay = [key for key in may_stay if key in fields and fields[key] is None]
+                stay += fields.keys() & {"spent_today"}
+                row = row.model_copy(update={key: known[key] for key in stay})
+                fields = {key: value for key, value in fields.items() if key not in stay}
             if fields or before is None:
                 edits[row.campaign] = fields, row
         groups = {row.budget_group: row for row in sheet if row.budget_group}

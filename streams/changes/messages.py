@@ -1,7 +1,9 @@
 """The three kinds of change, as JSON: of one campaign, of settings, and a whole sheet in parts."""
 
+import gc
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from hashlib import sha256
 from typing import Any
 
@@ -18,10 +20,23 @@ _UNFINISHED_SYNCS = 4
 _MOST_PARTS = 2_000
 
 
+@contextmanager
+def no_garbage_collection() -> Iterator[None]:
+    """Pause the collector, which would look through a large sheet's rows again and again."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 def rows_json(rows: Sequence[Campaign]) -> str:
     return _ROWS.dump_json(list(rows), exclude_defaults=True).decode()
 
 
+@no_garbage_collection()
 def rows_from(text: str) -> list[Campaign]:
     try:
         return _ROWS.validate_json(text)

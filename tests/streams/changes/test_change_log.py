@@ -1,5 +1,6 @@
 """Campaigns and settings that change while a run goes on."""
 
+import gc
 import json
 import random
 import sys
@@ -356,3 +357,9 @@ def test_the_limit_on_schedules_counts_those_in_use(monkeypatch):
         run.change(campaign=name, schedule=schedule)
     [(record, reason)] = run.change_log.refused
     assert (record.offset, "2 different schedules" in reason) == (3, True)
+
+
+def test_a_sync_leaves_the_garbage_collector_as_it_was():
+    run = LiveRun()
+    sync(run, {"campaign": "a", "budget": 1}, {"campaign": "a", "budget": 2})
+    assert ("listed twice" in run.change_log.refused[0][1], gc.isenabled()) == (True, True)

@@ -14,23 +14,30 @@ def served(
     reserve=0.0,
     min_cpc=0.0,
     factors=(1, 1, 1),
+    squashing=1,
+    boost=1,
     first_price=False,
     digits=6,
     seed=0,
 ):
-    """Every candidate of a day's auctions, as a table. No budget runs out."""
+    """Every candidate of a day's auctions, as a table. No budget runs out.
+
+    A floor may be five, one for each query. `boost` is a factor on each campaign's rank, or on all.
+    """
     rng = np.random.default_rng(seed)
     shape = searches, bidders
     campaign = rng.random((searches, CAMPAIGNS + 2)).argsort(1)[:, :bidders]
     bid = rng.lognormal(0, 0.4, CAMPAIGNS + 2).round(2)[campaign]
     pctr = rng.lognormal(-2.5, 0.4, shape).round(4).clip(0.001, 0.9)
-    score = np.where((bid * pctr >= reserve) & (bid >= min_cpc), bid * pctr, 0)
+    reserve, min_cpc = (np.resize(floor, (searches, 1)) for floor in (reserve, min_cpc))
+    weight = pctr**squashing * np.resize(boost, CAMPAIGNS + 2)[campaign]
+    score = np.where((bid * weight >= reserve) & (bid >= min_cpc), bid * weight, 0)
     order = np.argsort(-score, 1, kind="stable")
-    campaign, bid, pctr, score = (
-        np.take_along_axis(each, order, 1) for each in (campaign, bid, pctr, score)
+    campaign, bid, pctr, weight, score = (
+        np.take_along_axis(each, order, 1) for each in (campaign, bid, pctr, weight, score)
     )
     below = np.maximum(np.pad(score[:, 1:], ((0, 0), (0, 1))), reserve)
-    price = bid if first_price else np.maximum(below / pctr, min_cpc).round(digits)
+    price = bid if first_price else np.maximum(below / weight, min_cpc).round(digits)
     slot = np.broadcast_to(np.arange(bidders) + 1, shape)
     shown = (slot <= slots) & (score > 0)
     rate = pctr * np.array(factors)[np.minimum(slot, len(factors)) - 1]

@@ -121,8 +121,7 @@ def run(
             ],
         }
         baseline = config.changed(arms[0].settings)
-        # What is swept is a question about the market, and not how the log was written.
-        checked = validate(config, rows, decoded, progress, try_settings=False)
+        checked = validate(baseline, rows, decoded, progress, try_settings=False)
         summary |= {
             "notes": _notes(summary["arms"], seeds),
             "validation": checked["verdict"]

@@ -5,27 +5,31 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from adpace.config import Config
+from adpace.inputs import is_shown_only
 from adpace.validation.outcomes import Outcome
+from adpace.validation.prices import paced_bids, share_at_bid
 from pacer.model.campaigns import RIVAL, Campaign, Campaigns
-from pacer.model.settings import Settings
 from pacer.units import MAX_SLOTS, Floats
-from producers.log.batch import candidates_of
+from producers.log.batch import candidates_of, optional, text_keys
 from producers.log.log import Log
 from producers.log.schedule import Schedule
-from producers.shown.ads import Ads
+from producers.shown.ads import Ads, logarithm
 from producers.shown.sample import Sample
 
-_LOWEST_KEPT = 1_000
+_LOWEST_KEPT = 100_000
+_PAIRS_KEPT = 200_000
 
 
 class Logged:
-    def __init__(
-        self, log: Log, rows: Sequence[Campaign], settings: Settings, shown_only: bool
-    ) -> None:
+    def __init__(self, config: Config, rows: Sequence[Campaign], log: Log) -> None:
+        settings, shown_only = config.settings, is_shown_only(log, config)
+        self.config, self.rows, self.log = config, rows, log
         self.kind, self.shown_only, self.settings = log.kind, shown_only, settings
         self.campaigns = Campaigns.of(rows, settings)
         self.outcome = Outcome.empty(len(rows))
-        self.has_queries = False
+        self.queries: dict[int, str] = {}
+        """The text of each query of the sample, by its key."""
         self.days: set[int] = set()
         self.by_slot = np.zeros((2, MAX_SLOTS + 1))
         """The campaigns' clicks, and the sum of their pctr."""
@@ -36,15 +40,28 @@ class Logged:
         self.lowest_shown = np.inf
         self.passed_over: Floats = np.empty(0)
         """The lowest scores that got no slot although one was empty."""
+        self.leads_over_losers: Floats = np.empty((2, 0))
+        """For some losers, the logarithms of the last winner's offer and pctr over theirs."""
         flat_rate, sample = self.campaigns.key[self.campaigns.per_impression], Sample()
         for span in Schedule(log, settings.calendar).spans():
             ads = Ads.of(span.batch, flat_rate, whole=not shown_only)
             self._add(ads)
-            self.has_queries |= span.batch["query"].null_count < len(span.batch)
-            sample.add(ads)
+            taken, texts = sample.add(ads), span.batch["query"].drop_null().unique()
+            keys = text_keys(texts)
+            kept = np.isin(keys, taken.query)
+            self.queries.update(
+                zip(keys[kept].tolist(), texts.filter(kept).to_pylist(), strict=True)
+            )
             if log.kind.losers:
                 self._add_losers(span.batch, ads)
         self.sample = sample.ads()
+        self.share_at_bid = share_at_bid(self.sample, log.kind.multipliers_from_table)
+        self.is_first_price = (self.share_at_bid or 0) > 0.95
+
+    def weights(self, ads: Ads) -> Floats:
+        """Return each ad's score for a bid of 1, or NaN where it lacks a pctr that is needed."""
+        rate = np.where(ads.pctr > 0, ads.pctr, np.nan)
+        return ads.quality * rate ** (self.settings.squashing - ads.per_impression)
 
     def _add(self, ads: Ads) -> None:
         calendar, campaigns, search = self.settings.calendar, self.campaigns, ads.search
@@ -66,10 +83,23 @@ class Logged:
 
     def _add_losers(self, batch: pa.RecordBatch, ads: Ads) -> None:
         offsets, columns = candidates_of(batch)
-        free = np.isnan(ads.reserve)
-        self.lowest_shown = np.nanmin(ads.scores()[free[ads.search]], initial=self.lowest_shown)
-        slots = np.where(ads.slots < 0, self.settings.slots, ads.slots)
-        unused = np.repeat(free & (np.diff(ads.offsets) < slots), np.diff(offsets))
-        unused[ads.row] = False
-        scores = columns["bid"].to_numpy()[unused] * columns["pctr"].to_numpy()[unused]
+        search, settings = np.repeat(np.arange(len(batch)), np.diff(offsets)), self.settings
+        bid = columns["bid"].to_numpy() * optional(columns, "multiplier")
+        offer, pctr = bid * optional(columns, "quality"), columns["pctr"].to_numpy()
+        lost = bid >= np.where(np.isnan(ads.min_cpc), settings.min_cpc, ads.min_cpc)[search]
+        lost[ads.row] = False
+
+        free, sizes = np.isnan(ads.reserve), np.diff(ads.offsets)
+        shown = paced_bids(ads) * self.weights(ads)
+        self.lowest_shown = np.nanmin(shown[free[ads.search]], initial=self.lowest_shown)
+        unused = (
+            lost & (free & (sizes < np.where(ads.slots < 0, settings.slots, ads.slots)))[search]
+        )
+        scores = offer[unused] * pctr[unused] ** settings.squashing
         self.passed_over = np.sort(np.append(self.passed_over, scores[scores > 0]))[:_LOWEST_KEPT]
+
+        room = _PAIRS_KEPT - self.leads_over_losers.shape[1]
+        losers = np.flatnonzero(lost & (sizes > 0)[search])[:room]
+        winners = ads.row[ads.offsets[1:][search[losers]] - 1]
+        leads = [logarithm(each[winners]) - logarithm(each[losers]) for each in (offer, pctr)]
+        self.leads_over_losers = np.hstack([self.leads_over_losers, leads])

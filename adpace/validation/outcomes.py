@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,11 +19,8 @@ from pacer.units import CLICK, MICROS, Floats, Ints
 from producers.log.log import Log
 
 COUNTED = ("impressions", "clicks", "spend")
-_UNPACED = {
-    "pacer": "none",
-    "curve": "uniform",
-    "min_spend": 0,
-    "roi_form": "none",
+_UNPACED = {"curve": "uniform", "min_spend": 0, "roi_form": "none"}
+_NO_WHAT_IF = {
     "clicks": "counterfactual",
     "hindsight": False,
     "trace_every": 0,
@@ -60,11 +57,19 @@ class Outcome:
             self.by_campaign[:, column] += np.bincount(campaign, amounts, len(self.by_campaign))
 
 
-def unpaced(config: Config, rows: Sequence[Campaign]) -> tuple[Config, list[Campaign]]:
-    """The market as it was logged, with nothing of a pacer or a what-if."""
-    as_logged = {"wrap_day": False, "reset_minute": 0} if config.settings.wrap_day else {}
-    plain = [row.model_copy(update=_OWN_PACING) for row in rows]
-    return config.changed(_UNPACED | as_logged), plain
+def as_logged(
+    config: Config, rows: Sequence[Campaign], pacer: Any
+) -> tuple[Config, list[Campaign]]:
+    """Return the market as it was logged, under `pacer`, with nothing of a what-if.
+
+    `none` and `logged` hold for every campaign. Any other runs as in `simulate`.
+    """
+    changes = _NO_WHAT_IF | config.input.auction | {"pacer": pacer}
+    if config.settings.wrap_day:
+        changes |= {"wrap_day": False, "reset_minute": 0}
+    if pacer not in ("none", "logged"):
+        return config.changed(changes), list(rows)
+    return config.changed(changes | _UNPACED), [row.model_copy(update=_OWN_PACING) for row in rows]
 
 
 def replay(config: Config, rows: Sequence[Campaign], log: Log) -> Outcome:

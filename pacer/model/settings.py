@@ -16,7 +16,7 @@ from pydantic import (
 
 from pacer.errors import suggest
 from pacer.model.calendar import DAY_SECONDS, Calendar
-from pacer.units import MAX_BID, MAX_SLOTS
+from pacer.units import MAX_BID, MAX_SLOT_FACTOR, MAX_SLOTS
 
 RoiForm = Literal["none", "utility", "clicks", "impressions"]
 _CLOCK_SPAN = re.compile(
@@ -55,6 +55,7 @@ ClockSpans = Annotated[str, AfterValidator(_checked_spans)]
 Number = Annotated[float, BeforeValidator(_refuse_booleans)]
 Whole = Annotated[int, BeforeValidator(_refuse_booleans)]
 Share = Annotated[Number, Field(ge=0, le=1)]
+SlotFactor = Annotated[Number, Field(ge=0, le=MAX_SLOT_FACTOR)]
 Price = Annotated[Number, Field(ge=0, le=MAX_BID)]
 Target = Annotated[Number, Field(gt=0, le=MAX_BID)]
 AdCount = Annotated[Whole, Field(ge=1, le=MAX_SLOTS)]
@@ -82,7 +83,7 @@ class Settings(Checked):
     budget_check: Literal["window", "auction"] = "window"
     pricing: Literal["second", "first"] = "second"
     slots: Whole = Field(default=1, ge=1, le=MAX_SLOTS)
-    slot_factors: tuple[Share, ...] = Field(default=(), max_length=MAX_SLOTS)
+    slot_factors: tuple[SlotFactor, ...] = Field(default=(), max_length=MAX_SLOTS)
     reserve: Price = 0.0
     min_cpc: Price = 0.0
     squashing: Number = Field(default=1.0, ge=0, le=2)

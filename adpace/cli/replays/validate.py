@@ -1,5 +1,7 @@
 import json
 import shlex
+from itertools import count
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,6 +11,7 @@ from adpace.results.terminal import progress_bars
 
 if TYPE_CHECKING:
     from adpace.config import Config
+    from producers.sources.floors import Floors
 
 _HEADINGS = {"impressions": "Impressions", "clicks": "Clicks", "spend": "Spend", "cpc": "CPC"}
 _FORMS = {"spend": ",.2f", "cpc": "#.4g"}
@@ -18,10 +21,20 @@ _SHOWN_CAMPAIGNS = 10
 @click.command("validate")
 @click.argument("log", nargs=-1, required=True)
 @options.campaigns
+@click.option(
+    "--pacer",
+    metavar="NAME",
+    help="Replay this pacer, such as a copy of the log's own.  [default: logged, or none]",
+)
 @options.settings
+@click.option(
+    "--out", default=".", metavar="DIR", help="Write any fitted floors by query to this folder."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the results as one JSON object.")
-def command(log: tuple[str, ...], campaigns: str, config: "Config", as_json: bool) -> None:
-    """Check that a replay with no pacing gives back the log.
+def command(
+    log: tuple[str, ...], campaigns: str, config: "Config", out: str, as_json: bool
+) -> None:
+    """Check that a replay gives back the log.
 
     It sets impressions, clicks, spend and CPC beside the log's own, names the likely cause of a
     gap, and prints the settings that close it.
@@ -32,7 +45,12 @@ def command(log: tuple[str, ...], campaigns: str, config: "Config", as_json: boo
 
     rows = load_campaigns(campaigns, config)
     with progress_bars() as progress:
-        report = validate(config, rows, load_log(list(log), config, progress), progress)
+        decoded = load_log(list(log), config, progress)
+        report = validate(config, rows, decoded, progress, pacer=config.given.get("pacer"))
+    if report["floors"]:
+        path = _write_floors(report["floors"], Path(out))
+        for settings in (report["settings"], *(cause["settings"] for cause in report["causes"])):
+            settings.update(dict.fromkeys(settings.keys() & {"input.floors"}, str(path)))
     if as_json:
         click.echo(summary_json(report), nl=False)
         return
@@ -44,6 +62,25 @@ def command(log: tuple[str, ...], campaigns: str, config: "Config", as_json: boo
     if report["settings"]:
         flags = (_flag(*setting) for setting in report["settings"].items())
         click.echo(f"Settings fitted from the log:\n  {' '.join(flags)}")
+
+
+def _write_floors(floors: "Floors", folder: Path) -> Path:
+    """Write floors.csv, or floors-2.csv and so on if another file has that name."""
+    from pacer.errors import RunError
+    from producers.sources.floors import floors_csv
+
+    content, path, numbers = floors_csv(floors).encode(), folder / "floors.csv", count(2)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        while path.exists() and not (path.is_file() and path.read_bytes() == content):
+            path = folder / f"floors-{next(numbers)}.csv"
+        if not path.exists():
+            path.write_bytes(content)
+    except OSError as error:
+        raise RunError(
+            f"cannot write the fitted floors to {path}: {error.strerror}. Name a folder with --out"
+        ) from None
+    return path
 
 
 def _flag(key: str, value: Any) -> str:

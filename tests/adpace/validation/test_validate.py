@@ -6,24 +6,8 @@ import pytest
 from click.testing import CliRunner
 
 from adpace.cli import main
-from adpace.config import configure
-from adpace.inputs import load_campaigns, load_log
-from adpace.validation.validating import validate
+from tests.adpace.validation.reports import causes, settles, validated
 from tests.shown_logs import logged_by_campaign, served, sheet_for, shown_ads
-
-
-def validated(log, sheet=None, **settings):
-    config = configure({"window_seconds": 1800}, settings)
-    rows = load_campaigns(sheet_for(log) if sheet is None else sheet, config)
-    return validate(config, rows, load_log(log, config))
-
-
-def causes(report):
-    return [each["cause"] for each in report["causes"]]
-
-
-def settles(report, log, sheet=None):
-    return validated(log, sheet, **report["settings"])["matches"]
 
 
 @pytest.mark.parametrize("digits", [2, 6])

@@ -175,6 +175,8 @@ def _new_setup(
             "input.keywords, input.recall and input.pctr_from are for logs. "
             "A live message must carry its candidates"
         )
+    elif config.input.floors:
+        raise InputError("input.floors is for logs. A live message must carry its own floors")
     rows = with_baseline_spend(config, given, schedule_of(past, config, given) if past else None)
     plan = make_plan(config, rows, None, past)
     if opening.header is not None:

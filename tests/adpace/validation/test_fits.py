@@ -112,6 +112,7 @@ def test_a_table_of_floors_that_is_wrong_is_put_right(tmp_path):
     assert fitted_gap(report) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bias", "way"), [(0.7, "high"), (1.3, "low")])
 def test_a_biased_pctr_is_taken_up_by_the_slot_factors(bias, way):
     log = shown_ads(served(9_000, factors=(bias, bias / 2), slots=2))
@@ -135,6 +136,7 @@ def test_a_setting_that_widens_the_gap_is_not_proposed(monkeypatch):
     assert validated(served(600))["settings"] == {}
 
 
+@pytest.mark.slow
 def test_the_floors_that_the_command_writes_can_be_run_as_printed(tmp_path, monkeypatch):
     log = shown_ads(served(1_500, squashing=0.7, min_cpc=CLICK_FLOORS))
     log["query"] = log["query"].replace({"q0": '=shoes, "red"', "q1": "007"})

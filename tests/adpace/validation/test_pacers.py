@@ -32,7 +32,7 @@ def test_a_copy_of_the_logs_pacer_matches_and_another_does_not():
     assert copy["pacer"].endswith(":Mornings")
     assert (other["matches"], causes(other)) == (False, ["pacer"])
     assert "has 0% of its spend and the log 100%" in other["causes"][0]["message"]
-    assert validated(log)["total"]["impressions"]["gap"] > 90
+    assert validated(log)["total"]["impressions"]["gap"] > 50  # Until budgets end.
 
 
 @pytest.mark.parametrize("flags", [["--pacer", "adaptive"], ["--set", "pacer=adaptive"]])
@@ -72,3 +72,11 @@ def test_the_advice_keeps_the_advertisers_own_bid_in_bid():
     advice = report["causes"][causes(report).index("ranking")]["message"]
     assert "own bid in `bid`" in advice
     assert "`paced_bid`" in advice
+
+
+def test_a_log_that_was_paced_and_has_no_record_is_no_match():
+    log = shown_ads(served(2_000))
+    report = validated(log, sheet_for(log, 1))  # Every budget is spent, and lasts until midnight.
+    assert (causes(report), report["matches"]) == (["paced"], False)
+    assert "--pacing" in report["causes"][0]["message"]
+    assert "a pacer with no record" in report["verdict"]

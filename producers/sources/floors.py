@@ -14,6 +14,7 @@ from pacer.errors import InputError
 from pacer.units import MAX_BID
 from producers.csv_escaping import guard
 from producers.log.batch import Chunk, min_cpcs, with_column
+from producers.readers.account.sheet import some
 from producers.readers.columns import Column, Layout
 from producers.readers.formats.cells import Cells
 from producers.readers.formats.tables import name_of, read_rows
@@ -63,7 +64,8 @@ def floors_csv(floors: Floors) -> str:
 
 def with_floors(chunks: Iterable[Chunk], floors: Floors, name: str) -> Iterator[Chunk]:
     """Give each search its query's floors, in place of any that the log has for it."""
-    matched = False
+    listed_queries = {query for kind in floors.values() for query in kind}
+    unseen = set(listed_queries)
     for chunk in chunks:
         batch = chunk.batch
         coded = batch["query"].fill_null("").dictionary_encode()
@@ -72,7 +74,13 @@ def with_floors(chunks: Iterable[Chunk], floors: Floors, name: str) -> Iterator[
             listed = np.array([floors[kind].get(query, np.nan) for query in queries])[codes]
             own = min_cpcs(batch) if kind == "min_cpc" else batch[kind].to_numpy()
             batch = with_column(batch, kind, pa.array(np.where(listed >= 0, listed, own)))
-            matched |= bool((listed >= 0).any())
+        unseen.difference_update(queries)
         yield replace(chunk, batch=batch)
-    if not matched:
-        _log.warning("no query of the log is in %s, so its floors hold for no search", name)
+    if unseen:
+        _log.warning(
+            "no search has %s of the %s queries in %s, which must match letter for letter: %s",
+            f"{len(unseen):,}",
+            f"{len(listed_queries):,}",
+            name,
+            some(sorted(unseen)),
+        )

@@ -33,9 +33,10 @@ def test_the_table_takes_the_place_of_the_logs_own_floors_where_it_has_one(tmp_p
     assert spend(tmp_path, "query,reserve\ntent,0.1\n", reserve=0.3) == pytest.approx(0.7)
 
 
-def test_a_table_that_matches_no_query_brings_a_warning(tmp_path, caplog):
-    spend(tmp_path, "query,reserve\nTent,0.1\n")
-    assert "no query of the log is in" in caplog.text
+def test_a_query_that_no_search_has_brings_a_warning(tmp_path, caplog):
+    spend(tmp_path, "query,reserve\nTent,0.1\nboots,0.1\n")
+    assert "no search has 1 of the 2 queries" in caplog.text
+    assert "'Tent'" in caplog.text
 
 
 @pytest.mark.parametrize(

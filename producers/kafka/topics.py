@@ -8,6 +8,8 @@ from typing import Any
 
 from kafka import TopicPartition
 from kafka.errors import (
+    AuthorizationError,
+    BrokerResponseError,
     KafkaError,
     LeaderNotAvailableError,
     UnknownTopicOrPartitionError,
@@ -131,7 +133,14 @@ class Reader:
         self._consumer.seek(at, first if start is None else start)
         deadline = time.monotonic() + PATIENCE_SECONDS
         while self._consumer.position(at) < end:
-            if records := self._consumer.poll(timeout_ms=200).get(at):
+            try:
+                records = self._consumer.poll(timeout_ms=200).get(at)
+            except BrokerResponseError as error:  # kafka-python gives up at -1 or an unknown code.
+                if isinstance(error, AuthorizationError) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.3)
+                continue
+            if records:
                 yield records
                 deadline = time.monotonic() + PATIENCE_SECONDS
             elif time.monotonic() > deadline:

@@ -96,7 +96,9 @@ async def failing_fetches(address, topic, codes):
                     real, ours = (host.encode() + int(it).to_bytes(4) for it in (port, own_port))
                     reply = reply.replace(real, ours)
                 elif kind == _FETCH and codes:
-                    at = reply.index(topic.encode()) + len(topic) + 8
+                    # A count and an index follow the name. From version 12, counts are short.
+                    short = int.from_bytes(request[6:8]) >= 12
+                    at = reply.index(topic.encode()) + len(topic) + (5 if short else 8)
                     struct.pack_into(">h", reply, at, codes.pop(0))
                 to_client.write(reply)
 
@@ -123,6 +125,20 @@ def test_a_fetch_is_retried_after_any_error_that_may_pass(broker, topic):
     codes = [-1, 9, 1, 2, 56, 74, 75, 999]
     assert read_despite(broker.address, topic, codes) == [b"one", b"two"]
     assert not codes
+
+
+def test_a_command_reads_on_after_such_errors_too(broker, topic):
+    def values(address):
+        with topics.reading(Cluster(address), topic) as reader:
+            return [record.value for record in reader.records()]
+
+    async def through_proxy():
+        async with failing_fetches(broker.address, topic, codes) as proxy:
+            return await asyncio.to_thread(values, proxy)
+
+    codes = [-1, 9, 999]
+    write(broker.address, topic, [b"one", b"two"])
+    assert (asyncio.run(through_proxy()), codes) == ([b"one", b"two"], [])
 
 
 def test_a_refusal_is_not_retried(broker, topic):

@@ -2,6 +2,7 @@ import gzip
 import io
 import json
 import zlib
+from random import Random
 
 import cramjam
 import fastavro
@@ -152,3 +153,18 @@ def test_a_spelling_that_only_late_records_have_is_read(tmp_path):
     rows = [{"id": f"s{n}", "ts": T0 + n, "candidates": ads} for n in range(300)]
     rows[-1]["candidates"] = [{"campaign": "a", "Bid": 2.0, "pctr": 0.5}]
     assert read(written(tmp_path / "log.avro", rows, schema))[-1]["candidates"][0]["bid"] == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "zstandard", "bzip2", "xz"])
+def test_a_damaged_file_never_raises_more_than_an_input_error(tmp_path, codec):
+    path, random, refused = written(tmp_path / "log.avro", SEARCHES[:8], codec=codec), Random(0), 0
+    whole = path.read_bytes()
+    for _ in range(40):
+        at = random.randrange(4, len(whole))
+        path.write_bytes(whole[:at] + random.randbytes(random.randrange(3)) + whole[at + 1 :])
+        try:
+            read(path)
+        except InputError:
+            refused += 1
+    assert refused > 20

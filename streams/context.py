@@ -10,7 +10,7 @@ from pacer.errors import RunError
 from pacer.ledger.timeline import Timeline
 from producers.kafka.cluster import Cluster
 from streams.changes.change_log import ChangeLog
-from streams.changes.follower import ChangeFollower
+from streams.changes.follower import ChangeFollower, HaltFollower
 from streams.records.run import Source
 from streams.topology import Topology
 
@@ -32,6 +32,10 @@ class Run:
     @cached_property
     def changes(self) -> ChangeFollower:
         return ChangeFollower(self.cluster, self.topology, self.change_log)
+
+    @cached_property
+    def halts(self) -> HaltFollower:
+        return HaltFollower(self.cluster, self.topology)
 
     @property
     def topics(self) -> list[str]:

@@ -19,7 +19,8 @@ _COMMANDS = {
     "stream": "kafka",
     **dict.fromkeys(("compare", "validate", "reproduce", "report", "explain"), "replays"),
     **dict.fromkeys(("generate", "import", "inspect"), "files"),
-    **dict.fromkeys(("broker", "replay", "worker", "campaign", "settings", "ledger"), "kafka"),
+    **dict.fromkeys(("broker", "replay", "worker"), "kafka"),
+    **dict.fromkeys(("campaign", "settings", "halt", "ledger"), "operating"),
 }
 """The folder of each, in the order that --help lists them."""
 _INTERRUPTED = 1

@@ -98,6 +98,10 @@ run_name = click.option(
     metavar="NAME",
     help="Tells apart several runs on one topic.",
 )
+signed = _together(
+    click.option("--reason", metavar="TEXT", help="Why, for `adpace history`."),
+    click.option("--author", metavar="NAME", help="Who.  [default: your login name]"),
+)
 host = click.option(
     "--host",
     default="127.0.0.1",

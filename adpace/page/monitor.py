@@ -26,6 +26,7 @@ from pacer.model.rules import Rules
 from pacer.model.tally import Tally
 from pacer.reports.summary import Aggregator
 from pacer.units import SECOND, Floats
+from streams.changes.halts import Halts
 from streams.processes.warnings import Readings, raised
 
 STATES = ("waiting", "running", "stalled", "finished")
@@ -73,13 +74,14 @@ class Monitor:
         self._health, self._wall_clock = Health(clock), wall_clock
         self.readings = Readings()
         """What the worker last saw of the input."""
+        self.halts = Halts()
         self._dropped = DroppedShares()
         self._name, self._changes, self._windows = uuid.uuid4().hex[:8], 0, 0
 
     @property
     def version(self) -> str:
         """A text that differs whenever there is something new to draw, or another process."""
-        return f"{self._name}-{self._changes}-{self.baseline is not None:d}"
+        return f"{self._name}-{self._changes + self.halts.count}-{self.baseline is not None:d}"
 
     def begin(
         self,

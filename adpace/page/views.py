@@ -151,7 +151,7 @@ class Views:
             left = to_micros(budget) - spent
             due = rules_due(run.engine.settings, start)
         rows = rule_rows(campaigns, rules, np.maximum(left, 0) / MICROS, start, due=due)
-        by_id = dict(zip(campaigns.id, rows, strict=True))
+        by_id = dict(zip(campaigns.id, self.monitor.halts.applied(rows), strict=True))
         return to_json(
             {"format_version": FORMAT_VERSION, "window_start": to_iso(start), "campaigns": by_id}
         )

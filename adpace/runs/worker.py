@@ -124,9 +124,16 @@ def _observing(monitor: Any, change_log: ChangeLog) -> Observing:
 
     def on_open(aggregator: Aggregator) -> None:
         if aggregator.totals.windows == 0:
-            state = kind_of(change_log.setup).first_position(change_log).state
-            monitor.begin(aggregator, change_log.engine(0).rules(state), state.bounds[0], state)
+            first = kind_of(change_log.setup).first_position(change_log)
+            rules = change_log.engine(0, first.as_of).rules(first.state)
+            monitor.begin(aggregator, rules, first.state.bounds[0], first.state)
 
     on_caught_up = partial(setattr, monitor, "catching_up", False)
     on_readings = partial(setattr, monitor, "readings")
-    return Observing([monitor], on_open, on_caught_up=on_caught_up, on_readings=on_readings)
+    return Observing(
+        [monitor],
+        on_open,
+        on_caught_up=on_caught_up,
+        on_halts=partial(setattr, monitor, "halts"),
+        on_readings=on_readings,
+    )

@@ -18,6 +18,7 @@ from pacer.reports.summary import Aggregator, Observer
 from producers.kafka.codec import Unreadable, decode, encode
 from streams.agents.app import WRITE_ERRORS, AgentApp
 from streams.agents.totals import RunningTotals
+from streams.changes.halts import Halts
 from streams.context import Run
 from streams.kafka.partition_reader import PartitionReader
 from streams.kinds.kind import Kind
@@ -38,6 +39,7 @@ class Observing:
     written: Checkpoint | None = None
     on_day_end: Callable[[Aggregator, Checkpoint], None] | None = None
     on_caught_up: Callable[[], None] | None = None
+    on_halts: Callable[[Halts], None] | None = None
     on_readings: Callable[[Any], None] | None = None
     """Takes a kind, its messages, and the seconds by which it holds the input back."""
 

@@ -3,12 +3,14 @@
 import asyncio
 import logging
 import time
+from collections.abc import Callable
 
 from pacer.errors import RunError
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import Unreadable, decode
 from streams.changes.change_log import ChangeLog
+from streams.changes.halts import Halt, Halts
 from streams.kafka.partition_reader import PartitionReader
 from streams.records.run import ChangeSnapshot
 from streams.store.setup import NEW_RUN, last_message
@@ -19,11 +21,14 @@ _log = logging.getLogger("adpace.worker")
 
 def read_changes(cluster: Cluster, topology: Topology, change_log: ChangeLog) -> None:
     """Read the latest snapshot, and then the changes up to the topic's present end."""
+    snapshot = restored.changes if (restored := change_log.setup.restored) else None
     try:
         if (stored := last_message(cluster, topology["campaigns"])) is not None:
-            change_log.restore(decode(ChangeSnapshot, stored))
+            snapshot = decode(ChangeSnapshot, stored)
     except Unreadable as error:
         _log.warning("%s. The campaigns are rebuilt from the `changes` topic.", error)
+    if snapshot is not None:
+        change_log.restore(snapshot)
     with topics.reading(cluster, topology["changes"]) as reader:
         first, end = reader.bounds(0)
         if not first <= change_log.read <= end:
@@ -68,6 +73,30 @@ class ChangeFollower:
     async def _end(self) -> int:
         async with self._turn:
             return await self._asker.end()
+
+
+class HaltFollower:
+    """Reads the halts from the `run` topic."""
+
+    def __init__(self, cluster: Cluster, topology: Topology) -> None:
+        self._reader = PartitionReader(cluster, topology["run"])
+        self._halts, self._turn = Halts(), asyncio.Lock()
+
+    async def latest(self) -> Halts:
+        """Return the halts, with all that were stored before this call."""
+        async with self._turn:
+            end = await self._reader.end()
+            while self._reader.offset < end:
+                self._halts = self._halts.after(map(Halt.of, await self._reader.read()))
+            return self._halts
+
+    async def follow(self, show: Callable[[Halts], None] | None) -> None:
+        """Hold the connection, and show the halts twice a second."""
+        async with self._reader:
+            while show is not None:
+                show(await self.latest())
+                await asyncio.sleep(0.5)
+            await asyncio.Event().wait()
 
 
 def _lost(topology: Topology, offset: int, held: str) -> RunError:

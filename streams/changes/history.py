@@ -162,7 +162,7 @@ class History(Generic[Value]):
     def as_json(self, names: Iterable[str]) -> Iterator[str]:
         """Yield `[name, fields, offset, stamp, edge]` for each change, some thousands at a time."""
         quoted, versions = [orjson.dumps(name).decode() for name in names], self._in_order()
-        versions = versions[self.table()["offset"][versions] >= 0]
+        versions = versions[self.table()["offset"][versions] != -1]
         for start in range(0, len(versions), _CHANGES_A_LINE):
             part = versions[start : start + _CHANGES_A_LINE]
             cells = zip(part.tolist(), self.table()[part].tolist(), strict=True)

@@ -16,6 +16,7 @@ from streams.input.dead_letters import DeadLetter
 from streams.input.event_tally import EventSorter, names_others
 from streams.input.feed import Feed
 from streams.input.left_out import LeftOut, seconds_behind
+from streams.input.resumed import without_read_before
 from streams.input.search_tally import tally_searches
 from streams.kafka.sending import compute
 from streams.messages.decoder import RegistryError
@@ -168,6 +169,8 @@ class EventFeed(LiveFeed):
             await self.run.changes.catch_up()  # They may have been made since the tick.
         timeline, changes = await self.run.timeline()
         engine = await asyncio.to_thread(change_log.engine, changes, tick.as_of)
+        restored = change_log.setup.restored
+        window = without_read_before(window, self.source, restored, engine.campaigns, timeline)
         sorter = EventSorter(engine, timeline, tick.rules, tick.open_from)
         found = await asyncio.to_thread(sorter.sort, window, left_out)
         return replace(answer, changes=changes, **vars(found))

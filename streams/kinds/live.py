@@ -14,6 +14,8 @@ from streams.records.run import Answer, Position, Step
 class Live(Kind):
     @classmethod
     def first_position(cls, change_log: ChangeLog) -> Position:
+        if (restored := change_log.setup.restored) is not None:
+            return restored.position
         first = super().first_position(change_log)
         return replace(first, as_of=first.state.bounds[0])
 

@@ -3,6 +3,8 @@
 import asyncio
 from dataclasses import replace
 
+from pacer.engine.engine import Engine
+from pacer.engine.state import State
 from pacer.ledger.money import MoneyEvents
 from pacer.ledger.rows import LedgerRows
 from pacer.model.events import Events
@@ -32,7 +34,7 @@ class Steering(Live):
     def first_position(cls, change_log: ChangeLog) -> Position:
         first, ledger = super().first_position(change_log), first_ledger(change_log.setup)
         state = first.state
-        if len(opening := ledger.state.opening):
+        if len(opening := ledger.state.opening) and not change_log.setup.restored:
             state = change_log.engine(0).open_with(state, LedgerRows().postings_to(opening))
         return replace(first, state=state, ledger=ledger)
 
@@ -72,6 +74,14 @@ class Steering(Live):
         """Send the rules, and delete the journal of days that are final."""
         assert position.ledger is not None
         engine = self.run.change_log.engine(position.changes, position.as_of)
-        pairs = await compute(len(engine.campaigns), self._rules.of, engine, position.state)
-        await self.sender.publish("rules", ((key, value, ()) for key, value in pairs))
+        await self._send_rules(engine, position.state)
         await self._keeper.delete_final_days(position.ledger)
+
+    async def _send_rules(self, engine: Engine, state: State) -> None:
+        """Send the rules that obey the halts, and again if a halt came meanwhile."""
+        self._rules.obey(await self.run.halts.latest())
+        while True:
+            pairs = await compute(len(engine.campaigns), self._rules.of, engine, state)
+            await self.sender.publish("rules", ((key, value, ()) for key, value in pairs))
+            if not self._rules.obey(await self.run.halts.latest()):
+                return

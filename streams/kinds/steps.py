@@ -8,6 +8,7 @@ from pacer.engine.engine import Engine
 from pacer.engine.postings import Postings
 from pacer.engine.state import State
 from pacer.errors import RunError
+from pacer.ledger.rows import LedgerRows
 from pacer.ledger.timeline import BEGINNING
 from pacer.model.tally import Tally, add_up
 from streams.changes.change_log import ChangeLog
@@ -91,6 +92,17 @@ def take(change_log: ChangeLog, position: Position, step: Step) -> tuple[Positio
     postings = run.postings(position, step)
     while True:
         run.state, closed = run.engine.close_window(run.state, tally, postings)
+        if (
+            closed.number == 0
+            and change_log.setup.restored
+            and position.ledger
+            and postings is not None
+        ):
+            # The sink has yet to hear of the money that the run took over.
+            held = LedgerRows().postings_to(
+                position.ledger.state.rows, position.ledger.state.unbilled
+            )
+            closed = replace(closed, postings=held + postings, waited=None)
         if not run.state.over:
             run.state = run.engine.skip_days(run.state, step.quiet_until)
             run.change(step.changes, run.as_of and max(run.as_of, run.state.bounds[0]))
@@ -148,7 +160,8 @@ class _Windows:
         """Return the open window's postings, and make the engine ready for them."""
         if position.ledger is None or step.ledger is None:
             return None
-        if self.state.closed == 0:  # The first postings hold `spent_today`, so it starts without.
+        if self.state.closed == 0 and not self._change_log.setup.restored:
+            # The first postings hold `spent_today`, so it starts without.
             self.state = self.engine.start(self._change_log.setup.start)
         self.change(step.changes, self.as_of)  # A campaign is billed from the moment it is made.
         return position.ledger.state.rows.postings_to(step.ledger.changed, step.ledger.unbilled)

@@ -1,4 +1,4 @@
-"""What a ledger opens with: the `spent_today` of the run's first sheet."""
+"""What a ledger opens with: the `spent_today` of the run's first sheet, or a savepoint's."""
 
 from dataclasses import replace
 
@@ -14,6 +14,8 @@ from streams.records.run import Setup
 
 
 def first_ledger(setup: Setup) -> StoredLedger:
+    if setup.restored is not None and setup.restored.position.ledger is not None:
+        return setup.restored.position.ledger
     settings = stored_settings(setup.settings)
     assert setup.start is not None
     rows = rows_from(setup.campaigns)

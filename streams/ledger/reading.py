@@ -44,5 +44,6 @@ async def _read(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedg
         days = [decode(LedgerRows, data) async for _, data in final] if len(ledger.final) else []
     except Lost as error:
         raise Lost(f"{error}, so the ledger's final days cannot be shown. {NEW_RUN}") from None
-    rows = LedgerRows.joined([*days, state.rows if stored.number else state.opening]).summed()
+    billed = stored.number or setup.restored
+    rows = LedgerRows.joined([*days, state.rows if billed else state.opening]).summed()
     return WholeLedger(rows, ledger.campaigns, state.open_from, state.unbilled)

@@ -94,6 +94,7 @@ class _Worker:
         await count_partitions(run, self._kind)
         for work in (
             run.changes.follow(),
+            run.halts.follow(self._observing.on_halts),
             watch_partitions(run, self._kind),
             self._pass_warnings_on(run),
         ):
@@ -113,6 +114,8 @@ class _Worker:
         sink, observing = SinkAgent(run, self._kind), self._observing
         self._agents.append(sink)
         self._totals = totals = await sink.open_totals(observing)
+        if observing.on_halts:  # Before the page has any rules to show.
+            observing.on_halts(await run.halts.latest())
         if observing.on_open:
             observing.on_open(totals.aggregator)
         self._tasks.append(run.spawn(sink.keep(totals)))

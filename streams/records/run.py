@@ -86,6 +86,7 @@ class Setup:
     has_registry: bool = False
     version: int = 1
     """The format that the run began in. Only for `migrations`."""
+    restored: "Restored | None" = None
 
     def topics(self, first: str) -> list[InputTopic]:
         return [InputTopic(first, self.topic_id, self.offsets), *self.more_topics]
@@ -163,6 +164,23 @@ class Position:
     added: list[Source] = field(default_factory=list)
     """The partitions that came after the setup. Their cursors are the last."""
     ledger: StoredLedger | None = None
+
+
+@dataclass(frozen=True)
+class Restored:
+    """What a run took over from a savepoint."""
+
+    savepoint: str
+    """Its id, and any day that is billed afresh."""
+    position: Position
+    changes: ChangeSnapshot
+    """Those of the saved run. They come before the first offset of this one's."""
+    history: Ints
+    """The segment on the `ledger` topic that lists them for `adpace history`."""
+    read_before: dict[str, int]
+    """By source: the saved run had read the records before this offset."""
+    money_from: int
+    """Of those records, only money from this time on goes to the ledger again."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import orjson
 from pacer.engine.engine import Engine
 from pacer.engine.state import State
 from pacer.units import MICROS, SECOND, Floats
+from streams.changes.halts import Halts
 from streams.rules.rows import HOLD, fallback_micros, rule_rows, rules_due
 
 _REFRESH = HOLD - 5 * 60 * SECOND
@@ -20,6 +21,13 @@ class RuleRecords:
     def __init__(self) -> None:
         self._sent: Floats = np.empty(0)
         self._due = self._closed = 0
+        self._halts = Halts()
+
+    def obey(self, halts: Halts) -> bool:
+        """Apply these halts from now on. If they are new, return True and send all rules again."""
+        if new := halts.count != self._halts.count:
+            self._sent, self._halts = np.empty(0), halts
+        return new
 
     def of(self, engine: Engine, state: State) -> list[tuple[bytes, bytes]]:
         campaigns, rules, start = engine.campaigns, engine.rules(state), state.bounds[0]
@@ -35,7 +43,7 @@ class RuleRecords:
             turn = (due - phase) // _REFRESH > (self._due - phase) // _REFRESH
             numbers = np.flatnonzero(turn | (table != self._sent).any(0))
         self._sent, self._due, self._closed = table, due, state.closed
-        rows = rule_rows(campaigns, rules, left, start, numbers, due)
+        rows = self._halts.applied(rule_rows(campaigns, rules, left, start, numbers, due))
         return list(zip((row["campaign"].encode() for row in rows), _encoded(rows), strict=True))
 
 

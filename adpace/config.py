@@ -24,6 +24,8 @@ PREFIX = "ADPACE_"
 _DERIVED = {"tables", "one_account"}
 """The fields of `Settings` that are filled from other keys."""
 _KEYS = frozenset(Settings.model_fields) - _DERIVED
+FILE_SETTINGS = ("curve", "input.keywords", "input.pacing", "input.floors", "input.clicks")
+"""Those that a settings file gives from its own folder."""
 _LISTS = ("slot_factors", "plugins")
 _NOT_SETTINGS = ("kafka", "real_data", "schema_registry", "token")
 _log = logging.getLogger("adpace.config")
@@ -113,7 +115,7 @@ def from_file(path: str | os.PathLike[str] | None) -> dict[str, Any]:
     if {"format_version", "trace_every", "max_ahead_seconds"} <= given.keys():
         given.setdefault("auto_revision", 1)
         given.setdefault("input.revision", 1)
-    for key in ("curve", "input.keywords", "input.pacing", "input.floors"):
+    for key in FILE_SETTINGS:
         if isinstance(given.get(key), str) and given[key] not in NAMED_CURVES:
             beside = Path(path).parent / given[key]
             given[key] = str(beside) if beside.exists() else given[key]

@@ -31,7 +31,7 @@ def load_log(source: Any, config: Config, progress: Progress = silent) -> Log:
     with Rejects(config.input) as rejects:
         chunks = read_log(source, config.input, config.settings.timezone, rejects)
         log = spool(chunks, progress, load_pacing(config))
-        log.rejected = rejects.count
+        log.rejected, log.drops_repeats = rejects.count, config.input.revision > 1
     if is_shown_only(log, config) or log.kind.paced:
         _log.warning("%s", log.kind.describe(config.input.shown_only))
     if not is_shown_only(log, config):
@@ -91,6 +91,8 @@ def load_history(source: Any, config: Config, progress: Progress = silent) -> Lo
     if config.input.bad_rows_file:  # So that its bad rows do not replace the log's.
         path = Path(config.input.bad_rows_file)
         config = config.changed({"input.bad_rows_file": path.with_stem(f"{path.stem}-history")})
+    if config.input.clicks:  # They are the log's.
+        config = config.changed({"input.clicks": None})
     return load_log(source, config, progress)
 
 

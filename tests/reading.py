@@ -6,6 +6,9 @@ import json
 
 from hypothesis import strategies as st
 
+from adpace.config import configure
+from adpace.inputs import load_log
+from producers.log.schedule import Schedule
 from producers.readers.rejects import Rejects
 from producers.readers.settings import ReadSettings
 from producers.sources.completion import read_log
@@ -110,3 +113,16 @@ logs = st.lists(
     max_size=5,
     unique_by=lambda search: search["id"],
 )
+
+
+def table(folder, *lines, name="log"):
+    return str(saved(folder, "\n".join(lines) + "\n", name))
+
+
+def settled(source, **reading):
+    """A log's ads as a run gets them, before any are rebuilt, and the count of its repeats."""
+    config = configure({"input": reading})
+    spans = list(Schedule(load_log(source, config), config.settings.calendar).spans())
+    searches = [search for span in spans for search in plain(span.batch)]
+    ads = [{"id": search["id"]} | ad for search in searches for ad in search["candidates"]]
+    return ads, sum(int(span.duplicates.sum()) for span in spans)

@@ -39,6 +39,7 @@ _SETTINGS = _together(
     ),
     click.option("--keywords", metavar="FILE", help="A keyword sheet, for a log of queries."),
     click.option("--pacing", metavar="FILE", help="A table of what the log's own pacer did."),
+    click.option("--clicks", metavar="FILE", help="A table of the log's clicks, by impression_id."),
 )
 
 
@@ -56,13 +57,14 @@ def settings(command: Command, defaults: dict[str, Any] | None = None) -> Comman
         skip_bad_rows: bool,
         keywords: str | None,
         pacing: str | None,
+        clicks: str | None,
         pacer: str | None = None,
         **others: Any,
     ) -> Any:
         from adpace.config import configure, from_environment, from_file, from_flags
 
         named = {"seed": seed, "pacer": pacer, "input.keywords": keywords, "input.pacing": pacing}
-        named["input.skip_bad_rows"] = skip_bad_rows or None
+        named |= {"input.clicks": clicks, "input.skip_bad_rows": skip_bad_rows or None}
         flags = from_flags(pairs) | {k: value for k, value in named.items() if value is not None}
         config = configure(defaults or {}, from_file(file), from_environment(os.environ), flags)
         startup.compile_ahead(config)

@@ -1,4 +1,6 @@
-"""Makes searches of rows: a table's scattered rows are joined, and a repeated id counts once."""
+"""Makes searches of rows: scattered rows are joined, and a repeated id or shown ad counts once."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -6,8 +8,8 @@ import pyarrow as pa
 from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.compiling import cached
 from pacer.errors import InputError
-from pacer.units import MAX_CANDIDATES, Array, Floats, Ints
-from producers.log.batch import candidates_of, named, text_keys, with_candidates
+from pacer.units import MAX_CANDIDATES, MAX_SLOTS, Array, Floats, Ints
+from producers.log.batch import candidates_of, named, optional, text_keys, with_candidates
 
 OVERLAP = "so their outside rivals bid twice. Do parts of the log overlap?"
 
@@ -96,6 +98,59 @@ def _join(rows: pa.RecordBatch, heads: Ints) -> pa.RecordBatch:
         )
     placeholder = searches.append_column("candidates", pa.nulls(len(searches)))
     return with_candidates(placeholder, offsets, columns)
+
+
+def _crowded(offsets: Array, columns: Mapping[str, pa.Array]) -> tuple[Ints, Ints]:
+    """Return the shown ads that share a place, and those places. With no slot it is the ad's."""
+    slot = columns["shown_at"].to_numpy()
+    shown = slot > 0
+    if "price" in columns:
+        shown |= (columns["price"].to_numpy() >= 0) & named(columns["campaign"])
+    rows = np.flatnonzero(shown)
+    own = MAX_SLOTS + 1 + columns["campaign"].indices.to_numpy()[rows].astype(np.int64)
+    places = (np.searchsorted(offsets, rows, "right") << 32) + np.where(slot[rows], slot[rows], own)
+    ordered = np.sort(places)
+    shared = np.isin(places, ordered[1:][ordered[1:] == ordered[:-1]])
+    return rows[shared], places[shared]
+
+
+def may_have_repeats(batch: pa.RecordBatch) -> bool:
+    return len(_crowded(*candidates_of(batch))[0]) > 0
+
+
+def without_repeats(batch: pa.RecordBatch) -> tuple[pa.RecordBatch, Ints, int]:
+    """Keep the highest bid of each shown ad's rows, clicked if any of them was.
+
+    A repeat has the search, slot, campaign and item of another row. Where it lacks a slot or a
+    campaign, its bid, pctr and price must be the same too. Also returns the search of each
+    repeat, and how many ads are left in a slot that another has.
+    """
+    offsets, columns = candidates_of(batch)
+    rows, places = _crowded(offsets, columns)
+    if not len(rows):
+        return batch, rows, 0
+    slotted = columns["shown_at"].to_numpy()[rows] > 0
+    is_sure = slotted & named(columns["campaign"])[rows]
+    bid, pctr, price = (
+        np.nan_to_num(values[rows], nan=-1)
+        for values in (
+            columns["bid"].to_numpy(),
+            columns["pctr"].to_numpy(),
+            optional(columns, "price"),
+        )
+    )
+    names = [columns[name].indices.to_numpy()[rows] for name in ("campaign", "item")]
+    keys = [places, *names, *(values * ~is_sure for values in (bid, pctr, price))]
+    order = np.lexsort((-price, -bid, *keys[::-1]))
+    is_first = np.append(True, np.any([np.diff(key[order]) != 0 for key in keys], 0))
+    kept, repeats = order[is_first], np.sort(rows[order[~is_first]])
+    sharing = int(slotted[kept].sum()) - len(np.unique(places[kept][slotted[kept]]))
+    clicked = columns["clicked"].to_numpy().copy()
+    clicked[rows[kept]] = np.maximum.reduceat(clicked[rows[order]], np.flatnonzero(is_first))
+    left = np.delete(np.arange(len(clicked)), repeats)
+    columns = {n: each.take(left) for n, each in (columns | {"clicked": pa.array(clicked)}).items()}
+    batch = with_candidates(batch, offsets - np.searchsorted(repeats, offsets), columns)
+    return batch, np.searchsorted(offsets, repeats, "right") - 1, sharing
 
 
 @cached()

@@ -9,6 +9,7 @@ from pacer.errors import InputError
 from pacer.model.calendar import DAY_SECONDS, to_iso
 from pacer.units import SECOND
 from producers.log.batch import Chunk, in_time_order, optional_fields
+from producers.log.join_rows import may_have_repeats
 from producers.log.kind import LogKind
 from producers.log.merging import merge_overlaps
 from producers.log.pacing_record import PacingRecord, with_record
@@ -30,8 +31,12 @@ class Log:
         self.pacing = pacing or {}
         self.rejected = 0
         """Bad rows that the reader skipped. Whoever read the log sets it."""
-        self.overlaps = False
-        """Whether a run has found some of it to be there twice, and has said so."""
+        self.drops_repeats = False
+        """Whether a shown ad counts once if it is listed twice. Whoever read the log sets it."""
+        self.crowded = False
+        """Whether some chunk has a search with two ads in one slot, or one ad twice."""
+        self.said: set[str] = set()
+        """The kinds of warning that a run has given of it."""
         self.rows = 0
         self.kind = LogKind()
         self.learnt: dict[Hashable, Any] = {}
@@ -49,6 +54,7 @@ class Log:
                 stored.append(self._spool.put(batch, chunk.partial))
                 self.rows += len(batch)
                 self.kind.add(batch)
+                self.crowded = self.crowded or may_have_repeats(batch)
             on_chunk(chunk)
         if not stored:
             raise InputError("the log has no searches")

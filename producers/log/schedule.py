@@ -11,10 +11,12 @@ import pyarrow as pa
 from pacer.model.calendar import Calendar
 from pacer.units import Ints
 from producers.log.batch import concat_views
-from producers.log.join_rows import OVERLAP, settle
+from producers.log.join_rows import OVERLAP, settle, without_repeats
 from producers.log.log import Log
 
 _SPAN_CANDIDATES = 1_000_000
+_MANY_REPEATS = 0.02
+"""Of a log's searches. Retries make fewer."""
 _log = logging.getLogger("adpace.log")
 Rebuild = Callable[[pa.RecordBatch, Ints], pa.RecordBatch]
 """Gives searches the candidates that their log left out. It also takes their times as logged."""
@@ -53,6 +55,7 @@ class Schedule:
 
     def spans(self, only_times: bool = False) -> Iterator[Span]:
         """With `only_times`, the batches hold just `id` and `ts`, which is far quicker."""
+        searches = dropped = 0
         for first, stop in pairwise(self._cuts()):
             starts = self._starts[first:stop]
             chunks, lows, sizes = zip(*self._slices(starts[0], starts[-1]), strict=True)
@@ -71,12 +74,41 @@ class Schedule:
                 batch, ts, from_table = batch.take(order), ts[order], from_table[order]
             edges = np.append(ts.searchsorted(starts), len(ts))
             batch, edges, duplicates, copies = settle(batch, edges, from_table)
-            if copies and not self.log.overlaps:
-                self.log.overlaps = True
-                _log.warning("the log has the rows of some searches twice, %s", OVERLAP)
+            if (self.log.crowded or len(batch) < len(ts)) and not only_times:
+                batch, repeats = self._without_repeats(batch)
+                duplicates = duplicates + np.diff(repeats.searchsorted(edges))
+            if copies:
+                self._warn_once(
+                    "overlap", f"the log has the rows of some searches twice, {OVERLAP}"
+                )
+            searches, dropped = searches + len(batch), dropped + int(duplicates.sum())
             if rebuild:
                 batch = rebuild(batch.drop_columns("logged"), batch["logged"].to_numpy())
             yield Span(batch, starts, edges, duplicates)
+        if dropped > _MANY_REPEATS * searches and not only_times:
+            self._warn_once(
+                "dropped",
+                f"{dropped:,} searches or ads were dropped as repeats, and {searches:,} searches "
+                "are left. Check that search_id tells searches apart, and that no parts overlap",
+            )
+
+    def _without_repeats(self, batch: pa.RecordBatch) -> tuple[pa.RecordBatch, Ints]:
+        """Return the batch with each shown ad once, and the search of each row that was dropped."""
+        settled, repeats, sharing = without_repeats(batch)
+        if sharing:
+            self._warn_once(
+                "slots",
+                "some searches have different ads in one slot, and all of those are kept. If the "
+                "log has several pages or placements, give each a search id of its own",
+            )
+        if len(repeats) and not self.log.drops_repeats:
+            self._warn_once("kept", "the log lists ads twice. input.revision = 2 drops the repeats")
+        return (settled, repeats) if self.log.drops_repeats else (batch, repeats[:0])
+
+    def _warn_once(self, kind: str, warning: str) -> None:
+        if kind not in self.log.said:
+            self.log.said.add(kind)
+            _log.warning("%s", warning)
 
     def _slices(self, first: int, last: int) -> Iterator[tuple[int, int, int]]:
         """The chunk, first row and size of each slice of the windows from `first` to `last`."""

@@ -1,6 +1,7 @@
 """Campaigns that a log names and the campaigns file does not. They compete as outside rivals."""
 
 import logging
+import unicodedata
 from collections import Counter
 
 import numpy as np
@@ -53,6 +54,17 @@ class UnknownCampaigns:
             ", ".join(f"{name!r} ({count:,})" for name, count in most),
             f" and {more:,} more" if more else "",
         )
+        listed = {_as_seen(name): name for name in self._campaigns.id}
+        for name, twin in ((name, listed.get(_as_seen(name))) for name, _ in most):
+            if twin:
+                odd = {each for each in set(name) ^ set(twin) if not each.isascii()}
+                marks = sorted(unicodedata.name(each, repr(each)).lower() for each in odd)
+                how = ", ".join(marks[:3]) or "case or spacing"
+                _log.warning("%r looks like the file's %r, but differs by: %s", name, twin, how)
+
+
+def _as_seen(name: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", name).casefold().replace("\u200b", "").split())
 
 
 def _counted(count: int, one: str, many: str) -> str:

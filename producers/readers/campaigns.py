@@ -59,14 +59,21 @@ def read_campaigns(source: Any, options: ReadSettings, timezone: str) -> list[Ca
     if isinstance(source, list | tuple):
         source = [row.model_dump() if isinstance(row, Campaign) else row for row in source]
     found: dict[str, _Row] = {}
+    versioned: list[str] = []
     statuses = Statuses()
-    layout = CAMPAIGN_SHEET.mapped(options.campaign_columns, options.revision)
-    for file in read_sheet(source, layout, options):
+    for file in read_sheet(source, options.layout(CAMPAIGN_SHEET), options):
         may_repeat = repeats_campaigns(file)
         for row in _rows(file, options, timezone, statuses):
             first = found.setdefault(row.fields["campaign"], row)
             if first is not row:
-                found[row.fields["campaign"]] = _one_of(first, row, may_repeat)
+                latest = _latest(first, row, timezone)
+                versioned += [row.fields["campaign"]] if latest else []
+                found[row.fields["campaign"]] = latest or _one_of(first, row, may_repeat)
+    if versioned:
+        _log.warning(
+            "%s has several versions of %s, and the latest holds for the whole run",
+            *(name_of(source), some(versioned)),
+        )
     rows = _without_sum(list(found.values()), name_of(source))
     if not rows:
         raise InputError(f"{name_of(source)} has no campaigns")
@@ -158,6 +165,23 @@ def _stopped(fields: dict[str, Any], status: int) -> dict[str, Any]:
         del fields["budget_type"]
         fields["budget"] = 0
     return {"budget": 0} | fields | {"paused": True}
+
+
+def _latest(first: _Row, second: _Row, timezone: str) -> _Row | None:
+    """Return the later of two versions of a campaign, if the sheet says when each was made."""
+    rows = first, second
+    ids = {row.piece.texts("campaign_id", "id")[row.number] for row in rows}
+    stamps = [row.piece.texts("modified")[row.number] for row in rows]
+    is_reused = len(ids) > 1 or (ids == {None} and Status.REMOVED in (first.status, second.status))
+    if is_reused or not all(stamps):
+        return None
+    try:
+        one, other = (first.piece.cells.clock(timezone).parse(stamp or "") for stamp in stamps)
+    except ValueError as error:
+        raise InputError(
+            f"{second.place}: the time of this or an earlier version {error}"
+        ) from None
+    return None if one == other else first if one > other else second
 
 
 def _one_of(first: _Row, second: _Row, may_repeat: bool) -> _Row:

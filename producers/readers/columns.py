@@ -3,7 +3,7 @@
 import logging
 import re
 import shlex
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
 from functools import lru_cache
@@ -11,23 +11,29 @@ from typing import Literal, Self
 
 from pacer.errors import InputError
 from producers.currencies import CURRENCY_CODES
+from producers.readers.words import words
 
 REVISION = 2
 """Goes up when a release reads a new column unasked. A stored run keeps the one it began with."""
 Kind = Literal["text", "name", "number", "time", "flag", "list"]
 _NOISE = re.compile(rf"[(\[] *({CURRENCY_CODES.lower()}|rs\.?|yyyy-mm-dd) *[)\]]|[\W_]")
-_ABOUT = {
-    "type",
-    "status",
-    "state",
-    "strategy",
-    "adjustment",
-    "modifier",
-    "lost",
-    "zone",
-    "currency",
-}
+_ABOUT = re.compile(
+    "type|status|state|strategy|adjustment|modifier|lost|zone|currency|floor|min|count|remaining"
+    "|spent|recommended|suggested"
+).fullmatch
+_UNITS = {"cents": "cents", "micro": "micros", "micros": "micros"}
+_SEARCH_ID = re.compile(
+    r".*(search|request|req|auction|query|page ?view|pv|serp|event|trace) ?(id|uuid|guid|key)"
+).fullmatch
 _log = logging.getLogger("adpace.input")
+
+
+class MissingColumn(InputError):
+    """A file lacks a column. `settings` would map the header that seems to be it, if one does."""
+
+    def __init__(self, message: str, settings: Mapping[str, object] | None = None) -> None:
+        super().__init__(message)
+        self.settings = settings or {}
 
 
 @lru_cache(4096)
@@ -71,6 +77,22 @@ class Layout:
 
     ignore: frozenset[str] = frozenset()
     """The headers that the user wants passed over, each `plain`."""
+    vocabulary: str = ""
+    """The table of words/ that has the platforms' headers."""
+    fits: Callable[[str, str], bool] = field(default=lambda name, header: True, compare=False)
+    """Whether the values under a header would do for a column of ours."""
+
+    def with_words(self, revision: int) -> Self:
+        """Return the layout with the headers that this revision knows for its columns."""
+        if not self.vocabulary:
+            return self
+
+        known = words(f"sheets {self.vocabulary}", revision)
+        known = known | {"its_budget": ["budget", *known["budget"]]}
+        columns = {
+            n: replace(each, aliases=tuple(known.get(n, ()))) for n, each in self.columns.items()
+        }
+        return replace(self, columns=columns)
 
     def mapped(
         self, mapping: Mapping[str, str], revision: int = REVISION, ignore: Collection[str] = ()
@@ -87,7 +109,8 @@ class Layout:
                 return True
             return not (column.only_mapped or column.revision > revision or plain(name) in ignored)
 
-        columns = {name: each for name, each in self.columns.items() if is_read(name, each)}
+        known = self.with_words(revision).columns
+        columns = {name: each for name, each in known.items() if is_read(name, each)}
         return replace(self, columns=columns, mapping=own, ignore=ignored)
 
     def spellings(self, name: str) -> tuple[str, ...]:
@@ -146,48 +169,65 @@ class Layout:
             message += f" (nor {', '.join(map(repr, others))})"
         shown = ", ".join(repr(header[:40]) for header in headers[:30] if header.strip())
         message += f". It has: {shown or 'none'}"
+        settings = None
         if self.setting and name not in self.mapping:
             ours = [
                 places for its, places in self.find(headers).items() if not self.columns[its].extra
             ]
             taken = {at for places in ours for at in places}
             unused = [its for at, its in enumerate(headers) if at not in taken and plain(its)]
-            guess = _nearest((name, *self.columns[name].aliases), unused) or "NAME"
-            message += f". If it has another name, use {setting_for(self, name, guess)}"
-            for unit in {"cents", "micros"}.intersection(words_in(guess)):
-                message += f" --set input.{'sheet_' * self.typed_by_hand}money_unit={unit}"
+            guess = self.likeliest(name, unused)
+            settings = settings_for(self, name, guess) if guess else None
+            message += f". If it has another name, use {setting_for(self, name, guess or 'NAME')}"
         if "bid" in missing and "query" in found and "campaign" not in found:
             message += ". A log of queries alone needs --keywords or input.recall"
-        raise InputError(message)
+        raise MissingColumn(message, settings)
+
+    def likeliest(self, name: str, headers: Sequence[str]) -> str | None:
+        """Return the header that is nearest to a column's name, of those whose values fit it."""
+        spellings = [each for each in (name, *self.columns[name].aliases) if each != "id"]
+        scores = {header: _likeness(spellings, header) for header in headers[:1000]}
+        likely = sorted(filter(scores.get, scores), key=lambda header: -scores[header])
+        return next((header for header in likely[:10] if self.fits(name, header)), None)
+
+
+def settings_for(layout: Layout, name: str, header: str) -> dict[str, object]:
+    """Return the settings that map a column, with its unit if the header names one."""
+    units = {"input.header_units": True} if unit_in(header) else {}
+    return {f"input.{layout.setting}.{name}": header, **units}
 
 
 def setting_for(layout: Layout, name: str, header: str) -> str:
-    """The flag that maps a column, as a shell takes it."""
-    return f"--set {shlex.quote(f'input.{layout.setting}.{name}={header}')}"
+    """Return the flags that map a column, as a shell takes them."""
+    flag = f"--set {shlex.quote(f'input.{layout.setting}.{name}={header}')}"
+    return flag + " --set input.header_units=true" * bool(unit_in(header))
+
+
+@lru_cache(4096)
+def unit_in(header: str) -> str | None:
+    """Return the unit of money that a header names: cents or micros."""
+    return next((_UNITS[word] for word in words_in(header) if word in _UNITS), None)
 
 
 def words_in(header: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
 
 
-def _nearest(spellings: Sequence[str], headers: Sequence[str]) -> str | None:
-    """The header that is a spelling with a slip in it, or else the shortest that holds one.
+def _likeness(spellings: Sequence[str], header: str) -> float:
+    """Score a header from 0 to 1: a spelling with a slip in it, or a short one that holds one.
 
     A header such as "Bid strategy type" is about the column, and is not the column.
     """
-
-    def score(header: str) -> float:
-        words, best = words_in(header), 0.0
-        if not _ABOUT.isdisjoint(words) and _ABOUT.isdisjoint(words_in(spellings[0])):
-            return 0
-        for spelling in spellings:
-            ratio = SequenceMatcher(None, plain(spelling), plain(header)).ratio()
-            holds = set(words_in(spelling)) <= {*words, *re.findall(r"[^\W_]+", header.casefold())}
-            best = max(best, 0.5 + ratio / 2 if holds else ratio * (ratio >= 0.75))
-        return best
-
-    best = max(headers[:1000], key=score, default="")
-    return best if best and score(best) else None
+    parts, best = words_in(header), 0.0
+    if any(map(_ABOUT, parts)) and not any(map(_ABOUT, words_in(spellings[0]))):
+        return 0
+    if spellings[0] == "search_id" and _SEARCH_ID(" ".join(parts)):
+        best = 0.6 if "event" in parts else 0.7
+    for spelling in spellings:
+        ratio = SequenceMatcher(None, plain(spelling), plain(header)).ratio()
+        holds = set(words_in(spelling)) <= {*parts, *re.findall(r"[^\W_]+", header.casefold())}
+        best = max(best, 0.5 + ratio / 2 if holds else ratio * (ratio >= 0.8))
+    return best
 
 
 LOG = Layout(
@@ -226,8 +266,29 @@ SPLIT_TIME = {
 }
 """What a file may have for `ts`. A message has no first rows that would tell how to read them."""
 LOG_FILE = replace(
-    LOG, columns={**LOG.columns, **SPLIT_TIME}, instead={**LOG.instead, "ts": ("date",)}
+    LOG,
+    columns={
+        **LOG.columns,
+        **SPLIT_TIME,
+        "event": Column(
+            "name", ("event_type", "event_name", "action", "type"), extra=True, revision=2
+        ),
+        "impression_id": Column("text", ("imp_id",), listed=True, extra=True, revision=2),
+    },
+    instead={**LOG.instead, "ts": ("date",), "search_id": ("price", "shown_at")},
 )
+CLICKS = Layout(
+    {
+        "impression_id": Column("text"),
+        "price": Column("number"),
+        "clicked": Column("flag"),
+        "event": Column("text", extra=True),
+    },
+    required=("impression_id",),
+    setting="click_columns",
+    vocabulary="clicks",
+)
+"""The table of `--clicks`."""
 PACING = Layout(
     {
         "campaign": Column("text", ("campaign_id",)),

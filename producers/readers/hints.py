@@ -6,6 +6,7 @@ from difflib import get_close_matches
 
 from producers.readers.columns import Layout, plain, setting_for, words_in
 from producers.readers.formats.rows import Reading
+from producers.readers.words import notice_for
 
 _LIMIT = re.compile(
     r"\b(?:budgets?|caps?|capping|limits?|ceiling|allowance|lifetime|flight|schedules?|dayparts?"
@@ -49,37 +50,59 @@ _NEGATIVE = re.compile(r"\b(?:negatives?|neg|excluded?|exclusions?)\b")
 
 
 def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
-    """A hint for each ignored column that looks like one that is absent, or like a limit."""
+    """Yield a hint for each ignored column that looks as if it mattered. Of a sheet, name all."""
+    unread = [header for header in reading.ignored if plain(header) not in layout.ignore]
+    for header in unread:
+        if hint := _hint(header, reading, layout):
+            yield f"{reading.file}: the column {header!r} is ignored{hint}"
+    if unread and layout.vocabulary:
+        yield (
+            f"{reading.file}: its {layout.vocabulary} are read without the columns "
+            f"{', '.join(map(repr, unread))}. Map one with input.{layout.setting}, or list them "
+            "in input.ignore"
+        )
+
+
+def _hint(header: str, reading: Reading, layout: Layout) -> str | None:
     own = [name for name, column in layout.columns.items() if not column.extra]
     absent = {plain(name): name for name in own if name not in reading.headers}
-    only_keywords = "keyword" in layout.columns and "its_budget" not in reading.headers
-    for header in reading.ignored:
-        start = f"{reading.file}: the column {header!r} is ignored"
-        if plain(header) in layout.ignore:
-            continue
-        if ours := _read_only_if_mapped(header, layout):
-            yield f"{start}. If it is {_UNMAPPED[ours][1]}, use {setting_for(layout, ours, header)}"
-        elif near := get_close_matches(plain(header), absent, n=1, cutoff=0.8):
-            if not _MEASURE.search(_words(header)) and plain(header) not in _OTHER_THINGS:
-                yield f"{start}. Did you mean {absent[near[0]]!r}?"
-        elif ours := _meant_in_a_log(header, reading, layout):
-            yield f"{start}. If it is the log's {ours}, use {setting_for(layout, ours, header)}"
-        elif effect := _lost_from_the_time(header, reading):
-            yield f"{start}, so {effect}"
-        elif ours := _meant_in_a_sheet(header, reading, layout):
-            yield f"{start}. If it is the sheet's {ours}, use {setting_for(layout, ours, header)}"
-        elif "budget" in layout.columns and _is_a_limit(header):
+
+    def advice(ours: str, meaning: str) -> str:
+        if not layout.fits(ours, header):
+            return ""
+        return f". If it is {meaning}, use {setting_for(layout, ours, header)}"
+
+    if ours := _read_only_if_mapped(header, layout):
+        return advice(ours, _UNMAPPED[ours][1])
+    near = get_close_matches(plain(header), absent, n=1, cutoff=0.8)
+    is_other = _MEASURE.search(_words(header)) or plain(header) in _OTHER_THINGS
+    if near and not is_other and layout.fits(absent[near[0]], header):
+        flag = f" If so, use {setting_for(layout, absent[near[0]], header)}" * bool(layout.setting)
+        return f". Did you mean {absent[near[0]]!r}?{flag}"
+    if ours := _meant_in_a_log(header, reading, layout):
+        return advice(ours, f"the log's {ours}")
+    if effect := _lost_from_the_time(header, reading):
+        return f", so {effect}"
+    if ours := _meant_in_a_sheet(header, reading, layout):
+        return advice(ours, f"the sheet's {ours}") or ", though it may stop something from bidding"
+    notice = notice_for(_words(header)) if "status" in layout.columns else None
+    if _is_a_limit(header) and not (notice and "money or time" not in notice):
+        if "budget" in layout.columns:
             ours = _field_for(_words(header))
-            yield (
-                f"{start}, though it looks like a limit on money or time. If it is the campaign's "
-                f"{ours}, use {setting_for(layout, ours, header)}"
+            if ours == "budget" and "daily" in plain(reading.headers.get("budget", "")):
+                ours = "budget" if re.search("da(il)?y", plain(header)) else "total_budget"
+            return ", though it looks like a limit on money or time" + advice(
+                ours, f"the campaign's {ours}"
             )
-        elif only_keywords and _is_a_limit(header) and "budget" not in plain(header):
-            yield f"{start}, though it looks like a limit. Only a campaign can have one"
+        if "keyword" in layout.columns and "its_budget" not in reading.headers:
+            return ", though it looks like a limit. Only a campaign can have one" * (
+                "budget" not in plain(header)
+            )
+    return notice and f", {notice}"
 
 
 def _read_only_if_mapped(header: str, layout: Layout) -> str | None:
-    if "clicked" not in layout.columns:
+    if "candidates" not in layout.columns:
         return None
     name = plain(header.rpartition(".")[2])
     unread = (ours for ours in _UNMAPPED if ours not in layout.mapping)
@@ -88,7 +111,7 @@ def _read_only_if_mapped(header: str, layout: Layout) -> str | None:
 
 def _meant_in_a_log(header: str, reading: Reading, layout: Layout) -> str | None:
     name = plain(header)
-    if "clicked" not in layout.columns or reading.headers.keys().isdisjoint({"bid", "price"}):
+    if "candidates" not in layout.columns or reading.headers.keys().isdisjoint({"bid", "price"}):
         return None
     # A marketplace's `price` is often the item's.
     if name in ("cpc", "clearingprice") and "price" in reading.headers.keys() - layout.mapping:

@@ -17,8 +17,8 @@ def read_labels(source: Any, header: str, options: ReadSettings) -> dict[str, st
     """By campaign, for those whose cell is filled. Of several rows, the first filled one counts."""
     if isinstance(source, list | tuple):
         source = [row.model_dump() if isinstance(row, Campaign) else row for row in source]
-    layout = CAMPAIGN_SHEET.mapped(options.campaign_columns)
-    layout = replace(layout, columns={**layout.columns, header: Column("text")})
+    layout = CAMPAIGN_SHEET.mapped(options.campaign_columns, options.revision)
+    layout = replace(layout, columns={**layout.columns, header: Column("text")}, vocabulary="")
     labels: dict[str, str] = {}
     for file in read_sheet(source, layout, options):
         reading = file[0].reading

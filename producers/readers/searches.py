@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from pacer.auction.searches import DEFAULT_SLOTS
 from pacer.units import MAX_BID, MAX_CANDIDATES, MAX_SLOTS, Array, Floats
-from producers.log.batch import build, named
-from producers.readers.columns import LOG
+from producers.log.batch import build, candidates_of, named, with_candidates
+from producers.readers.columns import LOG_FILE
 from producers.readers.formats.cells import MISSING, Cells, plain_type
 from producers.readers.formats.rows import Rows
 from producers.readers.rejects import Fault
@@ -66,13 +66,15 @@ class SearchCheck:
         searches = self._identity(cells) | self._terms(cells) | {"query": cells.texts("query")}
         cells.refuse("", np.diff(rows.offsets) > MAX_CANDIDATES, _TOO_MANY)
         candidates, _ = self._candidates(cells.listed(rows), rows.offsets)
-        return build(searches, rows.offsets, candidates)
+        return _built(searches, rows.offsets, candidates)
 
     def _from_table(self, rows: Rows, cells: Cells) -> pa.RecordBatch:
         priced_ads = self.needs_id and rows.columns.keys() >= {"campaign", "price"}
         if "bid" not in rows.columns and not priced_ads:
             # Queries alone, whatever else their report lists.
-            cells.columns = {n: c for n, c in rows.columns.items() if not LOG.columns[n].listed}
+            cells.columns = {
+                n: c for n, c in rows.columns.items() if not LOG_FILE.columns[n].listed
+            }
         starts = np.ones(rows.size, bool)
         if "search_id" in rows.columns and rows.size:
             starts[1:] = _changes(rows.columns["search_id"]) | _changes(rows.columns["ts"])
@@ -102,10 +104,10 @@ class SearchCheck:
                 name: column.filter(~empty) if isinstance(column, pa.Array) else column[~empty]
                 for name, column in candidates.items()
             }
-        return build(searches, offsets, candidates)
+        return _built(searches, offsets, candidates)
 
     def _identity(self, cells: Cells) -> dict[str, Any]:
-        ids = cells.texts("search_id", required=self.needs_id)
+        ids = cells.texts("search_id", required=self.needs_id and "search_id" in cells.columns)
         return {"id": ids.fill_null(""), "ts": cells.times("ts", self.timezone, self.span)}
 
     def _terms(self, cells: Cells) -> dict[str, Array]:
@@ -140,6 +142,8 @@ class SearchCheck:
         for name, highest in FACTORS.items():
             if cells.has(name):
                 columns[name] = np.nan_to_num(cells.numbers(name, highest), nan=1.0)
+        if cells.has("impression_id"):
+            columns["impression_id"] = cells.keys("impression_id")
         if cells.has("paced_bid"):
             _take_paced_bids(columns, cells.numbers("paced_bid", MAX_BID, digits))
 
@@ -180,6 +184,15 @@ class SearchCheck:
             priced = _any_in_search(~np.isnan(price), offsets) | bool(self.options.shown_only)
             given = _any_in_search(ours & ~np.isnan(columns[name]), offsets)
         return shown & priced & ~(ours & given)
+
+
+def _built(searches: dict[str, Any], offsets: Array, candidates: dict[str, Any]) -> pa.RecordBatch:
+    """Build a batch. It keeps the keys of any impression ids, until the clicks are joined."""
+    batch = build(searches, offsets, candidates)
+    if "impression_id" not in candidates:
+        return batch
+    ids = {"impression_id": pa.array(candidates["impression_id"])}
+    return with_candidates(batch, offsets, candidates_of(batch)[1] | ids)
 
 
 def _take_paced_bids(columns: dict[str, Any], paced_bid: Floats) -> None:

@@ -8,7 +8,16 @@ from pacer.errors import explain, suggest
 from pacer.model.events import KINDS
 from pacer.model.settings import Checked, Settings, Share, Whole
 from pacer.units import MAX_CANDIDATES
-from producers.readers.columns import EVENTS, LOG_FILE, PACING, REVISION, Layout
+from producers.readers.columns import (
+    CLICKS,
+    EVENTS,
+    LOG_FILE,
+    PACING,
+    REVISION,
+    Layout,
+    plain,
+    unit_in,
+)
 from producers.readers.sheet_columns import CAMPAIGN_SHEET, KEYWORDS
 
 MoneyUnit = Literal["units", "cents", "micros"]
@@ -25,6 +34,14 @@ _MAPPED = {
     "campaign_columns": set(CAMPAIGN_SHEET.columns),
     "keyword_columns": set(KEYWORDS.columns),
     "pacing_columns": set(PACING.columns),
+    "click_columns": set(CLICKS.columns),
+}
+_OUR_WORDS = {
+    "status": "enabled, paused, removed, ended, pending",
+    "budget_type": "daily, total, monthly, average, unlimited",
+    "event": "impression, click, other",
+    "clicked": "true, false",
+    "paused": "true, false",
 }
 
 
@@ -60,12 +77,17 @@ class ReadSettings(Checked):
     campaign_columns: dict[str, str] = Field(default_factory=dict)
     keyword_columns: dict[str, str] = Field(default_factory=dict)
     pacing_columns: dict[str, str] = Field(default_factory=dict)
+    click_columns: dict[str, str] = Field(default_factory=dict)
+    values: dict[str, dict[str, tuple[str, ...]]] = Field(default_factory=dict)
+    """By column: our word for a value, and the file's own words for it."""
     ignore: tuple[str, ...] = ()
     """Columns to pass over, with no warning."""
     revision: Whole = Field(default=1, ge=1, le=REVISION)
     """Which columns are read unasked. A new run gets the latest; a stored one keeps its own."""
     money_unit: MoneyUnit = "units"
     sheet_money_unit: MoneyUnit = "units"
+    header_units: bool = False
+    """Whether a mapped header such as bid_micros gives its column's unit, as a known one does."""
 
     header: tuple[str, ...] | None = None
     """The columns, in order, of a log that has no header row."""
@@ -87,6 +109,8 @@ class ReadSettings(Checked):
     """Whether the log has only the ads that were shown. None: tell from the log."""
     pacing: str | None = None
     """A table of what the log's own pacer did."""
+    clicks: str | None = None
+    """A table of the clicks on the log's ads."""
     floors: str | None = None
     """A table of floors by query."""
     lists_throttled: bool | None = None
@@ -114,8 +138,34 @@ class ReadSettings(Checked):
         return {ours: its for ours, its in mapping.items() if (ours, its) != ("reserve", floor)}
 
     def layout(self, layout: Layout) -> Layout:
-        """Return a log's layout as these settings have it read."""
-        return layout.mapped(self.columns, self.revision, self.ignore)
+        """Return a layout as these settings have it read."""
+        return layout.mapped(getattr(self, layout.setting), self.revision, self.ignore)
+
+    def unit_of(self, header: str) -> str | None:
+        """Return the unit that a header gives its own column, if it gives one."""
+        mapped = (plain(its) for key in _MAPPED for its in getattr(self, key).values())
+        unit = unit_in(header)
+        return unit if unit and (self.header_units or plain(header) not in mapped) else None
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _words_by_column(cls, tables: Any) -> Any:
+        if not isinstance(tables, dict):
+            return tables
+        known = set[str]().union(*_MAPPED.values()) - {"search_id", "ts", "query", "candidates"}
+        for name, table in tables.items():
+            if name not in known:
+                raise ValueError(
+                    f"{name!r} is no column with values to map. {suggest(name, known)}"
+                )
+            ours = _OUR_WORDS.get(name, "").split(", ")
+            for word in table if name in _OUR_WORDS and isinstance(table, dict) else ():
+                if word not in ours:
+                    raise ValueError(
+                        f"{name} has no value {word!r}. Put ours on the left ({_OUR_WORDS[name]}) "
+                        "and the file's on the right"
+                    )
+        return {name: cls._lists_of_words(table) for name, table in tables.items()}
 
     @field_validator("auction")
     @classmethod

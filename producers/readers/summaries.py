@@ -8,7 +8,8 @@ is_total_label = re.compile(rf"{_TOTAL}\s*(?:[:\-–—(]|$)", re.IGNORECASE).ma
 is_account_total = re.compile(
     rf"{_TOTAL}\s*:\s*(?:(?:all|filtered|removed|your|other) .*|account|campaigns?|keywords?"
     r"|ad groups?|search|display|shopping|video|app|smart|performance max|demand gen|experiments?"
-    r"|konto|kampagnen|compte|campagnes|cuenta|campañas|conta|campanhas)",
+    r"|konto|kampagnen|compte|campagnes|cuenta|campañas|conta|campanhas|suchnetzwerk|búsqueda"
+    r"|réseau de recherche|pesquisa|mots clés|palabras clave|palavras-chave)",
     re.IGNORECASE,
 ).fullmatch
 """Google's labels, which stand in the campaign's column if that comes first."""

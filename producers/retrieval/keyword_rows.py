@@ -32,6 +32,8 @@ _BY_ROW_TYPE: dict[str, Kind] = {
     "adgroupproductpartition": "targeting",
     "adgroupdynamicsearchadtarget": "targeting",
 }
+ACCOUNT = "\0"
+"""Stands for the shared list of an account's own negatives, which hold for every campaign."""
 _BID_REMARKS = r"(?i)^\s*auto:?\s*|\s*\((enhanced|auto|default|portfolio)\)\s*$"
 
 
@@ -104,7 +106,7 @@ def rows_of(whole: Piece, owners: Owners, statuses: Statuses) -> Iterator[Row]:
             None,
             [],
             [],
-            lists[number],
+            ACCOUNT if criterion.is_for_account else lists[number],
             *(bid, default_bid, pctr, pcvr, ctr, is_stopped),
             piece,
             number,
@@ -169,6 +171,9 @@ def _criteria(piece: Piece) -> list[Criterion]:
             is_for_campaign=own.is_for_campaign
             or row_type.startswith("campaign")
             or criterion_of(level).is_for_campaign,
+            is_for_account=own.is_for_account
+            or row_type.startswith("account")
+            or criterion_of(level).is_for_account,
         )
 
     known = {each: read(*each) for each in set(cells)}

@@ -21,7 +21,7 @@ from producers.readers.formats.cells import MISSING
 from producers.readers.formats.tables import name_of
 from producers.readers.settings import ReadSettings
 from producers.readers.sheet_columns import KEYWORDS
-from producers.retrieval.keyword_rows import Row, rows_of
+from producers.retrieval.keyword_rows import ACCOUNT, Row, rows_of
 from producers.retrieval.matching import Index, Keyword, Matcher, Scope
 from producers.retrieval.notation import criterion_of
 from producers.retrieval.one_account import OverlapWarning, by_preference, is_export
@@ -39,7 +39,7 @@ class KeywordSheet(Listings):
 
 def read_keywords(source: Any, options: ReadSettings) -> KeywordSheet:
     statuses, name = Statuses(), name_of(source)
-    files = read_sheet(source, KEYWORDS.mapped(options.keyword_columns), options)
+    files = read_sheet(source, options.layout(KEYWORDS), options)
     for file in files:
         _warn_of_unread_match_types(file[0])
     rows = [
@@ -144,7 +144,7 @@ def _refuse_missing_bid(row: Row) -> None:
     reading = row.piece.reading
     if reading.headers.keys().isdisjoint({"bid", "default_bid", "its_default_bid"}):
         headers = [*reading.headers.values(), *reading.ignored]
-        replace(KEYWORDS, required=("bid",), instead={}).require(
+        replace(row.piece.layout, required=("bid",), instead={}).require(
             reading.file, reading.headers, headers
         )
     reason = MISSING + ", and its ad group has no default bid" * bool(row.ad_group_key)
@@ -174,7 +174,13 @@ def _matcher(bidding: Sequence[Row], rows: Sequence[Row], file: str) -> Matcher:
             "%s names lists of negative keywords that it does not hold: %s", file, some(absent)
         )
     scopes = [
-        (number, (row.campaign, row.ad_group), (row.campaign, None), *lists.get(row.campaign, ()))
+        (
+            number,
+            (row.campaign, row.ad_group),
+            (row.campaign, None),
+            ACCOUNT,
+            *lists.get(row.campaign, ()),
+        )
         for number, row in enumerate(bidding if scoped else ())
     ]
     return Matcher(

@@ -22,6 +22,7 @@ class Criterion(NamedTuple):
     is_negative: bool = False
     is_for_campaign: bool = False
     is_known: bool = True
+    is_for_account: bool = False
 
 
 @lru_cache(1024)
@@ -29,8 +30,14 @@ def criterion_of(text: str | None) -> Criterion:
     """Read a match type such as "Exact match", "negativePhrase" or "Campaign Negative Keyword"."""
     words = {word.removesuffix("match") or word for word in words_in(text or "")} - _FILLERS
     types = words.intersection(MATCH_TYPES)
-    is_known = len(types) < 2 and words - types <= {"negative", "campaign"}
-    return Criterion(min(types, default=None), "negative" in words, "campaign" in words, is_known)
+    is_known = len(types) < 2 and words - types <= {"negative", "campaign", "account"}
+    return Criterion(
+        min(types, default=None),
+        "negative" in words,
+        "campaign" in words,
+        is_known,
+        "account" in words,
+    )
 
 
 def keyword_of(text: str, match_type: str | None = None) -> Keyword:

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pacer.errors import InputError
 from pacer.units import Floats, Ints
 from producers.log.batch import Chunk, build, candidates_of, with_candidates
-from producers.readers.formats.sources import STDIN, expand
-from producers.readers.formats.tables import is_files, name_of
+from producers.readers.formats.sources import expand
+from producers.readers.formats.tables import can_be_read_twice, is_files, name_of
 from producers.readers.rejects import Fault, Rejects
 from producers.readers.search_log import Observer, read_chunks
 from producers.readers.settings import ReadSettings
@@ -68,14 +67,12 @@ class Completion:
         self._sheet = read_keywords(options.keywords, options) if options.keywords else None
 
     def chunks(self, observer: Observer | None) -> Iterator[Chunk]:
-        options, listings, count, matched = self._options, self._listings(), 0, False
+        options, listings, matched = self._options, self._listings(), False
         required = ("ts", "query") if listings else ("search_id", "ts", "campaign", "bid")
         for chunk in read_chunks(
             self._source, options, self._timezone, self._rejects, required, observer
         ):
-            batch = _numbered(chunk.batch, count)
-            count += len(batch)
-            for piece in listings.retrieve(batch) if listings else [batch]:
+            for piece in listings.retrieve(chunk.batch) if listings else [chunk.batch]:
                 matched |= candidates_of(piece)[0][-1] > 0
                 yield replace(chunk, batch=self._with_rates(piece))
         if listings and not matched:
@@ -107,11 +104,12 @@ class Completion:
         if path not in self._logs:
             own = _same_files(path, self._source) if path else True
             source = path or self._source
-            if own and is_files(source) and not _can_be_read_twice(source):
+            if own and not can_be_read_twice(source):
                 return None
             rejects = _Unreported(self._options) if own else self._rejects
             required = ("ts", "campaign", "bid") if path else ("ts", "query")
-            chunks = read_chunks(source, self._options, self._timezone, rejects, required)
+            options = self._options if own else self._options.model_copy(update={"clicks": None})
+            chunks = read_chunks(source, options, self._timezone, rejects, required)
             self._logs[path] = Logged.of(chunks)
         return self._logs[path]
 
@@ -153,20 +151,7 @@ class Completion:
         return rates
 
 
-def _numbered(batch: pa.RecordBatch, before: int) -> pa.RecordBatch:
-    """A search with no id is known by its place in the log, from 1."""
-    unnamed = np.array(pc.equal(batch["id"], ""))
-    if not unnamed.any():
-        return batch
-    numbers = pa.array(np.arange(len(batch)) + before + 1).cast(pa.string())
-    return batch.set_column(0, "id", pc.if_else(unnamed, numbers, batch["id"]))
-
-
 def _same_files(path: str, source: Any) -> bool:
     return is_files(source) and {*map(os.path.realpath, expand(path))} <= {
         *map(os.path.realpath, expand(source))
     }
-
-
-def _can_be_read_twice(source: Any) -> bool:
-    return all(file != STDIN and os.path.isfile(file) for file in expand(source))

@@ -21,6 +21,11 @@ _SHOWN_FILES = 3
 @options.schema_registry
 @click.option("--campaigns", metavar="FILE", help="Also check these campaigns against the input.")
 @options.settings
+@click.option(
+    "--write-config",
+    metavar="FILE",
+    help="Follow the hints for missing columns; save the settings.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the findings as one JSON object.")
 def command(
     log: tuple[str, ...],
@@ -29,6 +34,7 @@ def command(
     schema_registry: str | None,
     campaigns: str | None,
     config: "Config",
+    write_config: str | None,
     as_json: bool,
 ) -> None:
     """Show how a log or a topic is read, and what looks wrong in it.
@@ -36,11 +42,18 @@ def command(
     LOG is a file, a folder or glob of parts, or - for standard input. For a topic it also
     proposes a mapping, and writes nothing to the cluster.
     """
+    if write_config and not log:
+        raise click.UsageError("--write-config is for a LOG. A topic's mapping is printed.")
     if kafka and topics and not log:
         from adpace.cli.kafka.topic_report import inspect_topics, topic_lines
 
         found = inspect_topics(kafka, topics, schema_registry, campaigns, config)
         lines = topic_lines(found)
+    elif log and not topics and write_config:
+        from adpace.cli.files.mapping import inspect_and_save
+
+        found = inspect_and_save(list(log), campaigns, config, write_config)
+        lines = _lines(found)
     elif log and not topics:
         from producers.sources.inspection.report import inspect_log
 

@@ -99,6 +99,8 @@ class Budgets:
                 piece.cells.refuse("budget_type", np.array([row]), "the budget says otherwise")
             types[row] = types[row] or periods[row]
         self._type_from_header(piece, fields)
+        for row in [row for row, kind in enumerate(types) if kind == "unlimited"]:
+            amounts[row], types[row] = MAX_BUDGET, None
         digits = MONEY_DIGITS[piece.cells.options.sheet_money_unit]
         for name in filter(piece.cells.has, TYPED_BUDGETS):
             its_type = TYPED_BUDGETS[name]

@@ -30,7 +30,8 @@ _BLANKS = frozenset([*BLANKS.to_pylist(), "[]"])
 _NO_DATE = _BLANKS | {"nan", "no end date", "no end", "not set", "ongoing", "never", "open"}
 _ALWAYS = ("always", "all", "all day", "all days", "all days and hours", "24/7")
 _EDITOR_SPAN = r"\(\s*([A-Za-z]+)\s*(?:@\d+%)?\s*\[([^\]]*)\]\s*\)"
-_BUDGET_TYPES = {
+BUDGET_TYPES = {
+    "unlimited": {"unlimited"},
     "monthly": {"monthly", "month", "mo"},
     "average": {"average", "avg"},
     "daily": {"daily", "day"},
@@ -51,7 +52,7 @@ def budget_type_of(text: str) -> str:
     words = set(words_in(text))
     if words & OTHER_PERIODS:
         return text
-    return next((kind for kind, known in _BUDGET_TYPES.items() if words & known), text)
+    return next((kind for kind, known in BUDGET_TYPES.items() if words & known), text)
 
 
 def _schedule(text: str) -> str | None:

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from producers.readers.account.hierarchy import Owners
 from producers.readers.account.sheet import Piece
 from producers.readers.account.statuses import OWN_STATUS, Status, Statuses
-
-_CELLS = ("target", "from_hour", "from_minute", "to_hour", "to_minute")
+from producers.readers.sheet_columns import SCHEDULE_CELLS
 
 
 def schedules_in_rows(file: Sequence[Piece], owners: Sequence[Owners]) -> dict[str | None, str]:
@@ -18,7 +17,7 @@ def schedules_in_rows(file: Sequence[Piece], owners: Sequence[Owners]) -> dict[s
         if not rows:
             continue
         stopped = Statuses().of(piece, OWN_STATUS) >= Status.PAUSED
-        cells = [piece.texts(name) for name in _CELLS]
+        cells = [piece.texts(name) for name in SCHEDULE_CELLS]
         for row in rows:
             day, *clock = (column[row] or "0" for column in cells)
             if not stopped[row]:

@@ -18,13 +18,14 @@ import pyarrow.compute as pc
 
 from pacer.errors import InputError
 from pacer.units import Array
+from producers.readers.account.fields import BUDGET_TYPES, budget_type_of
 from producers.readers.columns import Layout, plain
 from producers.readers.formats.cells import Cells
 from producers.readers.formats.rows import Reading, Rows
-from producers.readers.formats.tables import read_rows
+from producers.readers.formats.tables import read_rows, with_trials
 from producers.readers.hints import ignored_columns
 from producers.readers.settings import ReadSettings
-from producers.readers.sheet_columns import TYPED_BUDGETS
+from producers.readers.sheet_columns import SCHEDULE_CELLS, TYPED_BUDGETS
 from producers.readers.summaries import (
     MAY_BE_SUMMARY,
     is_account_total,
@@ -55,6 +56,7 @@ class Piece:
 
     rows: Rows
     cells: Cells
+    layout: Layout
     is_bulk: bool = False
     """A column says what kind of thing each row is."""
     _texts: dict[str, Texts] = field(default_factory=dict)
@@ -95,13 +97,8 @@ class Piece:
 
     def only(self, wanted: Array) -> Self:
         """Keep only these rows. Bad cells in the others are not reported."""
-        places, rows = np.flatnonzero(wanted), self.rows
-        if len(places) < len(self):
-            columns = {name: column.take(places) for name, column in rows.columns.items()}
-            locate = lambda row: self.rows.locate(int(places[row]))  # noqa: E731
-            rows = replace(rows, size=len(places), columns=columns, locate=locate)
-        rows = replace(rows, columns=dict(rows.columns))
-        return type(self)(rows, Cells.of(rows, self.cells.options), self.is_bulk)
+        rows = self.rows.only(np.flatnonzero(wanted))
+        return type(self)(rows, Cells.of(rows, self.cells.options), self.layout, self.is_bulk)
 
     def unread_cells(self) -> Iterator[tuple[int, str]]:
         """Yield the texts of the first rows that no column of ours has, each with its row."""
@@ -129,17 +126,43 @@ class Piece:
 
 def read_sheet(source: Any, layout: Layout, options: ReadSettings) -> list[list[Piece]]:
     """Read a sheet, and return the pieces of each of its files."""
-    every = read_rows(source, layout, options, lambda rows: Piece(rows, Cells.of(rows, options)))
+    layout = with_trials(source, layout, options)
+    every = read_rows(source, layout, options, lambda r: Piece(r, Cells.of(r, options), layout))
     files = []
     for _, same_file in groupby(every, lambda piece: id(piece.reading)):
         pieces = [_without_summaries(piece) for piece in same_file]
         # "Type" may as well hold Search and Display, and "Entity" a company.
         kinds = {plain(text or "") for piece in pieces for text in set(piece.texts("row_type"))}
         is_bulk = any(kind in _ROW_TYPES or kind.endswith("keyword") for kind in kinds)
+        for name in [*_misfits(pieces), *(() if is_bulk else SCHEDULE_CELLS)]:
+            _leave_unread(pieces, name)
         files.append([replace(piece, is_bulk=is_bulk) for piece in pieces])
         for hint in ignored_columns(pieces[0].reading, layout):
             _log.warning("%s", hint)
     return files
+
+
+def _misfits(pieces: Sequence[Piece]) -> Iterator[str]:
+    """Yield the columns whose header has come to be known, but holds something else here."""
+    layout, headers = pieces[0].layout, pieces[0].reading.headers
+    for name in sorted(headers.keys() & {"budget_type", "start", "end"} - layout.mapping.keys()):
+        if name in layout.with_words(1).find([headers[name]]):
+            continue
+        texts = {text for piece in pieces for text in piece.texts(name) if text}
+        if name == "budget_type":
+            is_known = any(budget_type_of(text) in BUDGET_TYPES for text in texts)
+        else:
+            is_known = any(not re.fullmatch(r"(?i)\d\d?(:\d\d)*( ?[ap]m)?", text) for text in texts)
+        if texts and not is_known:
+            yield name
+
+
+def _leave_unread(pieces: Sequence[Piece], name: str) -> None:
+    if header := pieces[0].reading.headers.pop(name, None):
+        pieces[0].reading.ignored.append(header)
+        for piece in pieces:
+            piece.rows.columns.pop(name, None)
+            piece.cells.columns.pop(name, None)
 
 
 def some(names: Iterable[str]) -> str:
@@ -193,6 +216,7 @@ def _are_summaries(piece: Piece, rows: Sequence[int]) -> list[bool]:
             return False
         if keyword := keywords[row]:
             return bool(is_total_label(keyword) or may_be_note(keyword))
-        return bool(starts_with_total(text))
+        # Meta's total has no label, and a budget of 0.
+        return bool(starts_with_total(text)) or (row == 0 and piece.texts("budget")[row] == "0")
 
     return list(map(is_summary, rows))

@@ -11,6 +11,7 @@ import numpy as np
 from pacer.units import Array
 from producers.readers.account.sheet import Piece, some
 from producers.readers.columns import words_in
+from producers.readers.words import words
 
 OWN_STATUS = ("status", "state", "delivery", "active")
 """The columns that speak of whatever the row is."""
@@ -27,36 +28,24 @@ class Status(IntEnum):
     REMOVED = 4
 
 
-_WORDS = {
-    Status.REMOVED: "removed deleted archived "
-    "entfernt supprimé supprimée eliminado eliminada removido removida",
-    Status.PAUSED: "paused pause disabled inactive stopped suspended disapproved rejected draft "
-    "incomplete ineligible not off no false cancelled canceled hold failure "
-    "pausiert veille pausa pausado pausada detenida",
-    Status.ENDED: "ended expired completed finished beendet terminée finalizada",
-    Status.PENDING: "pending scheduled upcoming",
-    Status.RUNNING: "enabled active eligible delivering serving running live approved limited "
-    "learning on yes true budget review volume shown bid "
-    "aktiv aktiviert activé activée activa activo habilitada habilitado ativada ativado ativa",
-}
-_PHRASES = {
-    "budget paused": Status.RUNNING,  # Microsoft's, for a day whose budget has run out.
-    "pending review": Status.RUNNING,
-    "not limited by budget": Status.RUNNING,
-    "not started": Status.PENDING,
-}
 _FLAGS = dict.fromkeys(("1", "y", "t"), Status.RUNNING) | dict.fromkeys(
     ("0", "n", "f"), Status.PAUSED
 )
 
 
 @lru_cache(1024)
-def status_of(text: str) -> Status | None:
-    """Read a status such as "Eligible (Limited)" or "BudgetAndManualPaused"."""
-    words = words_in(re.split(r"[(:;]| - ", text)[0])
-    if " ".join(words) in _PHRASES:
-        return _PHRASES[" ".join(words)]
-    return next((s for s, known in _WORDS.items() if not {*words}.isdisjoint(known.split())), None)
+def status_of(text: str, revision: int) -> Status | None:
+    """Read a status such as "Eligible (Limited)". A known phrase holds, or else the worst word."""
+    known = {
+        its: Status[ours.upper()]
+        for ours, each in words("status", revision).items()
+        for its in each
+    }
+    parts = words_in(re.split(r"[(:;]| - ", text)[0])
+    for phrase in (" ".join(words_in(text)), " ".join(parts)):
+        if phrase in known:
+            return known[phrase]
+    return max((known[word] for word in parts if word in known), default=None)
 
 
 class Statuses:
@@ -80,7 +69,7 @@ class Statuses:
         for (file, header), texts in self._unknown.items():
             _log.warning(
                 "%s: the column %r has %s, which is no status that adpace knows, so those rows "
-                "bid. To stop one, write paused",
+                "bid. To stop one, write paused, or list its word in input.values.status.paused",
                 file,
                 header,
                 some(texts),
@@ -90,7 +79,7 @@ class Statuses:
         if text is None:
             return Status.RUNNING
         status = _FLAGS.get(text.lower()) if name == "active" else None
-        if status is None and (status := status_of(text)) is None:
+        if status is None and (status := status_of(text, piece.cells.options.revision)) is None:
             where = piece.reading.file, piece.reading.headers.get(name, name)
             self._unknown.setdefault(where, {})[text] = None
         return status or Status.RUNNING

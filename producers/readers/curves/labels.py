@@ -135,6 +135,7 @@ def _dates(table: CurveTable, at: int) -> list[date]:
             reason = "should be a weekday's name, such as Monday, or a date"
             if cell.isdigit():
                 reason += ". A number does not say whether the week starts on Sunday or Monday"
+                reason += ". If 1 is Monday, name the column ISO weekday"
             raise table.refuse(row, f"the day is {cell!r}: {reason}") from None
     return dates
 

@@ -12,17 +12,20 @@ import pyarrow.compute as pc
 
 from pacer.units import Array, Floats, Ints
 from producers.csv_escaping import unguard_column
+from producers.log.batch import text_keys
 from producers.readers.formats.columnar import shown
 from producers.readers.formats.rows import MAX_TEXT_BYTES, Reading, Rows, as_text
 from producers.readers.rejects import Fault
-from producers.readers.settings import ReadSettings
+from producers.readers.settings import MONEY_DIGITS, ReadSettings
 from producers.readers.values.numbers import is_blank, parse_numbers, shift, truth, widen
 from producers.readers.values.times import Ambiguous, Clock, year_may_be_first
+from producers.readers.words import words
 
 _YES = pa.array(["true", "t", "yes", "y", "1", "1.0", "1,0", "on", "wahr", "vrai", "ja"])
 _NO = pa.array(["false", "f", "no", "n", "0", "0.0", "0,0", "-0", "off", "falsch", "faux", "nein"])
 _PADDING = " \t\r\n\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 _TYPED_FORMATS = ("Parquet", "table")
+_STATUSES = ("status", "state", "delivery", "active")
 MISSING = "is missing"
 STRAY = "a stray date: with it the log spans more than 3,660 days"
 
@@ -53,12 +56,13 @@ class Cells:
 
     @classmethod
     def of(cls, rows: Rows, options: ReadSettings) -> Self:
-        return cls(rows.columns, rows.size, rows.reading, options)
+        return cls(_in_our_words(rows.columns, options), rows.size, rows.reading, options)
 
     def listed(self, rows: Rows) -> Self:
         """The candidates' cells, whose notes go with these."""
         assert rows.offsets is not None
-        return replace(self, columns=rows.listed, size=int(rows.offsets[-1]), offsets=rows.offsets)
+        columns = _in_our_words(rows.listed, self.options)
+        return replace(self, columns=columns, size=int(rows.offsets[-1]), offsets=rows.offsets)
 
     def refuse(self, name: str, where: Array, reason: str, ambiguous: bool = False) -> None:
         cells = np.flatnonzero(where) if where.dtype == bool else where
@@ -81,8 +85,11 @@ class Cells:
             return np.full(self.size, np.nan)
         cells = plain_type(self.columns[name])
         rate = high == 1
-        if rate and "%" in self.reading.headers.get(name, ""):
+        header = self.reading.headers.get(name, "")
+        if rate and "%" in header:
             digits = 2
+        elif unit := self.options.unit_of(header):
+            digits = MONEY_DIGITS[unit]
         if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
             values = cells.to_numpy(zero_copy_only=False)
             values = (
@@ -147,10 +154,10 @@ class Cells:
             bad = ~yes & (values != 0) & (values == values)
         else:
             coded = self._as_text(name).fill_null("").dictionary_encode()
-            words = pc.utf8_lower(pc.utf8_trim_whitespace(coded.dictionary))
+            said = pc.utf8_lower(pc.utf8_trim_whitespace(coded.dictionary))
             codes = coded.indices.to_numpy()
-            no = truth(pc.is_in(words, _NO)) | is_blank(words) | truth(pc.equal(words, "nan"))
-            yes = truth(pc.is_in(words, _YES))[codes]
+            no = truth(pc.is_in(said, _NO)) | is_blank(said) | truth(pc.equal(said, "nan"))
+            yes = truth(pc.is_in(said, _YES))[codes]
             bad = ~yes & ~no[codes]
         self.refuse(name, bad, "should be true or false, yes or no, or 1 or 0")
         return yes.view(np.int8)
@@ -168,6 +175,11 @@ class Cells:
         if required and texts.null_count:
             self.refuse(name, truth(texts.is_null()), MISSING)
         return texts
+
+    def keys(self, name: str, required: bool = False) -> Ints:
+        """The engine's key for each text, with 0 for an empty cell."""
+        texts = self.texts(name, required)
+        return text_keys(texts.fill_null("")) * truth(texts.is_valid())
 
     def names(self, name: str) -> pa.DictionaryArray:
         """Trimmed text as codes, with "" for an empty cell. No text has two codes."""
@@ -258,6 +270,22 @@ class Cells:
         for note in self.notes:
             good[note.rows] = False
         return good
+
+
+def _in_our_words(columns: dict[str, pa.Array], options: ReadSettings) -> dict[str, pa.Array]:
+    """Replace the values that `input.values` or a platform's words have another name for."""
+    for name, column in columns.items():
+        own = options.values.get("status", {}) if name.endswith(_STATUSES) else {}
+        tables = words(f"values.{name}", options.revision), own, options.values.get(name, {})
+        known = {its.casefold(): ours for each in tables for ours in each for its in each[ours]}
+        if not known or column.null_count == len(column):
+            continue
+        coded = _to_text(plain_type(column))[0].dictionary_encode()
+        texts = coded.dictionary.to_pylist()
+        ours = [text and known.get(text.strip(_PADDING).casefold(), text) for text in texts]
+        if ours != texts:
+            columns = columns | {name: pa.array(ours, pa.string()).take(coded.indices)}
+    return columns
 
 
 def plain_type(cells: pa.Array) -> pa.Array:

@@ -1,8 +1,8 @@
 """What a format's reader yields: raw cells, and the way back from each to its place."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import orjson
 import pyarrow as pa
@@ -54,6 +54,14 @@ class Rows:
     unreadable: list[Fault] = field(default_factory=list)
     """The lines that did not even become rows."""
     done: float | None = None
+
+    def only(self, places: Array) -> Self:
+        """Return these rows of a flat table, in columns of their own."""
+        if len(places) == self.size:
+            return replace(self, columns=dict(self.columns))
+        columns = {name: column.take(places) for name, column in self.columns.items()}
+        locate = lambda row: self.locate(int(places[row]))  # noqa: E731
+        return replace(self, size=len(places), columns=columns, locate=locate)
 
 
 Pieces = Iterator[Callable[[], Rows]]

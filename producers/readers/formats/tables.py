@@ -5,13 +5,14 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import pyarrow as pa
 
 from pacer.errors import InputError
-from producers.readers.columns import Layout
+from producers.readers.columns import Layout, unit_in
 from producers.readers.formats.avro.files import AVRO_MAGIC, read_avro
 from producers.readers.formats.cells import plain_type
 from producers.readers.formats.columnar import is_table, read_parquet, read_table
@@ -20,9 +21,10 @@ from producers.readers.formats.json.files import is_json, read_json
 from producers.readers.formats.json.records import from_objects
 from producers.readers.formats.partitions import folder_columns, with_columns
 from producers.readers.formats.rows import Pieces, Reading, Rows
-from producers.readers.formats.sources import Source, expand_all, is_path, opened
+from producers.readers.formats.sources import STDIN, Source, expand_all, is_path, opened
 from producers.readers.formats.split_times import joiner
 from producers.readers.formats.text import EmptyFile, Text
+from producers.readers.formats.trials import fits
 from producers.readers.formats.workbooks.sheets import read_workbook
 from producers.readers.settings import ReadSettings
 from producers.readers.values.numbers import decimal_marks
@@ -50,7 +52,24 @@ def read_rows(
     source: Any, layout: Layout, options: ReadSettings, convert: Callable[[Rows], T]
 ) -> Iterator[T]:
     """`convert` of each piece of `source`, in order. It is called on several threads at once."""
-    return in_order(_pieces(source, layout, options), convert)
+    return in_order(_pieces(source, with_trials(source, layout, options), options), convert)
+
+
+def can_be_read_twice(source: Any) -> bool:
+    if not is_files(source):
+        return not isinstance(source, pa.RecordBatchReader)
+    return all(file != STDIN and os.path.isfile(file) for file in expand_all(source))
+
+
+def reread(source: Any, options: ReadSettings, layout: Layout) -> Pieces:
+    """Yield the source's pieces once more, or none if it is a pipe."""
+    if can_be_read_twice(source):
+        yield from _pieces(source, layout, options)
+
+
+def with_trials(source: Any, layout: Layout, options: ReadSettings) -> Layout:
+    """Return the layout, whose hints are now tried on this source."""
+    return replace(layout, fits=partial(fits, partial(reread, source, options), layout, options))
 
 
 def in_order(pieces: Pieces, convert: Callable[[Rows], T]) -> Iterator[T]:
@@ -143,6 +162,16 @@ def _spelled(pieces: Pieces, layout: Layout, options: ReadSettings) -> Pieces:
         yield partial(lambda piece: join(piece()), piece)
 
 
+def _warn_of_unit(reading: Reading, name: str, layout: Layout, options: ReadSettings) -> None:
+    header = reading.headers.get(name, "")
+    unit = options.sheet_money_unit if layout.typed_by_hand else options.money_unit
+    if unit_in(header) not in (None, unit) and not options.unit_of(header):
+        _log.warning(
+            "%s: %r is read as %s. If it holds %s, use --set input.header_units=true",
+            *(reading.file, header, unit, unit_in(header)),
+        )
+
+
 def _learn(rows: Rows, layout: Layout, options: ReadSettings) -> None:
     reading, marks, dates = rows.reading, {}, []
     for name, column in (rows.columns | rows.listed).items():
@@ -153,6 +182,8 @@ def _learn(rows: Rows, layout: Layout, options: ReadSettings) -> None:
         if name == "ts" and (doubt := second_reading(sample, options)):
             header = reading.headers.get(name) or reading.headers.get("date", name)
             raise InputError(f"{reading.file}: {header} is {sample.drop_null()[0]}, {doubt}")
+        if kind == "number":
+            _warn_of_unit(reading, name, layout, options)
         if kind == "number" and sample.type == pa.string():
             marks[name] = decimal_marks(sample)
         elif sample.type == pa.string():

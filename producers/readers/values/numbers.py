@@ -22,6 +22,7 @@ _GROUP = r"[ '’\x{a0}\x{202f}\x{2009}]"
 _EXPONENT = r"(?:[eE][-+]?\d{1,4})?"
 _WHOLE_WITH_POINTS = r"(?i)^\s*Rp\.? ?\d{1,3}\.\d{3}\s*$|\d\.\d{3}(,-| ?₫)\s*$"
 """Rp 1.500 is never one rupiah and a half."""
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，", "0123456789.,")
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -49,6 +50,8 @@ def _matches(texts: pa.Array, pattern: str) -> Array:
 
 
 def _bare(texts: pa.Array) -> pa.Array:
+    if _matches(texts, "[０-９]").any():
+        texts = pa.array([text and text.translate(_FULL_WIDTH) for text in texts.to_pylist()])
     texts = pc.replace_substring(pc.utf8_trim_whitespace(texts), "−", "-")
     return pc.replace_substring_regex(texts, _DRESS, r"\1", max_replacements=2)
 

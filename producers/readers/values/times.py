@@ -30,6 +30,8 @@ _EPOCH_DAY = 25_569
 _QUARTER = 900 * SECOND
 _MONTHS = "january february march april may june july august september october november december"
 _NUMBER = re.compile(r"[-+]?\d{1,30}(\.\d*)?([eE][-+]?\d{1,3})?", re.ASCII)
+_DOTNET = re.compile(r"\\?/Date\((-?\d{1,15})(?:[-+]\d{4})?\)\\?/")
+""".NET's milliseconds since the epoch. An offset after them only tells where they were taken."""
 _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)[-/.] ?(\d\d?)[-/.]")
 _SHORT_DATE = r"^\s*(?P<first>\d\d)[-/.]\d\d?[-/.](?P<last>\d\d?)(?:\D|$)"
 _MM, _DD, _HH = "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])", r"([01]\d|2[0-3])"
@@ -142,7 +144,9 @@ class Clock:
 
     def parse(self, text: str) -> int:
         text = text.strip()
-        if _NUMBER.fullmatch(text):
+        if dotnet := _DOTNET.fullmatch(text):
+            ts = int(dotnet[1]) * 1000
+        elif _NUMBER.fullmatch(text):
             whole = text.lstrip("+-").isdigit() and abs(int(text)) < 2**63
             times, errors = self._from_numbers(np.array([int(text) if whole else float(text)]))
             if errors:

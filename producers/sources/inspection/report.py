@@ -16,6 +16,7 @@ from producers.readers.account.sheet import read_sheet
 from producers.readers.campaigns import read_campaigns
 from producers.readers.columns import LOG
 from producers.readers.formats.rows import Reading
+from producers.readers.formats.tables import with_trials
 from producers.readers.hints import ignored_columns
 from producers.readers.rejects import Fault, Rejects
 from producers.readers.settings import ReadSettings
@@ -62,7 +63,7 @@ def inspect_log(
         "bad_rows": rejects.count,
     }
     first, last = int(searches.days[0, 1]), int(searches.days[-1, 2])
-    more, layout = rejects.count - _EXAMPLES, options.layout(LOG)
+    more, layout = rejects.count - _EXAMPLES, with_trials(source, options.layout(LOG), options)
     warnings = [
         *(f"bad row: {fault}" for fault in rejects.first),
         *([f"and {more:,} more bad rows"] if more > 0 else ()),
@@ -111,8 +112,8 @@ def _count(
 
 def _sheet_readings(campaigns: str | None, options: ReadSettings) -> list[Reading]:
     sheets = (
-        (campaigns, CAMPAIGN_SHEET.mapped(options.campaign_columns)),
-        (options.keywords, KEYWORDS.mapped(options.keyword_columns)),
+        (campaigns, options.layout(CAMPAIGN_SHEET)),
+        (options.keywords, options.layout(KEYWORDS)),
     )
     return [
         file[0].reading

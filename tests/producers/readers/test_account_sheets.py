@@ -80,7 +80,8 @@ def test_a_report_with_titles_totals_and_a_footer(sheet, caplog):
         "Packs": {"budget": 40, "budget_group": "Outdoors", "paused": True},
         "Old": {"budget": 0, "paused": True},
     }
-    (said,) = caplog.messages
+    unread, said = caplog.messages
+    assert "its campaigns are read without the columns" in unread
     assert "a status stops 2 campaigns from bidding: 'Packs', 'Old'" in said
 
 
@@ -196,8 +197,10 @@ def test_a_currency_before_an_amount(sheet, written):
     ],
 )
 def test_an_ignored_column_that_looks_like_a_limit_is_warned_of(sheet, caplog, header, ours):
-    sheet(f"campaign,budget,{header},Search lost IS (budget),Recommended budget", "a,1,2,3,4")
-    (said,) = caplog.messages
+    cell = "2026-03-01" if ours in ("start", "end") else "2"
+    sheet(f"campaign,budget,{header},Search lost IS (budget),Recommended budget", f"a,1,{cell},3,4")
+    said, unread = caplog.messages
+    assert f"{header!r}, 'Search lost IS (budget)', 'Recommended budget'." in unread
     assert "looks like a limit on money or time" in said
     assert shlex.split(said.split(" use ")[-1])[1] == f"input.campaign_columns.{ours}={header}"
 
@@ -247,12 +250,12 @@ def test_other_names_of_a_status_column(sheet, header):
 )
 def test_an_ignored_status_date_or_period_is_warned_of(sheet, caplog, header, cell, mapping):
     sheet(f"campaign,budget,{header},Bid strategy status,Last modified", f"Monthly x,1,{cell},a,b")
-    (said,) = caplog.messages
+    (said,) = [said for said in caplog.messages if "read without the columns" not in said]
     assert shlex.split(said.split(" use ")[-1])[1] == f"input.campaign_columns.{mapping}"
 
 
 def test_a_mapped_budget_does_not_lose_its_unit_or_period_in_silence(sheet, caplog):
-    with pytest.raises(InputError, match=r"=budget_micros --set input.sheet_money_unit=micros$"):
+    with pytest.raises(InputError, match=r"=budget_micros --set input.header_units=true$"):
         sheet("campaign,budget_micros", "a,5000000")
     sheet("campaign,Weekly budget", "a,70", campaign_columns={"budget": "Weekly budget"})
     assert "'Weekly budget' is read as a day's budget" in caplog.text

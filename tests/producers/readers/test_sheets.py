@@ -106,7 +106,8 @@ def test_a_misspelt_column_and_a_row_of_totals_are_warned_of(tmp_path, caplog):
     campaigns(saved(tmp_path, "campaign,budget,min_spnd,owner\na,1,0.5,me\nTotal,1\n"))
     assert "'min_spnd' is ignored. Did you mean 'min_spend'?" in caplog.text
     assert "'Total', is read as a campaign" in caplog.text
-    assert "owner" not in caplog.text
+    assert "'owner' is ignored" not in caplog.text
+    assert "read without the columns 'min_spnd', 'owner'." in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -160,7 +160,7 @@ def test_match_types_in_an_ignored_column_are_warned_of(bids, caplog, lines):
 
 def test_a_keywords_own_limit_is_warned_of_and_a_group_named_exact_is_not(bids, caplog):
     bids("campaign,ad_group,keyword,bid,End date", "a,Exact,tent,1,2026-03-01")
-    (said,) = caplog.messages
+    said, _ = caplog.messages
     assert "'End date' is ignored, though it looks like a limit" in said
 
 
@@ -191,5 +191,5 @@ def test_a_dash_for_a_minus_and_a_bid_of_0_beside_a_default(bids):
 )
 def test_an_ignored_column_of_negatives_is_warned_of(bids, caplog, header, ours):
     bids(f"campaign,keyword,bid,{header}", "a,tent,1,no")
-    (said,) = caplog.messages
+    said, _ = caplog.messages
     assert f"input.keyword_columns.{ours}={header}" in said

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
-from gymnasium.vector import SyncVectorEnv
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
 
 from adpace.config import Config, configure, from_file
 from adpace.gym.policy_pacer import FEATURES, Agent, multipliers_of, observe
@@ -49,13 +49,11 @@ class PacingEnv(gymnasium.Env[Array, Array]):
         *,
         history: Any = None,
         config: str | PathLike[str] | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,
         **settings: Any,
     ) -> None:
         if (log is None) != (campaigns is None):
             raise InputError("give both a log and its campaigns, or neither for a synthetic market")
-        if render_mode is not None:
-            raise InputError(f"render_mode is {render_mode!r}, but the environment draws nothing")
         if "seed" in settings:
             raise InputError("each episode has a seed of its own: give it to reset(seed=...)")
         defaults = _SMALL_SETTINGS if log is None else {}
@@ -107,6 +105,9 @@ class PacingEnv(gymnasium.Env[Array, Array]):
         reward = float((won["value"] * paid / np.maximum(budget, 1 / MICROS)).sum())
         return self._observe(replay), reward, replay.state.over, False, won
 
+    def render(self) -> None:
+        """Draw nothing. Stable-Baselines3 gives every environment a `render_mode`."""
+
     def summary(self) -> dict[str, Any]:
         """The episode so far, as a run's summary.json has it."""
         if self._replay is None:
@@ -136,7 +137,12 @@ class PacingVectorEnv(SyncVectorEnv):
     """Independent episodes side by side. The log is decoded, and the plan made, only once."""
 
     def __init__(
-        self, num_envs: int = 1, *, max_episode_steps: int | None = None, **arguments: Any
+        self,
+        num_envs: int = 1,
+        *,
+        max_episode_steps: int | None = None,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        **arguments: Any,
     ) -> None:
         first = PacingEnv(**arguments)
 
@@ -144,7 +150,7 @@ class PacingVectorEnv(SyncVectorEnv):
             env, limit = copy.copy(first), max_episode_steps
             return env if limit is None else gymnasium.wrappers.TimeLimit(env, limit)
 
-        super().__init__([another] * num_envs)
+        super().__init__([another] * num_envs, autoreset_mode=autoreset_mode)
         self.controlled = first.controlled
 
 

@@ -39,6 +39,10 @@ _NO_PACING = {
     name: np.frombuffer(np.float64(getattr(Rules, name)).tobytes()) for name in RULE_NAMES
 }
 """Read-only columns for the rules that a pacer leaves alone."""
+_NO_PCVR = (
+    "has a target_cpa, but one of its candidates has no pcvr. To go by the bids instead, empty "
+    "that cell or use --set input.ignore=target_cpa"
+)
 
 
 class Auction:
@@ -193,7 +197,7 @@ class Auction:
         found = first + np.flatnonzero(lacking & self._needs_pcvr[searches.campaign[span]])
         rows, at = np.unique(np.searchsorted(searches.offsets, found, "right") - 1, True)
         return [
-            (row, f"campaign {name!r} has a target_cpa, but one of its candidates has no pcvr")
+            (row, f"campaign {name!r} {_NO_PCVR}")
             for row, name in zip(
                 rows.tolist(), self.campaigns.id[searches.campaign[found[at]]], strict=True
             )

@@ -1,4 +1,4 @@
-"""Warnings about settings of the auction that cannot do what they seem to ask."""
+"""Warnings about settings and targets that cannot do what they seem to ask."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,22 @@ from pacer.model.campaigns import Campaigns
 from pacer.model.settings import Settings
 
 _RULES = ("squashing", "max_ads_per_advertiser", "self_pricing")
+
+
+def target_warnings(campaigns: Campaigns) -> Iterator[str]:
+    """Yield a warning for each kind of target that some campaigns have to no effect."""
+    has_form, pacer = campaigns.roi_form != "none", campaigns.pacer
+    for idle, why in (
+        (~has_form & (campaigns.roi_target > 0), "roi_target has no effect without a roi_form"),
+        (has_form & (pacer == "none"), "roi_target has no effect under the pacer none"),
+        (
+            (campaigns.min_spend > 0) & (pacer == "pid"),
+            "min_spend has no effect under the pacer pid",
+        ),
+    ):
+        if count := int(idle.sum()):
+            more = f" and {count - 1:,} more" * (count > 1)
+            yield f"{why}, as in campaign {campaigns.id[idle][0]!r}{more}"
 
 
 def auction_warnings(

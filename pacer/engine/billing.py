@@ -10,8 +10,8 @@ from pacer.budgets.limits import Limits, Period
 from pacer.engine.postings import Postings
 from pacer.engine.state import State
 from pacer.model.calendar import Day
-from pacer.model.tally import SPEND, Tally
-from pacer.units import Array, Ints
+from pacer.model.tally import CLICKS, IMPRESSIONS, SPEND, Tally
+from pacer.units import CLICK, Array, Ints
 
 _NOTHING = np.empty(0, np.int64)
 
@@ -28,7 +28,9 @@ class Bill(NamedTuple):
 
 
 class Billing:
-    def __init__(self, limits: Limits, shares: DayShares) -> None:
+    def __init__(self, limits: Limits, shares: DayShares, by_auction: bool = False) -> None:
+        """`by_auction`: budgets are checked at each auction, so a rest may stay unspent."""
+        self._by_auction = by_auction
         self._limits, self._shares = limits, shares
         self._plain = not (limits.any_longer or len(limits.groups))
 
@@ -50,7 +52,17 @@ class Billing:
             ran_out = winners[(billed > 0) & (spent[winners] >= self.share(state)[winners])]
         else:
             ran_out = self._ran_out(state, replace(state, spent=spent))
+        if self._by_auction:
+            ran_out = np.union1d(ran_out, self._priced_out(replace(state, spent=spent), tally))
         return Bill(spent, state.period, billed, ran_out)
+
+    def _priced_out(self, after: State, tally: Tally) -> Array:
+        """Return the campaigns whose rest cannot buy one more click at this window's mean price."""
+        winners, counts, price = tally.wins.campaign, tally.wins.counts, np.zeros(len(after.spent))
+        flat = self._limits.campaigns.per_impression[winners]
+        bought = np.where(flat, counts[:, IMPRESSIONS], counts[:, CLICKS] / CLICK)
+        price[winners] = np.floor(counts[:, SPEND] / np.where(bought > 0, bought, np.inf))
+        return np.flatnonzero(self.left(after) < self._limits.groups.over(np.maximum, price))
 
     def post(self, state: State, postings: Postings) -> Bill:
         today, early = state.day.start, state.waiting or Postings()

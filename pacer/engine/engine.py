@@ -8,7 +8,7 @@ import numpy as np
 
 from pacer.auction.auction import Auction
 from pacer.auction.landscapes.requests import LandscapeRequests
-from pacer.auction.warnings import auction_warnings
+from pacer.auction.warnings import auction_warnings, target_warnings
 from pacer.budgets.day_shares import DayShares
 from pacer.budgets.limits import Limits
 from pacer.budgets.sheet_warnings import sheet_warnings
@@ -48,7 +48,10 @@ class Engine:
         self._check_names()
         self.limits = Limits(campaigns, self.calendar)
         self._targets = TargetCurves(self.limits, plan)
-        self._billing = Billing(self.limits, DayShares(self.limits, self._targets, plan))
+        by_auction = settings.budget_check == "auction"
+        self._billing = Billing(
+            self.limits, DayShares(self.limits, self._targets, plan), by_auction
+        )
         self._pacing = Pacing(settings, self.limits.groups, plan, pacers)
         self.groups, self.duals = self._pacing.groups, self._pacing.duals
         self.keeps_ros = self._pacing.keeps_ros
@@ -108,6 +111,7 @@ class Engine:
             ts = int(self.plan.days[0])
         steers = self.settings.has_ad_server and not self.plan.replayed
         found = [*auction_warnings(self.settings, self.campaigns, runs_auctions=not steers)]
+        found += target_warnings(self.campaigns)
         if self.settings.one_account and not self.plan.replayed:
             found.append("on a live topic, input.one_account prefers ads in the order listed")
         if steers and self._pacing.repeats_log.any():

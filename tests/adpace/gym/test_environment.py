@@ -125,3 +125,11 @@ def test_bad_actions_are_named_and_an_episode_ends(market):
     play(env, 0)
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step([1])
+
+
+def test_it_takes_the_arguments_that_training_libraries_pass():
+    mode = gymnasium.vector.AutoresetMode.SAME_STEP
+    envs = gymnasium.make_vec("adpace/Pacing-v0", 2, render_mode="rgb_array", autoreset_mode=mode)
+    assert envs.metadata["autoreset_mode"] == mode
+    envs.reset(seed=1)
+    assert envs.render() == (None, None)

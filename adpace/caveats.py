@@ -16,6 +16,7 @@ from pacer.policies.logged import Logged
 from pacer.units import SECOND
 from producers.log.log import Log
 from producers.paced.auction import log_calendar
+from producers.paced.exponent import logged_exponent
 from producers.paced.floors import logged_floors
 from producers.paced.noticing import Lasting, lasting
 
@@ -27,6 +28,7 @@ WHAT_TO_EXPORT = (
 _SHEET_COLUMNS = ("pacer", "curve", "min_spend", "roi_form", "roi_target")
 _FAR_ABOVE = 2.0
 """Budgets up to this many times the log's are what the method has been checked on."""
+_OTHER_EXPONENT = 0.05
 _LATE_START = 6 * 3600 * SECOND
 _log = logging.getLogger("adpace.input")
 
@@ -71,7 +73,7 @@ def unrecorded_pacing(log: Log, config: Config, rows: Sequence[Campaign]) -> str
         return None
     return (
         f"of the {found.spent:,} times that a campaign spent its day's budget, it still had ads "
-        f"late in the day {found.lasted:,} times"
+        f"late in the day {found.late:,} times"
     )
 
 
@@ -147,6 +149,17 @@ def _out_of_reach(log: Log, config: Config, rows: Sequence[Campaign]) -> Iterato
                     "log, so impressions and clicks come out too low, and so does spend. To replay "
                     f"the log as it ran, use --set {name}={logged:.4g}"
                 )
+    if kind.priced and (shown_only or kind.paced):
+        taken = config.input.logged_settings(settings).squashing
+        if "exponent" not in log.learnt:
+            log.learnt["exponent"] = logged_exponent(log.chunk(0), not kind.multipliers_from_table)
+        if (found := log.learnt["exponent"]) is not None and abs(found - taken) > _OTHER_EXPONENT:
+            yield (
+                f"the log's prices show a squashing of {found:.2f}, but are read as if it were "
+                f"{taken:g}, so the rebuilt bids are wrong. To replay the log as it ran, use --set "
+                f"squashing={found:.2f}. To try another on it, add --set "
+                f"input.auction.squashing={found:.2f}"
+            )
     if shown_only and settings.slots > kind.highest_slot > 0:
         yield (
             f"slots is {settings.slots}, but the log never fills more than {kind.highest_slot}. "

@@ -38,6 +38,8 @@ FORMS = {
 """For each form of log: which rows it has, and how its pacing is recorded."""
 RECORD = ("throttle", "multiplier")
 MANY_CLICKS = 100
+EVERY = 3
+"""Each seller's truth takes a serve of its own, so only every third one is asked about."""
 
 
 class Case:
@@ -119,7 +121,8 @@ class Case:
 
         def work_out():
             sellers = self.served.sellers.items()
-            return {name: clicks(name) for name, own in sellers if own.clicks >= MANY_CLICKS}
+            large = [name for name, own in sellers if own.clicks >= MANY_CLICKS]
+            return {name: clicks(name) for name in large[::EVERY]}
 
         return self.truth("twice", work_out)
 
@@ -147,7 +150,7 @@ def changes(cases: list[Case], forms: list[str], seeds: int) -> None:
 
 
 def budgets(cases: list[Case]) -> None:
-    print("| Market | Campaigns with 100 clicks | Within 15% | Median error |\n|---|---|---|---|")
+    print("| Market | Campaigns | Within 15% | Median error |\n|---|---|---|---|")
     for case in cases:
         with tempfile.TemporaryDirectory() as out:
             settings = case.settings("columns") | {"pacer": "logged", "out": out}

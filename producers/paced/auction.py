@@ -30,6 +30,7 @@ class LoggedAuction:
     advertisers: Ints = field(default_factory=_no_keys)
     """The keys, in order, of the campaigns that have an advertiser, and of their advertisers."""
 
+    has_slots: bool = True
     lists_losers: bool = False
     lists_throttled: bool = False
     marks_throttled: bool = False

@@ -25,10 +25,14 @@ class Floors(NamedTuple):
 def logged_floors(
     batches: Iterable[pa.RecordBatch], squashing: float, per_impression: Ints
 ) -> Floors:
-    piles = _Pile(), _Pile()
+    """Return the floors in a log's prices. One in which clicks are often free has none."""
+    piles, clicks, free_clicks = (_Pile(), _Pile()), 0, 0
     for batch in batches:
         offsets, columns = candidates_of(batch)
-        paid = np.flatnonzero(optional(columns, "price") > 0)
+        prices, clicked = optional(columns, "price"), columns["clicked"].to_numpy() > 0
+        clicks += np.count_nonzero(clicked)
+        free_clicks += np.count_nonzero(prices[clicked] == 0)
+        paid = np.flatnonzero(prices > 0)
         search, ads = (
             offsets.searchsorted(paid, "right") - 1,
             {n: c.take(paid) for n, c in columns.items()},
@@ -42,6 +46,8 @@ def logged_floors(
         for pile, amounts, column in zip(piles, (price, rank), given, strict=True):
             usable = (amounts > 0) & per_click & np.isnan(column[search])
             pile.add(amounts[usable], campaign[usable])
+    if free_clicks > _LEAST_SHARE * clicks:
+        return Floors(0.0, 0.0)
     return Floors(*(pile.floor() for pile in piles))
 
 

@@ -20,43 +20,57 @@ _MOST_DAYS = 14
 _STEP = 600 * SECOND
 _STEPS = 25 * 6
 """A day's traffic is counted in steps of ten minutes."""
-_SPENT = 0.85, 1.3
-"""The share of its budget that counts as spending it. Far above, it was not the log's budget."""
-_LATE = 0.8
-"""A campaign lasted if it had an ad after this share of the day's searches."""
-_LASTING_UNPACED = 0.55
-"""The share that may last with no pacer, where budgets are about what campaigns can spend."""
-_STANDARD_ERRORS = 2.0
+_NEARLY, _SPENT, _OVER = 0.58, 0.85, 1.3
+"""Shares of a budget. Far above it, the sheet's budget was not the log's."""
+_EARLIER, _LATE, _THE_END = 0.54, 0.8, 0.9
+"""Shares of the day's searches that had passed at a campaign's last ad."""
+_FEWEST_CHARGES = 8
+"""With fewer in a day, when a budget ends is luck under any pacer."""
 _FEWEST_CAMPAIGNS = 3
 
 
 @dataclass(frozen=True)
 class Lasting:
-    """Counts of days on which a campaign, or a group, spent its daily budget."""
+    """Counts of days of a campaign, or of a group, with a daily budget."""
 
-    spent: int
-    lasted: int
     campaigns: int
+    spent: int
+    """It spent its budget."""
+    late: int
+    to_the_end: int
+    """It spent its budget, and still had ads late in the day, or at its very end."""
+    nearby: int
+    """It wanted somewhat less than a `late` one and nearly spent it, or more and stopped earlier.
+
+    With no pacer, each of those is about as common as being `late`.
+    """
 
     @property
     def shows_pacing(self) -> bool:
-        expected = _LASTING_UNPACED * self.spent
-        error = (expected * (1 - _LASTING_UNPACED)) ** 0.5
-        enough = self.campaigns >= _FEWEST_CAMPAIGNS
-        return enough and self.lasted > expected + _STANDARD_ERRORS * error
+        """Whether most that spend their budgets last all day, or too many do beside the nearby."""
+        most_last = _clearly_above(self.to_the_end, self.spent, 0.65)
+        pile_up = _clearly_above(self.late, self.late + self.nearby, 0.45)
+        pile_up &= self.late > 1.5 * self.nearby
+        return self.campaigns >= _FEWEST_CAMPAIGNS and (most_last or pile_up)
+
+
+def _clearly_above(count: int, total: int, share: float) -> bool:
+    """Return whether the count is two standard errors above this share of the total."""
+    return bool(count > share * total + 2 * (total * share * (1 - share)) ** 0.5)
 
 
 def lasting(
     batches: Iterable[pa.RecordBatch], first: int, rows: Sequence[Campaign], calendar: Calendar
 ) -> Lasting:
     """Count them in a log's first days. Each batch is in time order, and `first` is the start."""
-    campaigns = Campaigns.from_cells(lambda name: (getattr(row, name) for row in rows), Settings())
+    campaigns = Campaigns.unchecked(rows, Settings())
     days = [calendar.day_of(first)]
     while len(days) < _MOST_DAYS:
         days.append(calendar.day_of(days[-1].end))
     starts = np.array([day.start for day in days])
     searches = np.zeros((len(days), _STEPS))
     spend, last = np.zeros((len(days), len(rows))), np.zeros((len(days), len(rows)), np.int64)
+    charges = np.zeros(spend.shape)
     for whole in batches:
         batch = whole.slice(0, int(whole["ts"].to_numpy().searchsorted(days[-1].end)))
         if len(batch) == 0:
@@ -68,14 +82,18 @@ def lasting(
         search, campaign, cost = _shown_ads(batch, campaigns)
         cell = day[search] * len(rows) + campaigns.holder[campaign]
         np.add.at(spend.reshape(-1), cell, cost)
+        np.add.at(charges.reshape(-1), cell[cost > 0], 1)
         np.maximum.at(last.reshape(-1), cell, step[search])
 
     so_far = searches.cumsum(1) / np.maximum(searches.sum(1, keepdims=True), 1)
     share = spend / np.maximum(campaigns.budget, 1e-9)
-    daily = np.isin(campaigns.budget_type, ("daily", "average"))
-    spent = daily & (share >= _SPENT[0]) & (share <= _SPENT[1])
-    lasted = spent & (np.take_along_axis(so_far, last, 1) >= _LATE)
-    return Lasting(int(spent.sum()), int(lasted.sum()), int(spent.any(0).sum()))
+    passed = np.take_along_axis(so_far, last, 1)
+    telling = np.isin(campaigns.budget_type, ("daily", "average")) & (charges >= _FEWEST_CHARGES)
+    spent = telling & (share >= _SPENT) & (share <= _OVER)
+    nearly = telling & (share >= _NEARLY) & (share < _SPENT)
+    earlier = spent & (passed >= _EARLIER) & (passed < _LATE)
+    counted = spent.any(0), spent, spent & (passed >= _LATE), spent & (passed >= _THE_END)
+    return Lasting(*(int(each.sum()) for each in (*counted, nearly | earlier)))
 
 
 def _shown_ads(batch: pa.RecordBatch, campaigns: Campaigns) -> tuple[Ints, Ints, Floats]:

@@ -55,8 +55,16 @@ def with_exact_multipliers(
     if not (auction.approximate_multipliers or finds_throttled):
         return batch
     outcomes = _outcomes_of(batch, auction, settings, per_impression)
+    empty_bar = 0.0 if auction.has_slots else np.inf
     by_slot = np.empty(MAX_SLOTS + 2, np.int64)
-    _settle(outcomes, auction.approximate_multipliers, finds_throttled, settings.seed, by_slot)
+    _settle(
+        outcomes,
+        auction.approximate_multipliers,
+        finds_throttled,
+        empty_bar,
+        settings.seed,
+        by_slot,
+    )
     offsets, columns = candidates_of(batch)
     return with_candidates(batch, offsets, columns | {"multiplier": pa.array(outcomes.multiplier)})
 
@@ -124,19 +132,28 @@ def _outcomes_of(
 
 @cached(error_model="numpy", **NO_ALLOCATION)
 def _settle(
-    log: _Outcomes, approximate: bool, finds_throttled: bool, seed: int, by_slot: Ints
+    log: _Outcomes,
+    approximate: bool,
+    finds_throttled: bool,
+    empty_bar: float,
+    seed: int,
+    by_slot: Ints,
 ) -> None:
+    """`empty_bar` is the rank that no candidate was above in a search with a slot to spare."""
     for search in range(len(log.key)):
         first, stop, last = log.offsets[search], log.offsets[search + 1], 0
         by_slot[:] = -1
         for i in range(first, stop):
             by_slot[log.slot[i]], last = i, max(last, log.slot[i])
-        if last == 0:
-            continue
-        by_slot[0] = -1
+        by_slot[0], bar, rounding = -1, empty_bar, 0.0
         if approximate:
             _settle_shown(log, by_slot, last)
-        _settle_losers(log, search, by_slot[last], approximate, finds_throttled, seed)
+        if last >= max(log.slots[search], 1):
+            ad = by_slot[last]
+            bar = log.own[ad] * log.multiplier[ad]
+            if log.gives_next[ad]:
+                bar, rounding = min(bar, log.paid[ad]), log.rounding[ad]
+        _settle_losers(log, search, bar, rounding, approximate, finds_throttled, seed)
 
 
 @inner
@@ -158,14 +175,15 @@ def _settle_shown(log: _Outcomes, by_slot: Ints, last: int) -> None:
 
 @inner
 def _settle_losers(
-    log: _Outcomes, search: int, last: int, approximate: bool, finds_throttled: bool, seed: int
+    log: _Outcomes,
+    search: int,
+    bar: float,
+    rounding: float,
+    approximate: bool,
+    finds_throttled: bool,
+    seed: int,
 ) -> None:
-    """Keep the candidates that were not shown at or below the one that set the `last` price."""
-    bar, rounding = log.own[last] * log.multiplier[last], 0.0
-    if log.slot[last] < log.slots[search]:
-        bar = 0.0
-    elif log.gives_next[last]:
-        bar, rounding = min(bar, log.paid[last]), log.rounding[last]
+    """Keep the unshown candidates at or below the `bar`. With a `rounding`, one of them set it."""
     best, best_rank, has_runner_up = -1, 0.0, False
     for i in range(log.offsets[search], log.offsets[search + 1]):
         if log.slot[i] > 0 or not log.own[i] > 0:

@@ -41,6 +41,7 @@ def survey(
         min_cpc=logged_floors(batches(), settings.squashing, per_impression).min_cpc,
         campaigns=owners[0],
         advertisers=owners[1],
+        has_slots=kind.slotted > 0,
         lists_losers=not shown_only,
         approximate_multipliers=kind.multipliers_from_table,
     )

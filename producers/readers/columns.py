@@ -292,7 +292,7 @@ CLICKS = Layout(
 PACING = Layout(
     {
         "campaign": Column("text", ("campaign_id",)),
-        "ts": Column("time", ("timestamp", "time", "datetime")),
+        "ts": Column("time", ("timestamp", "time", "datetime", "date", "day")),
         "throttle": Column("number"),
         "multiplier": Column("number"),
         **SPLIT_TIME,

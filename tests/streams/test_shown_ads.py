@@ -10,6 +10,7 @@ import adpace as api
 from producers.market import Market
 from producers.writers import write_campaigns, write_log
 from testbed.runs import Process, adpace, make_topic, send
+from tests import paced_logs
 from tests.shown_logs import logged_by_campaign, served, sheet_for, shown_ads
 
 
@@ -55,3 +56,25 @@ def test_a_live_topic_of_shown_ads_gives_back_its_prices(kafka, topic, tmp_path,
         own = summary["campaigns"][name]
         assert (own["impressions"], own["clicks"]) == (logged.impressions, logged.clicks)
         assert own["spend"] == pytest.approx(logged.spend, abs=1e-4)
+
+
+@pytest.mark.parametrize(("wire", "rows"), [("arrow", "entered"), ("json", "shown")])
+def test_stream_equals_simulate_on_a_paced_log_with_its_own_auction(kafka, tmp_path, wire, rows):
+    made = paced_logs.retrieved(
+        "throttle", 600, squashing=0.7, quality=True, floor=0.9, one_each=True
+    )
+    paced_logs.export(made, rows, ()).to_csv(log := tmp_path / "log.csv", index=False)
+    paced_logs.pacing_table(made).to_csv(pacing := tmp_path / "pacing.csv", index=False)
+    mixed = paced_logs.SHEET.assign(budget=8, pacer=["logged", "auto"] * 6)
+    mixed.to_csv(sheet := tmp_path / "sheet.csv", index=False)
+    settings = {"window_seconds": 7200, "slots": 2, "squashing": 0.7, "max_ads_per_advertiser": 1}
+    settings |= {"input.columns.quality": "quality"}
+    flags = [f"--set={key}={value}" for key, value in settings.items()]
+    flags += ["--pacing", pacing, "--wire", wire, "--partitions=2", "--json"]
+    streamed = json.loads(
+        adpace("stream", log, "--campaigns", sheet, "--kafka", kafka, *flags).stdout
+    )
+    simulated = api.simulate(log, sheet, input={"pacing": pacing}, **settings)
+    assert (
+        streamed["digest"] == simulated["digest"] != api.simulate(log, sheet, **settings)["digest"]
+    )

@@ -75,7 +75,8 @@ def explanation(
     """What `explain --json` prints, from a campaign's `totals` in the summary and its table row."""
     totals = completed(totals)
     figures = ("budget", "spend", "impressions", "clicks", "budget_type", "budget_group")
-    told = {"campaign": name, **{key: totals[key] for key in figures}}
+    told = {"campaign": name, "warnings": (row or {}).get("warnings") or []}
+    told |= {key: totals[key] for key in figures}
     if row is None:
         cause = "budget" if totals["days_ran_out"] else None
         unknown = {"auctions": None, "shares": None, "cause": cause}

@@ -198,7 +198,7 @@ def _built(searches: dict[str, Any], offsets: Array, candidates: dict[str, Any])
 def _take_paced_bids(columns: dict[str, Any], paced_bid: Floats) -> None:
     """Turn paced bids into multipliers. They hold over the log's own, which may be rounded."""
     bid, known = columns["bid"], (columns["bid"] > 0) & ~np.isnan(paced_bid)
-    ratio = np.minimum(paced_bid / np.where(known, bid, 1), FACTORS["multiplier"])
+    ratio = np.minimum(paced_bid, bid * FACTORS["multiplier"]) / np.where(known, bid, 1)
     columns["multiplier"] = np.where(known, ratio, columns.get("multiplier", 1.0))
 
 

@@ -3,6 +3,7 @@
 import logging
 import re
 import shlex
+import unicodedata
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import SequenceMatcher
@@ -11,20 +12,13 @@ from typing import Literal, Self
 
 from pacer.errors import InputError
 from producers.currencies import CURRENCY_CODES
-from producers.readers.words import words
+from producers.readers.words import patterns, words
 
 REVISION = 2
 """Goes up when a release reads a new column unasked. A stored run keeps the one it began with."""
 Kind = Literal["text", "name", "number", "time", "flag", "list"]
 _NOISE = re.compile(rf"[(\[] *({CURRENCY_CODES.lower()}|rs\.?|yyyy-mm-dd) *[)\]]|[\W_]")
-_ABOUT = re.compile(
-    "type|status|state|strategy|adjustment|modifier|lost|zone|currency|floor|min|count|remaining"
-    "|spent|recommended|suggested"
-).fullmatch
 _UNITS = {"cents": "cents", "micro": "micros", "micros": "micros"}
-_SEARCH_ID = re.compile(
-    r".*(search|request|req|auction|query|page ?view|pv|serp|event|trace) ?(id|uuid|guid|key)"
-).fullmatch
 _log = logging.getLogger("adpace.input")
 
 
@@ -36,10 +30,15 @@ class MissingColumn(InputError):
         self.settings = settings or {}
 
 
+def folded(text: str) -> str:
+    """Return a text in lower case, with its accents composed as a keyboard has them."""
+    return unicodedata.normalize("NFC", text).casefold()
+
+
 @lru_cache(4096)
 def plain(header: str) -> str:
     """A header without its case, spacing, punctuation or currency."""
-    return _NOISE.sub("", header.casefold())
+    return _NOISE.sub("", folded(header))
 
 
 @dataclass(frozen=True)
@@ -210,7 +209,12 @@ def unit_in(header: str) -> str | None:
 
 
 def words_in(header: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).casefold())
+    return re.findall(r"[^\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)))
+
+
+def looks_like(kind: str, header: str) -> bool:
+    """Return whether a header's words match a pattern of the `header` table of words/."""
+    return bool(patterns("header")[kind].search(" ".join(words_in(header))))
 
 
 def _likeness(spellings: Sequence[str], header: str) -> float:
@@ -219,9 +223,9 @@ def _likeness(spellings: Sequence[str], header: str) -> float:
     A header such as "Bid strategy type" is about the column, and is not the column.
     """
     parts, best = words_in(header), 0.0
-    if any(map(_ABOUT, parts)) and not any(map(_ABOUT, words_in(spellings[0]))):
+    if looks_like("about", header) and not looks_like("about", spellings[0]):
         return 0
-    if spellings[0] == "search_id" and _SEARCH_ID(" ".join(parts)):
+    if spellings[0] == "search_id" and looks_like("search_id", header):
         best = 0.6 if "event" in parts else 0.7
     for spelling in spellings:
         ratio = SequenceMatcher(None, plain(spelling), plain(header)).ratio()

@@ -4,49 +4,18 @@ import re
 from collections.abc import Iterator
 from difflib import get_close_matches
 
-from producers.readers.columns import Layout, plain, setting_for, words_in
+from producers.readers.columns import Layout, looks_like, plain, setting_for, words_in
 from producers.readers.formats.rows import Reading
-from producers.readers.words import notice_for
+from producers.readers.words import notice_for, patterns
 
-_LIMIT = re.compile(
-    r"\b(?:budgets?|caps?|capping|limits?|ceiling|allowance|lifetime|flight|schedules?|dayparts?"
-    r"|dayparting|deadline|until|expiry|expires?|expiration|launch|begins?|finish|starts?|ends?"
-    r"|stops?|(?:max|maximum) (?:daily )?(?:spend|cost)|(?:valid|active|run|runs|date) (?:from|to)"
-    r"|(?:from|to) date|hours|weekdays|days of (?:the )?week|(?:first|last|final) (?:day|date)$"
-    r"|^from$|^to$)\b"
-)
-# These report on a limit, and set none.
-_MEASURE = re.compile(
-    r"\b(?:lost|share|is|recommended|suggested|estimated|est|missed|simulator|status|reasons?"
-    r"|reporting|report|currency|delivery|explicitly|utilization|used|owner|notes?|in budget"
-    r"|cpc|cpm|bid|frequency|video|trial|experiment)\b"
-)
-_OTHER_THINGS = {"targetroas", "targetcpm", "targetcpv", "targetcpc", "campaigntype", "adgrouptype"}
-"""The platforms' columns whose names are merely close to ours."""
-_IN_A_LOG = {
-    "clicked": re.compile("(is|was|has|num|n)?click(s|ed|count|flag)?").fullmatch,
-    "shown_at": re.compile(
-        "(ad|shown|impression)?(position|pos|rank|slot(number|index)?)"
-    ).fullmatch,
-}
-"""Names that are likely, but too loose to be read unasked: `clicks` may be a count."""
 _UNMAPPED = {
-    "throttle": (
-        "(pacing)?(throttle|throttling)(rate|prob(ability)?)?|(pacing|participation)(rate|prob.*)",
-        "the chance with which the log's pacer let the campaign take part",
-    ),
-    "multiplier": (
-        "(pacing|bid|shading)?(multiplier|mult)|(pacing|shading)factor",
-        "the factor that the log's pacer put on the bid",
-    ),
-    "paced_bid": ("(paced|shaded|effective)bid", "the bid as the log's pacer left it"),
-    "quality": ("(ad)?quality(score)?", "a factor on the ad's score in the ranking"),
-    "min_cpc": ("(min(imum)?|floor)cpc|cpcfloor", "the search's floor for a click"),
+    "throttle": "the chance with which the log's pacer let the campaign take part",
+    "multiplier": "the factor that the log's pacer put on the bid",
+    "paced_bid": "the bid as the log's pacer left it",
+    "quality": "a factor on the ad's score in the ranking",
+    "min_cpc": "the search's floor for a click",
 }
-"""For each column that changes a replay: the headers that may be it, and what it means."""
-_STOPS = re.compile("(is|campaign|adgroup|keyword)?(paused|archived|deleted|removed|disabled)")
-_STATUS = re.compile(r"(?!.*\b(?:strategy|approval|policy|review)\b).* (?:status|state|delivery)")
-_NEGATIVE = re.compile(r"\b(?:negatives?|neg|excluded?|exclusions?)\b")
+"""What each column that changes a replay means."""
 
 
 def ignored_columns(reading: Reading, layout: Layout) -> Iterator[str]:
@@ -73,9 +42,9 @@ def _hint(header: str, reading: Reading, layout: Layout) -> str | None:
         return f". If it is {meaning}, use {setting_for(layout, ours, header)}"
 
     if ours := _read_only_if_mapped(header, layout):
-        return advice(ours, _UNMAPPED[ours][1])
+        return advice(ours, _UNMAPPED[ours])
     near = get_close_matches(plain(header), absent, n=1, cutoff=0.8)
-    is_other = _MEASURE.search(_words(header)) or plain(header) in _OTHER_THINGS
+    is_other = looks_like("measure", header) or looks_like("other", header)
     if near and not is_other and layout.fits(absent[near[0]], header):
         flag = f" If so, use {setting_for(layout, absent[near[0]], header)}" * bool(layout.setting)
         return f". Did you mean {absent[near[0]]!r}?{flag}"
@@ -86,9 +55,11 @@ def _hint(header: str, reading: Reading, layout: Layout) -> str | None:
     if ours := _meant_in_a_sheet(header, reading, layout):
         return advice(ours, f"the sheet's {ours}") or ", though it may stop something from bidding"
     notice = notice_for(_words(header)) if "status" in layout.columns else None
-    if _is_a_limit(header) and not (notice and "money or time" not in notice):
+    is_a_limit = looks_like("limit", header) and not looks_like("measure", header)
+    if is_a_limit and not (notice and "money or time" not in notice):
         if "budget" in layout.columns:
-            ours = _field_for(_words(header))
+            kinds = patterns("limit")
+            ours = next((kind for kind in kinds if kinds[kind].search(_words(header))), "budget")
             if ours == "budget" and "daily" in plain(reading.headers.get("budget", "")):
                 ours = "budget" if re.search("da(il)?y", plain(header)) else "total_budget"
             return ", though it looks like a limit on money or time" + advice(
@@ -106,7 +77,7 @@ def _read_only_if_mapped(header: str, layout: Layout) -> str | None:
         return None
     name = plain(header.rpartition(".")[2])
     unread = (ours for ours in _UNMAPPED if ours not in layout.mapping)
-    return next((ours for ours in unread if re.fullmatch(_UNMAPPED[ours][0], name)), None)
+    return next((ours for ours in unread if patterns("log")[ours].fullmatch(name)), None)
 
 
 def _meant_in_a_log(header: str, reading: Reading, layout: Layout) -> str | None:
@@ -116,8 +87,8 @@ def _meant_in_a_log(header: str, reading: Reading, layout: Layout) -> str | None
     # A marketplace's `price` is often the item's.
     if name in ("cpc", "clearingprice") and "price" in reading.headers.keys() - layout.mapping:
         return "price" if plain(reading.headers["price"]) != "cpc" else None
-    absent = _IN_A_LOG.keys() - reading.headers.keys()
-    return next((ours for ours in absent if _IN_A_LOG[ours](name)), None)
+    absent = {"clicked", "shown_at"} - reading.headers.keys()
+    return next((ours for ours in absent if patterns("log")[ours].fullmatch(name)), None)
 
 
 def _lost_from_the_time(header: str, reading: Reading) -> str | None:
@@ -136,12 +107,12 @@ def _meant_in_a_sheet(header: str, reading: Reading, layout: Layout) -> str | No
     if "status" not in layout.columns:
         return None
     read = reading.headers.keys()
-    if "paused" not in read and _STOPS.fullmatch(plain(header)):
+    if "paused" not in read and looks_like("stops", header):
         return "paused"
     has_status = any(re.search("status|state|delivery|active|paused", name) for name in read)
-    if not has_status and _STATUS.fullmatch(_words(header)):
+    if not has_status and looks_like("status", header):
         return "status"
-    if "negative" in layout.columns and _NEGATIVE.search(_words(header)):
+    if "negative" in layout.columns and looks_like("negative", header):
         ours = "negative" if plain(header).endswith("excluded") else "negative_keyword"
         return None if ours in read else ours
     return None
@@ -149,21 +120,3 @@ def _meant_in_a_sheet(header: str, reading: Reading, layout: Layout) -> str | No
 
 def _words(header: str) -> str:
     return " ".join(words_in(header))
-
-
-def _is_a_limit(header: str) -> bool:
-    return bool(_LIMIT.search(_words(header))) and not _MEASURE.search(_words(header))
-
-
-def _field_for(words: str) -> str:
-    for name, pattern in (
-        ("schedule", r"schedul|daypart|hours|week ?days|days of"),
-        ("start", r"start|begin|launch|from|first"),
-        ("end", r"\b(?:end|stop|until|expir|finish|deadline|to\b|flight|last da|final da)"),
-        ("budget_type", r"budget (?:type|period|duration|interval)"),
-        ("total_budget", r"total|lifetime"),
-        ("monthly_budget", r"month"),
-    ):
-        if re.search(pattern, words):
-            return name
-    return "budget"

@@ -147,9 +147,9 @@ def _check_shown_only(checked: Checked, layout: Layout) -> None:
     kind, reading = LogKind(), checked.rows.reading
     kind.add(checked.batch)
     if kind.losers or (checked.rows.offsets is not None and "search_id" in checked.rows.columns):
-        headers = [*reading.headers.values(), *reading.ignored]
-        replace(layout, instead={}, required=("search_id",)).require(
-            reading.file, reading.headers, headers
+        needing = replace(layout, instead={}, required=("search_id",))
+        needing.require(
+            reading.file, reading.headers, [*reading.headers.values(), *reading.ignored]
         )
 
 

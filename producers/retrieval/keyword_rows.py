@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,7 @@ from producers.readers.account.sheet import Piece, Texts
 from producers.readers.account.statuses import OWN_STATUS, Status, Statuses
 from producers.readers.formats.cells import MISSING, plain_type
 from producers.readers.settings import MONEY_DIGITS
+from producers.readers.words import words
 from producers.retrieval.matching import Keyword
 from producers.retrieval.notation import (
     Criterion,
@@ -24,14 +25,7 @@ from producers.retrieval.notation import (
 )
 
 Kind = Literal["keyword", "negative", "ad group", "campaign", "list", "targeting", "other"]
-_BY_ROW_TYPE: dict[str, Kind] = {
-    "campaign": "campaign",
-    "adgroup": "ad group",
-    "campaignnegativekeywordlistassociation": "list",
-    "producttargeting": "targeting",
-    "adgroupproductpartition": "targeting",
-    "adgroupdynamicsearchadtarget": "targeting",
-}
+_BY_ROW_TYPE = {its: cast(Kind, ours) for ours, each in words("rows", 1).items() for its in each}
 ACCOUNT = "\0"
 """Stands for the shared list of an account's own negatives, which hold for every campaign."""
 _BID_REMARKS = r"(?i)^\s*auto:?\s*|\s*\((enhanced|auto|default|portfolio)\)\s*$"

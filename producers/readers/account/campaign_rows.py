@@ -1,7 +1,6 @@
 """Which rows of a sheet describe its campaigns, and not ad groups, keywords, ads or targets."""
 
 import logging
-import re
 from collections.abc import Sequence
 from itertools import compress
 
@@ -12,13 +11,10 @@ from producers.readers.account.hierarchy import Owners
 from producers.readers.account.sheet import Piece, Texts, some
 from producers.readers.columns import plain
 from producers.readers.sheet_columns import TYPED_BUDGETS
+from producers.readers.words import patterns
 
 _LOWER_LEVELS = ("ad_group", "ad_group_id", "ad_group_name", "keyword")
-_SEGMENT = re.compile(
-    "day|date|week|month|quarter|year|timeperiod|gregoriandate|hour(of(the)?day)?|dayof(the)?week"
-    "|device(type)?|network(withsearchpartners)?|addistribution|topvsother|clicktype|placement"
-    "|conversion(action|category|source)|searchterm|location|segments(date|device|hour)"
-).fullmatch
+_SEGMENT = patterns("report")["segment"].fullmatch
 _log = logging.getLogger("adpace.input")
 
 

@@ -24,19 +24,14 @@ from producers.readers.settings import MONEY_DIGITS, ReadSettings
 from producers.readers.sheet_columns import CAMPAIGNS
 from producers.readers.values.numbers import BLANKS
 from producers.readers.values.times import Clock
+from producers.readers.words import words
 
 _BILLING = {"cpc": "click", "clicks": "click", "impressions": "impression"}
 _BLANKS = frozenset([*BLANKS.to_pylist(), "[]"])
 _NO_DATE = _BLANKS | {"nan", "no end date", "no end", "not set", "ongoing", "never", "open"}
 _ALWAYS = ("always", "all", "all day", "all days", "all days and hours", "24/7")
 _EDITOR_SPAN = r"\(\s*([A-Za-z]+)\s*(?:@\d+%)?\s*\[([^\]]*)\]\s*\)"
-BUDGET_TYPES = {
-    "unlimited": {"unlimited"},
-    "monthly": {"monthly", "month", "mo"},
-    "average": {"average", "avg"},
-    "daily": {"daily", "day"},
-    "total": {"total", "lifetime", "custom"},
-}
+BUDGET_TYPES = {kind: set(each) for kind, each in words("budget_types", 1).items()}
 """The first that fits: "Total daily budget" is a daily one."""
 OTHER_PERIODS = {"week", "weekly", "quarter", "quarterly", "year", "yearly", "annual"}
 _PLAIN_TEXT = re.compile(r"(?!\s)[^\0-\x1f\u200b\ufeff\ud800-\udfff]{1,1000}(?<!\s)").fullmatch
@@ -49,10 +44,10 @@ def _pacer(text: str) -> str:
 
 def budget_type_of(text: str) -> str:
     """Read a budget type such as "lifetime" or "DailyBudgetStandard". Other text stays as it is."""
-    words = set(words_in(text))
-    if words & OTHER_PERIODS:
+    parts = set(words_in(text))
+    if parts & OTHER_PERIODS:
         return text
-    return next((kind for kind, known in BUDGET_TYPES.items() if words & known), text)
+    return next((kind for kind, known in BUDGET_TYPES.items() if parts & known), text)
 
 
 def _schedule(text: str) -> str | None:

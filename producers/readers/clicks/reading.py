@@ -128,7 +128,9 @@ class ClickJoin:
                 f"the events {', '.join(map(repr, unknown[:_MOST_NAMED]))} are read as ads. List "
                 "each under input.values.event.impression, .click or .other"
             )
-        if self._clicks.are_all_lost and not self._options.clicks:
+        if self._options.clicks and self._clicks.are_all_lost:
+            yield f"no ad of the log has a click in {self._options.clicks}"
+        elif self._clicks.are_all_lost:
             yield (
                 "if the log has one row an ad, and its event tells whether that was clicked, map "
                 "input.columns.clicked to that column, and its words in input.values.clicked"

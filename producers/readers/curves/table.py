@@ -18,20 +18,12 @@ from producers.readers.formats.text import Text
 from producers.readers.formats.workbooks.sheets import sheets
 from producers.readers.summaries import is_footer, is_total_label, may_be_note
 from producers.readers.values.clock_labels import WEEKDAYS, weekday_of
+from producers.readers.words import patterns
 
 # A number, a time of day, or a failed attempt at a number: no title or header looks like these.
 is_data = re.compile(
     r"[-+]?[.,]?\d[\d.,:e+\- %]*|#[a-z/0]+[!?]?|nan?|n/a|null|-?inf", re.IGNORECASE
 ).fullmatch
-_ROLES = {
-    "hour": r"(segments|local|start)?(hours?|hr)(of(the)?day|start|utc|local)?|stunde|tageszeit"
-    r"|heure(delajournée)?|hora(deldía|dodia)?|ora|uur",
-    "minute": r"minutes?(of(the)?day)?",
-    "time": r"(start|local)?time(of(the)?day)?|ts|timestamp|datetime|uhrzeit",
-    "window": r"window",
-    "day": r"(segments|iso)?((week)?day(of(the)?week)?(name)?|dow|date)|gregoriandate|wochentag|tag"
-    r"|datum|jour(delasemaine)?|día(delasemana)?|dia(dasemana)?",
-}
 Row = tuple[int, list[str]]
 """Its number in the file, and its cells."""
 
@@ -54,9 +46,8 @@ class CurveTable:
 
 def role_of(header: str) -> str | None:
     """Which part of a row's time a column gives."""
-    return next(
-        (role for role, names in _ROLES.items() if re.fullmatch(names, plain(header))), None
-    )
+    roles = patterns("curve").items()
+    return next((role for role, names in roles if names.fullmatch(plain(header))), None)
 
 
 def read_table(source: Source) -> CurveTable:

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from pacer.units import Array, Floats, Ints
 from producers.csv_escaping import unguard_column
 from producers.log.batch import text_keys
+from producers.readers.columns import folded
 from producers.readers.formats.columnar import shown
 from producers.readers.formats.rows import MAX_TEXT_BYTES, Reading, Rows, as_text
 from producers.readers.rejects import Fault
@@ -277,12 +278,12 @@ def _in_our_words(columns: dict[str, pa.Array], options: ReadSettings) -> dict[s
     for name, column in columns.items():
         own = options.values.get("status", {}) if name.endswith(_STATUSES) else {}
         tables = words(f"values.{name}", options.revision), own, options.values.get(name, {})
-        known = {its.casefold(): ours for each in tables for ours in each for its in each[ours]}
+        known = {folded(its): ours for each in tables for ours in each for its in each[ours]}
         if not known or column.null_count == len(column):
             continue
         coded = _to_text(plain_type(column))[0].dictionary_encode()
         texts = coded.dictionary.to_pylist()
-        ours = [text and known.get(text.strip(_PADDING).casefold(), text) for text in texts]
+        ours = [text and known.get(folded(text.strip(_PADDING)), text) for text in texts]
         if ours != texts:
             columns = columns | {name: pa.array(ours, pa.string()).take(coded.indices)}
     return columns

@@ -1,7 +1,6 @@
 """Tries a hint on the file before it is given: would this header's values do for that column?"""
 
 import logging
-import re
 import threading
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +9,7 @@ import numpy as np
 
 from pacer.errors import InputError
 from pacer.units import MAX_BID, MAX_BUDGET, MAX_SLOTS
-from producers.readers.columns import LOG, SPLIT_TIME, Column, Layout, unit_in, words_in
+from producers.readers.columns import LOG, SPLIT_TIME, Column, Layout, looks_like, unit_in
 from producers.readers.formats.cells import Cells
 from producers.readers.formats.rows import Pieces
 from producers.readers.settings import ReadSettings
@@ -19,7 +18,6 @@ from producers.readers.values.times import END_OF_1970
 
 _SAMPLE_ROWS = 5000
 _RATES = ("pctr", "pcvr", "throttle", "min_spend")
-_IDS = {"id", "ids", "key", "uuid", "guid", "code"}
 _DEAREST_CLICK = 100_000
 """In any currency. Whole numbers above it are ids, or micros that do not say so."""
 _log = logging.getLogger("adpace.input")
@@ -57,7 +55,7 @@ def _are_amounts(cells: Cells, name: str, header: str) -> bool:
     high = 1 if name in _RATES else MAX_SLOTS if name in ("shown_at", "slots") else MAX_BUDGET
     values = cells.numbers(name, high, whole=high == MAX_SLOTS)
     values = values[values > 0]
-    if not _IDS.isdisjoint(words_in(header)):
+    if looks_like("id", header):
         return False
     if unit_in(header) or not len(values) or (values % 1).any():
         return True
@@ -70,7 +68,7 @@ def groups_rows(
     read: Callable[[Layout], Pieces], layout: Layout, options: ReadSettings, header: str
 ) -> bool:
     """Return whether a column's values repeat as a search's id does: on a few rows of one time."""
-    if re.search("time|date|day|hour|minute|^ts| ts| at$", " ".join(words_in(header))):
+    if looks_like("time", header):
         return False
     cells = sample(read, layout, options, "search_id", header)
     if cells is None or len(cells.texts("ts").unique()) < 2:

@@ -3,19 +3,13 @@
 import re
 import unicodedata
 
+from producers.readers.words import words
+
 _TIME = r"(\d\d?)(?:\.0+|[:h](\d\d)(?::00(?:\.0+)?)?|\s*h|\s*uhr)?\s*(?:([ap])\.?m\.?)?"
 _LABEL = re.compile(rf"{_TIME}(?:\s*(?:[-–—]|to)\s*{_TIME})?", re.IGNORECASE).fullmatch
-_NAMES = (
-    "monday mon mo montag lundi lunes lunedi maandag segunda",
-    "tuesday tue tues tu dienstag di mardi martes martedi dinsdag terca",
-    "wednesday wed we mittwoch mi mercredi miercoles mercoledi woensdag quarta",
-    "thursday thu thur thurs th donnerstag do jeudi jueves giovedi donderdag quinta",
-    "friday fri fr freitag vendredi viernes venerdi vrijdag sexta",
-    "saturday sat sa samstag samedi sabado sabato zaterdag",
-    "sunday sun su sonntag so dimanche domingo domenica zondag",
-)
-WEEKDAYS = [names.split()[0].title() for names in _NAMES]
-_WEEKDAYS = {name: day for day, names in enumerate(_NAMES) for name in names.split()}
+_NAMES = words("weekdays", 1)
+WEEKDAYS = list(_NAMES)
+_WEEKDAYS = {name: day for day, names in enumerate(_NAMES.values()) for name in names}
 
 
 def weekday_of(text: str) -> int | None:

@@ -41,11 +41,20 @@ def words(tables: str, revision: int) -> Words:
     return merged
 
 
+@cache
+def patterns(table: str) -> dict[str, re.Pattern[str]]:
+    """Return a table of patterns that every revision shares. Each matches what any file's does."""
+    merged: Words = {}
+    for file in _files():
+        for name, each in file.get(table, {}).items():
+            merged.setdefault(name, []).extend(each)
+    return {name: re.compile("|".join(each)) for name, each in merged.items()}
+
+
 def notice_for(header: str) -> str | None:
     """Return what to say of a sheet's column that is not read. `header` is in lower-case words."""
+    found = (
+        k for k, each in patterns("unread").items() if re.search(rf"\b({each.pattern})\b", header)
+    )
     said = {kind: text for file in _files() for kind, text in file.get("says", {}).items()}
-    for kind, text in said.items():
-        patterns = [each for file in _files() for each in file.get("unread", {}).get(kind, ())]
-        if any(re.search(rf"\b(?:{pattern})\b", header) for pattern in patterns):
-            return text
-    return None
+    return said.get(next(found, ""))

@@ -148,7 +148,10 @@ def test_168_bare_weights_bring_a_warning(tmp_path, caplog):
         ("hour,w\n9,1\n10,1\n,7", "line 4: the hour is ''"),
         ("hour,w\n9,1\n#REF!,2", "line 3: the hour is '#REF!'"),
         ("hour,w\n0,1\n24,2", "both hour 0 and hour 24"),
-        ("weekday,hour,w\n0,9,1\n1,9,2", "starts on Sunday or Monday"),
+        (
+            "weekday,hour,w\n0,9,1\n1,9,2",
+            "starts on Sunday or Monday. If 1 is Monday, name the column ISO",
+        ),
         ("day,hour,w\nMon,9,1\nHoliday,9,2", "line 3: the day is 'Holiday'"),
         ("day,hour,w\n01/03/2026,9,1\n02/03/2026,9,2", "the day or the month"),
         ("day,w\nMon,1\nMon,2\nTue,1", "more rows for some days"),

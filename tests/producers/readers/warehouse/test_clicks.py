@@ -78,6 +78,12 @@ def test_only_rows_that_are_clicks_count_in_a_table_of_outcomes(tmp_path):
     assert clicked(log, clicks=clicks) == ({("8", "oak"): 2}, 2)
 
 
+def test_a_table_with_no_clicks_is_warned_of(tmp_path, caplog):
+    log = table(tmp_path, "impression_id,ts,campaign,cost", f"7,{T}00,oak,1")
+    assert clicked(log, clicks=table(tmp_path, "impression_id", name="c")) == ({}, 1)
+    assert "no ad of the log has a click in" in caplog.text
+
+
 def test_clicks_that_cannot_be_joined_are_refused(tmp_path):
     log = table(tmp_path, "id,ts,campaign,cost", f"a,{T}00,oak,1")
     with pytest.raises(InputError, match="log has no column 'impression_id'"):

@@ -1,6 +1,7 @@
 """The platforms' words, the user's own, and what is said of the columns that are not read."""
 
 import tomllib
+import unicodedata
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from pacer.units import MAX_BUDGET
 from producers.readers import words
 from producers.readers.columns import CLICKS, REVISION
 from producers.readers.sheet_columns import CAMPAIGN_SHEET, KEYWORDS
+from producers.readers.values.clock_labels import WEEKDAYS
 from producers.retrieval.keywords import read_keywords
 from tests.reading import table
 
@@ -50,7 +52,18 @@ def test_each_file_of_words_names_only_what_is_read(path):
     known = {"campaigns": campaigns, "keywords": keywords, "sheets": campaigns | keywords}
     known |= {"values": campaigns | keywords | {"event"}, "clicks": CLICKS.columns.keys()}
     known["status"] = {"running", "pending", "ended", "paused", "removed"}
-    assert file.keys() <= {"revision", "unread", "says"}
+    known |= {"weekdays": set(WEEKDAYS), "rows": {"campaign", "ad group", "list", "targeting"}}
+    known["budget_types"] = {"daily", "total", "monthly", "average", "unlimited"}
+    assert file.keys() <= {
+        "revision",
+        "unread",
+        "says",
+        "header",
+        "limit",
+        "log",
+        "report",
+        "curve",
+    }
     for number, tables in file["revision"].items():
         assert 1 <= int(number) <= REVISION
         for name, entries in tables.items():
@@ -107,6 +120,7 @@ def test_each_platforms_campaigns(sheet, caplog, lines):
     stopped = {"budget": 3, "budget_type": "monthly", "paused": True}
     assert sheet(*lines) == {"a": {"budget": 7.5}, "b": stopped}
     assert len(caplog.messages) == 1
+    assert sheet(*(unicodedata.normalize("NFD", line) for line in lines)) == sheet(*lines)
 
 
 @pytest.mark.parametrize(

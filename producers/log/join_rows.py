@@ -11,7 +11,7 @@ from pacer.errors import InputError
 from pacer.units import MAX_CANDIDATES, MAX_SLOTS, Array, Floats, Ints
 from producers.log.batch import candidates_of, named, optional, text_keys, with_candidates
 
-OVERLAP = "so their outside rivals bid twice. Do parts of the log overlap?"
+OVERLAP = "so any outside rivals that lost in them bid twice. Do parts of the log overlap?"
 
 
 def settle(
@@ -44,15 +44,15 @@ def settle(
 
 
 def run_sums(batch: pa.RecordBatch) -> Floats:
-    """A checksum of each row that has both a campaign and a rival, and NaN for any other."""
+    """A checksum of each row that has a campaign, and a rival or a slot. NaN for any other."""
     offsets, columns = candidates_of(batch)
     sizes = np.diff(offsets)
     row = np.repeat(np.arange(len(batch)), sizes)
     ours = np.bincount(row, named(columns["campaign"]), len(batch))
-    sums = np.bincount(
-        row, columns["bid"].to_numpy() + np.pi * columns["pctr"].to_numpy(), len(batch)
-    )
-    return np.where((ours > 0) & (ours < sizes), sums, np.nan)
+    slot, terms = columns["shown_at"].to_numpy(), columns["bid"].to_numpy()
+    terms = np.nan_to_num(terms) + np.pi * np.nan_to_num(columns["pctr"].to_numpy()) + np.e * slot
+    telling = (ours > 0) & ((ours < sizes) | (np.bincount(row, slot, len(batch)) > 0))
+    return np.where(telling, np.bincount(row, terms, len(batch)), np.nan)
 
 
 def count_copies(searches: Ints, sums: Floats) -> int:

@@ -7,6 +7,8 @@ import pytest
 
 import adpace
 from pacer.errors import InputError
+from producers.readers.settings import ReadSettings
+from producers.sources.inspection.report import inspect_log
 from tests.reading import settled, table
 
 HEADER = "search_id,ts,campaign,item,shown_at,bid,pctr,price,clicked"
@@ -36,6 +38,12 @@ def test_a_repeat_keeps_its_click_and_a_stored_run_keeps_its_repeats(tmp_path, c
     assert "1 searches or ads were dropped as repeats" in caplog.text
     assert len(settled(log, revision=1)[0]) == 2
     assert "the log lists ads twice" in caplog.text
+
+
+def test_inspect_finds_shown_ads_that_are_there_twice(tmp_path):
+    rows = [f"q{n},{T},oak,,1,3,0.1,2,0" for n in (1, 2, 3, 1, 2)]
+    found = inspect_log(table(tmp_path, HEADER, *rows), None, ReadSettings(), "UTC")
+    assert "searches whose rows are there twice: 2," in found["warnings"][0]
 
 
 def test_different_ads_in_one_slot_stay_with_a_warning(tmp_path, caplog):

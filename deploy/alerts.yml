@@ -66,6 +66,19 @@ groups:
         annotations:
           summary: The schema registry refuses the login, and the input waits until it is put right.
 
+      - alert: AdpaceBillingLowered
+        expr: adpace_warnings{kind="billing_lowered"} > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A backdated change has lowered what a campaign was billed.
+
+      - alert: AdpaceOutputFailed
+        expr: adpace_warnings{kind="output_failed"} > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The run folder or the page fails. Pacing goes on.
+
       - alert: AdpaceMessagesLate
         expr: adpace_warnings{kind="late_messages"} > 0
         for: 5m

@@ -5,9 +5,7 @@ Its two tables are folders with a Parquet file a day, which pandas, Polars and A
 
 import os
 import shutil
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -29,6 +27,7 @@ from streams.records.run import Checkpoint
 
 PROGRESS = "progress.bin"
 _TABLES = (WINDOWS, CAMPAIGN_WINDOWS)
+_PROBE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -42,13 +41,34 @@ class _Progress:
 class LiveFolder:
     """Keeps a live run's folder up to date as its windows close."""
 
-    def __init__(self, config: Config, folder: Path, staging: Path, run: str, start: int) -> None:
-        self._config, self._folder, self._staging = config, folder, staging
+    def __init__(self, config: Config, out: str, run: str, start: int) -> None:
+        self._config, self.path = config, Path(out).absolute()
+        self._staging = self.path / f".day-{os.getpid()}"
         self._run, self._start = run, start
         self._recorder: Recorder | None = None
         self._file = ""
         self._first_window: int | None = None
+        self.written: Checkpoint | None = None
+
+    def open(self) -> None:
+        """Find where the folder left off, and check that it takes a write."""
+        self.path.mkdir(parents=True, exist_ok=True)
         self.written = self._read_progress().checkpoint
+        for left in self.path.glob(
+            ".day-*"
+        ):  # A worker that was killed leaves its day in progress.
+            shutil.rmtree(left, ignore_errors=True)
+        self._staging.mkdir()
+        (probe := self._staging / "probe").write_bytes(bytes(_PROBE_BYTES))
+        probe.unlink()
+
+    def drop_day(self) -> None:
+        """Discard what is not written yet. Kafka has its windows."""
+        recorder, self._recorder = self._recorder, None
+        if recorder is not None:
+            with suppress(Exception):  # The disk may be why it is dropped.
+                recorder.close()
+        shutil.rmtree(self._staging, ignore_errors=True)
 
     def __call__(self, aggregator: Aggregator, closed: ClosedWindow, rules: Rules | None) -> None:
         if self._recorder is None:
@@ -71,24 +91,24 @@ class LiveFolder:
         if self._recorder is not None:
             self._recorder.close()
         for name in _TABLES:
-            make_table_folder(self._folder / name, self._start, self._first_window or 2**62)
+            make_table_folder(self.path / name, self._start, self._first_window or 2**62)
             if self._recorder is not None:
-                (self._staging / name).replace(self._folder / name / self._file)
+                (self._staging / name).replace(self.path / name / self._file)
         self._recorder = None
         config = replace(self._config, settings=aggregator.engine.settings)
         settings = config.as_table(row["pacer"] for row in summary["campaigns"].values())
-        (self._folder / REPORT).unlink(missing_ok=True)  # It shows an earlier moment.
-        write_explanation(aggregator, self._folder / EXPLANATION)
+        (self.path / REPORT).unlink(missing_ok=True)  # It shows an earlier moment.
+        write_explanation(aggregator, self.path / EXPLANATION)
         for name, data in (
             (SETTINGS, tomli_w.dumps(settings).encode()),
             (SUMMARY, summary_json(versioned(summary))),
             (PROGRESS, encode(_Progress(self._run, self.written))),
         ):
-            with replacing(self._folder / name) as draft:
+            with replacing(self.path / name) as draft:
                 draft.write_bytes(data)
 
     def _read_progress(self) -> _Progress:
-        path = self._folder / PROGRESS
+        path = self.path / PROGRESS
         try:
             progress = (
                 decode(_Progress, path.read_bytes()) if path.exists() else _Progress(self._run)
@@ -96,20 +116,5 @@ class LiveFolder:
         except Unreadable as error:
             raise InputError(f"{path} is damaged ({error}). Give another --out") from None
         if progress.run != self._run:
-            raise InputError(
-                f"{self._folder} holds the days of another live run. Give another --out"
-            )
+            raise InputError(f"{self.path} holds the days of another live run. Give another --out")
         return progress
-
-
-@contextmanager
-def live_folder(config: Config, out: str, run: str, start: int) -> Iterator[LiveFolder]:
-    """Open a live run's folder. `out` is known to be writable."""
-    folder = Path(out).absolute()
-    for left in folder.glob(".day-*"):  # A worker that was killed leaves its day in progress.
-        shutil.rmtree(left, ignore_errors=True)
-    staging = Path(tempfile.mkdtemp(prefix=f".day-{os.getpid()}-", dir=folder))
-    try:
-        yield LiveFolder(config, folder, staging, run, start)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)

@@ -6,10 +6,10 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from adpace.config import Config
-from adpace.results.live_folder import live_folder
+from adpace.results.live_folder import LiveFolder
+from adpace.results.optional import Faults, GuardedFolder, GuardedPage
 from adpace.results.run_folder import recording, refuse_live_folder
 from adpace.results.terminal import print_summary
 from adpace.runs.join import join_run, read_sheet
@@ -22,6 +22,7 @@ from streams.kinds.choice import kind_of
 from streams.messages.registry import use_registry
 from streams.processes.children import interrupt_on_termination
 from streams.processes.worker import work
+from streams.store.setup import find_setup
 from streams.topology import Topology, check_topic_name
 
 _log = logging.getLogger("adpace.worker")
@@ -59,8 +60,11 @@ def run_worker(config: Config, job: Job) -> None:
     cluster.check()
     with ExitStack() as stack:
         stack.enter_context(interrupt_on_termination())
-        record = stack.enter_context(recording(config, job.out, may_be_live=True))
-        monitor = _page(stack, job) if reports else None
+        # A mistake in --out or --port is refused, but not once a live run needs its worker.
+        begun = find_setup(cluster, topology) if job.out or job.port else None
+        may_wait, faults = begun is not None and not kind_of(begun).has_end, Faults()
+        record = stack.enter_context(recording(config, None if may_wait else job.out, True))
+        page = _page(stack, job, faults, may_wait) if reports else None
         try:
             change_log = join_run(
                 cluster, topology, config, rows, job.history, job.since, more_topics
@@ -74,20 +78,19 @@ def run_worker(config: Config, job: Job) -> None:
         if setup.has_registry and "auction" in job.roles and not job.schema_registry:
             raise InputError("the run began with a schema registry: give --schema-registry URL")
         record.config = Config(change_log.settings, change_log.input, config.pacers, config.given)
-        observing, days = _observing(monitor, change_log), None
+        observing, days = _observing(page, change_log, faults), None
         has_end = kind_of(setup).has_end
         if job.out and not has_end:
             assert setup.start is not None
             name = f"{topology['run']} {setup.topic_id} {setup.start}"
             day = change_log.settings.calendar.day_of(setup.start)
-            days = stack.enter_context(live_folder(record.config, job.out, name, day.start))
-            observing = replace(observing, written=days.written, on_day_end=days.end_day)
+            folder = LiveFolder(record.config, job.out, name, day.start)
+            stack.callback(folder.drop_day)
+            days = GuardedFolder(folder, faults)
+            observing = days.added_to(observing, may_wait)
         elif job.out:
             refuse_live_folder(Path(job.out))
-        if job.out:
-            observing = replace(
-                observing, observers=[*observing.observers, days or record], whole=True
-            )
+            observing = replace(observing, observers=[*observing.observers, record], whole=True)
         _log.info("Working on %s as %s.", topology.searches, ", ".join(job.roles))
         explains = job.explain or not job.managed  # The sink of such a run has a page.
         ended = work(cluster, topology, change_log, job.roles, observing, not job.managed, explains)
@@ -98,7 +101,7 @@ def run_worker(config: Config, job: Job) -> None:
         if has_end and not ended.complete:
             _log.warning("stopped before the replay's end, so this summary is not the final one")
         elif days is not None and ended.aggregator is not None:
-            days.write(ended.aggregator)
+            days.finish(ended.aggregator)
         elif job.out:
             record.finish(ended.summary)
         print_summary(ended.summary, job.as_json)
@@ -109,18 +112,21 @@ def run_worker(config: Config, job: Job) -> None:
                     signal.pause()
 
 
-def _page(stack: ExitStack, job: Job) -> Any:
+def _page(stack: ExitStack, job: Job, faults: Faults, may_wait: bool) -> GuardedPage:
     from adpace.page import Monitor, serve
 
     monitor = Monitor()
     monitor.catching_up = True
-    _log.info("Live page: %s", stack.enter_context(serve(monitor, job.host, job.port or 0)))
-    return monitor
+    address = job.host, job.port or 0
+    page = GuardedPage(monitor, lambda: stack.enter_context(serve(monitor, *address)), faults)
+    page.serve(may_wait)
+    return page
 
 
-def _observing(monitor: Any, change_log: ChangeLog) -> Observing:
-    if monitor is None:
+def _observing(page: GuardedPage | None, change_log: ChangeLog, faults: Faults) -> Observing:
+    if page is None:
         return Observing()
+    monitor = page.monitor
 
     def on_open(aggregator: Aggregator) -> None:
         if aggregator.totals.windows == 0:
@@ -131,9 +137,11 @@ def _observing(monitor: Any, change_log: ChangeLog) -> Observing:
     on_caught_up = partial(setattr, monitor, "catching_up", False)
     on_readings = partial(setattr, monitor, "readings")
     return Observing(
-        [monitor],
+        [page],
         on_open,
         on_caught_up=on_caught_up,
         on_halts=partial(setattr, monitor, "halts"),
         on_readings=on_readings,
+        chores=[page.keep_up],
+        faults=faults,
     )

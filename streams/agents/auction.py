@@ -83,7 +83,8 @@ class _PartitionTask:
         self.task = agent.run.spawn(self._serve())
 
     def take(self, tick: Tick, cursor: Cursor) -> None:
-        if self._tick is None or self._tick[0].round != tick.round:
+        known = self._tick
+        if known is None or known[0].round != tick.round or not known[1].same_place(cursor):
             self._tick, stale, self._working = (tick, cursor), self._working, None
             if stale is not None:
                 stale.cancel()

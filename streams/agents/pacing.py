@@ -1,7 +1,8 @@
 """The pacing agent: it leads the loop, and its table holds the money. Each round:
 
 1. Send a tick to each partition, and again while one is unanswered.
-2. Meanwhile publish what the last step led to: the results, and any rules.
+2. Meanwhile publish what the last step led to: the results, and any rules. Take the parts of
+   any backlog as they come. They are stored only with the window, so a crash reads them again.
 3. With every answer in, bill and close the window, as the kind of run does that.
 4. Store the step. Duals, budgets, cursors and the ledger all follow from it, so they move together.
 
@@ -12,12 +13,13 @@ last step's results again, and only the first answer to a round counts.
 import asyncio
 import logging
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from producers.kafka.chunking import Reassembler, split
 from producers.kafka.codec import Unreadable, decode, encode
 from streams.agents.app import WRITE_ERRORS, AgentApp
+from streams.agents.rounds import Round
 from streams.context import Run
 from streams.input.dead_letters import dead_letter
 from streams.kinds import steps
@@ -54,9 +56,7 @@ class PacingAgent(AgentApp):
         self._store = self.store("state", base="position")
         self._reassembler = Reassembler(run.change_log.setup.partitions)
         self._leading: asyncio.Task[None] | None = None
-        self._round, self._awaited = "", 0
-        self._answers: dict[Source, Answer] = {}
-        self._answered = asyncio.Event()
+        self._round = Round("", [], [])
         self.consume(self._on_tally)
         self.on_assignment(self._on_assignment)
 
@@ -64,11 +64,7 @@ class PacingAgent(AgentApp):
         # One that cannot be read is in another format, or not ours. Its tick is sent again.
         with suppress(Unreadable):
             if (whole := self._reassembler.add(message.value)) is not None:
-                answer = decode(Answer, whole)
-                if answer.round == self._round:
-                    self._answers.setdefault(answer.source, answer)
-                    if len(self._answers) == self._awaited:
-                        self._answered.set()
+                self._round.offer(decode(Answer, whole))
 
     def _on_assignment(self, partitions: set[int]) -> None:
         if self._leading is not None:
@@ -100,13 +96,15 @@ class PacingAgent(AgentApp):
             return False
         await kind.resume(last.position)
         while True:
-            asking = asyncio.create_task(self._ask(last.position))  # 1
+            published = asyncio.Event()
+            asking = asyncio.create_task(self._ask(kind, last.position, published))  # 1
             try:
                 await self._publish_results(last)  # 2
                 await kind.publish(last.position)
                 if last.position.state.over:
                     return True
                 await self._tidy(last.position)
+                published.set()
                 asked, answers = await asking
             finally:
                 asking.cancel()
@@ -168,24 +166,40 @@ class PacingAgent(AgentApp):
         _log.info("The run takes up %s.", ", ".join(map(str, new)))
         return new
 
-    async def _ask(self, position: Position) -> tuple[Position, list[Answer]]:
-        """Tick until all have answered. The position comes back with any new partitions."""
+    async def _ask(
+        self, kind: Kind, position: Position, published: asyncio.Event
+    ) -> tuple[Position, list[Answer]]:
+        """Tick until all have answered. The position comes back with any new partitions.
+
+        Once the last step is `published`, the kind of run gets each part of a backlog.
+        """
         position = steps.with_sources(position, self._new_sources(position))
-        sources = self._sources(position)
-        ticks = [] if position.state.over else steps.ticks_for(self._change_log, position, sources)
-        self._round, self._awaited, self._answers = steps.round_of(position), len(sources), {}
-        self._answered.clear()
-        while ticks and len(self._answers) < len(sources):
-            waiting = [
-                at for at, tick in enumerate(ticks) if set(tick.sources) - self._answers.keys()
-            ]
-            await self.send("ticks", ((at, encode(ticks[at])) for at in waiting))
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_RESEND_SECONDS):
-                    await self._answered.wait()
+        sources, clock = self._sources(position), asyncio.get_running_loop().time
+        self._round = round_ = Round(steps.round_of(position), sources, position.cursors)
+        resend_at = clock()
+        while not round_.is_over:
+            parts = round_.take_parts()
+            position = replace(position, cursors=list(round_.cursors.values()))
+            wanted = {part.source for part in parts}
+            if clock() >= resend_at:
+                wanted, resend_at = round_.unanswered, clock() + _RESEND_SECONDS
+            if not await self._tick(position, sources, wanted):
+                return position, []
+            await published.wait()
+            for part in parts:
+                await kind.take_part(position, part)
+            await kind.publish_early(position)
             if sum(self.run.partitions) > len(sources):
-                return await self._ask(position)
-        return position, [self._answers[source] for source in sources] if ticks else []
+                return await self._ask(kind, position, published)
+            await round_.wait(resend_at - clock())
+        return position, round_.answers
+
+    async def _tick(self, position: Position, sources: list[Source], wanted: set[Source]) -> bool:
+        """Send the ticks for some sources. Return False if there is no window to ask for."""
+        ticks = [] if position.state.over else steps.ticks_for(self._change_log, position, sources)
+        chosen = [at for at, tick in enumerate(ticks) if wanted.intersection(tick.sources)]
+        await self.send("ticks", ((at, encode(ticks[at])) for at in chosen))
+        return bool(ticks)
 
     async def _publish_results(self, last: _Progress) -> None:
         """Send a step's windows, and the dead letters of the changes that it refused."""

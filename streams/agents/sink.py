@@ -7,9 +7,9 @@
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import orjson
@@ -42,6 +42,13 @@ class Observing:
     on_halts: Callable[[Halts], None] | None = None
     on_readings: Callable[[Any], None] | None = None
     """Takes a kind, its messages, and the seconds by which it holds the input back."""
+    chores: Sequence[Callable[["OpenTotals"], Coroutine[Any, Any, None]]] = ()
+    """They run beside the agents, and may open totals of their own."""
+    faults: Mapping[str, str] = field(default_factory=dict)
+    """By output, such as the page: why it does not work now."""
+
+
+OpenTotals = Callable[[Observing], Awaitable[RunningTotals]]
 
 
 class SinkAgent(AgentApp):

@@ -1,11 +1,13 @@
 """Adds a run up from the `windows` topic. A window counts once, however often it comes."""
 
 import asyncio
+from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 
 from pacer.errors import RunError
 from pacer.reports.summary import Aggregator, Observer
+from pacer.units import SECOND
 from producers.kafka.chunking import Reassembler
 from producers.kafka.codec import decode
 from streams.context import Run
@@ -15,6 +17,7 @@ from streams.records.run import Checkpoint, Report
 from streams.store.setup import NEW_RUN
 
 _BEHIND_WINDOWS = 5
+_LOWERED_FOR = 3600 * SECOND
 
 
 class RunningTotals:
@@ -30,10 +33,14 @@ class RunningTotals:
         self._next = checkpoint.offset if checkpoint else 0
         self._picked = (checkpoint.changes, checkpoint.as_of) if checkpoint else (0, None)
         """The offset and the time that pick the campaigns."""
-        totals = checkpoint.totals if checkpoint else None
+        totals = deepcopy(checkpoint.totals) if checkpoint else None
         self.aggregator = Aggregator(run.change_log.engine(*self._picked), totals)
         self._behind: dict[str, tuple[int, float]] = {}
         """For each partition that was behind: the last such window's number, and the seconds."""
+        self._unread: dict[str, tuple[int, int]] = {}
+        """Likewise, with the records that were unread."""
+        self._lowered: deque[tuple[int, dict[str, float]]] = deque()
+        """The start of each recent window in which a change lowered what was billed."""
         self.checkpoint: Checkpoint | None = None
         """As of the latest day's end, until the sink has stored it."""
         self.over = False
@@ -58,6 +65,19 @@ class RunningTotals:
         return {
             name: seconds for name, (number, seconds) in self._behind.items() if number >= recent
         }
+
+    def unread(self) -> dict[str, int]:
+        """Return the partitions with a backlog in the last few windows, and its unread records."""
+        recent = self.aggregator.totals.windows - _BEHIND_WINDOWS
+        return {name: count for name, (number, count) in self._unread.items() if number >= recent}
+
+    def lowered(self) -> dict[str, float]:
+        """Return by campaign how much of its billed spend changes took back in the last hour."""
+        sums = defaultdict[str, float](float)
+        for _, amounts in self._lowered:
+            for name, amount in amounts.items():
+                sums[name] += amount
+        return sums
 
     async def follow(self, on_caught_up: Callable[[], None] | None = None) -> None:
         """Read in no group, until a replay's end."""
@@ -102,11 +122,18 @@ class RunningTotals:
 
     def _enter(self, report: Report) -> None:
         closed = report.closed
-        if closed.postings is not None:  # They may name a campaign that was made in the window.
+        if report.rescued:
+            self._pick(report.changes, report.as_of)
+        elif closed.postings is not None:  # They may name a campaign that was made in the window.
             self._pick(report.changes, self._picked[1] or closed.bounds[0])
         self.aggregator.add(closed)
         self._pick(report.changes, report.as_of)
         self._behind |= {name: (closed.number, late) for name, late in report.behind.items()}
+        self._unread |= {name: (closed.number, count) for name, count in report.unread.items()}
+        if report.lowered:
+            self._lowered.append((closed.bounds[0], report.lowered))
+        while self._lowered and self._lowered[0][0] < closed.bounds[0] - _LOWERED_FOR:
+            self._lowered.popleft()
         for observer in self._observers:
             if hasattr(observer, "note_day_budget"):
                 observer.note_day_budget(report.day_budget)

@@ -24,8 +24,9 @@ from pacer.model.settings import Settings
 from pacer.policies.registry import Pacers
 from pacer.units import SECOND
 from producers.readers.settings import ReadSettings
+from streams.changes.groups import shared_part, spread_in_time
 from streams.changes.history import Change, Fields, History
-from streams.changes.latest import Latest, changed_row
+from streams.changes.latest import Edits, Latest, changed_row
 from streams.changes.messages import (
     add_part,
     cells_of,
@@ -33,6 +34,7 @@ from streams.changes.messages import (
     rows_from,
     sheet_hash,
 )
+from streams.changes.revision import is_revised
 from streams.changes.settings import changed_settings
 from streams.records.migrations.setups import stored_settings
 from streams.records.run import ChangeSnapshot, Setup
@@ -63,6 +65,7 @@ class ChangeLog:
         """How many rows have changed since the last snapshot."""
         self._settings_history = History(partial(changed_settings, pacers))
         self._settings_history.create(self.settings, Change({}))
+        self._graces = [(BEGINNING, self.settings.grace_seconds)]
         self._unfinished: dict[str, dict[str, str]] = {}
         self._edges: list[int] = []
         self._engines: dict[tuple[int, int | None], Engine] = {}
@@ -95,6 +98,11 @@ class ChangeLog:
     def past_settings(self) -> list[Settings]:
         """Return the settings that the run has had, in order of time."""
         return [*map(self._settings_history.value, self._settings_history.versions_of(0))]
+
+    def grace_at(self, ts: int) -> float:
+        """Return the `grace_seconds` in force at a time. It takes no lock."""
+        graces = self._graces
+        return graces[bisect_right(graces, ts, key=itemgetter(0)) - 1][1]
 
     def version(self, changes: int, as_of: int | None) -> tuple[int, int | None]:
         """Return a key that is equal for equal engines."""
@@ -149,7 +157,7 @@ class ChangeLog:
             with self._lock:
                 self._drop_forgotten()
                 try:
-                    self._take(cells_of(record.value), change)
+                    self._take(cells_of(record.value), change, is_revised(self.setup, record))
                 except InputError as error:
                     self.refused.append((record, str(error)))
                 self.read, self.unsaved = record.offset + 1, self.unsaved + 1
@@ -185,7 +193,7 @@ class ChangeLog:
             self._note_edges(change.edge for change in changes)
             if name == _SETTINGS:
                 self._settings_history.extend(0, changes)
-                self.latest.settings = self._settings_history.latest[0]
+                self._note_settings()
                 continue
             if name not in self._numbers:
                 first = changes.pop(0)
@@ -208,11 +216,11 @@ class ChangeLog:
         return Engine(settings, campaigns, self.setup.plan, self._pacers)
 
     @no_garbage_collection()
-    def _take(self, cells: Fields, change: Change) -> None:
+    def _take(self, cells: Fields, change: Change, revised: bool) -> None:
         if cells.keys() == {"settings"}:
-            settings = self.latest.settings_after(cells["settings"])
+            settings = self.latest.settings_after(cells["settings"], revised)
             self._settings_history.add(0, change._replace(fields=cells["settings"]), settings)
-            self.latest.settings = self._settings_history.latest[0]
+            self._note_settings()
             self._note_edges([change.edge])
             return
         if "sync" not in cells:
@@ -222,7 +230,47 @@ class ChangeLog:
         else:
             edits = self.latest.edits_for(sheet)
             self.sheets[1:] = [*self.sheets[1:], sheet_hash(sheet)][-_KEPT_SHEETS:]
-        # What a group's campaigns took from each other holds only in the order of writing.
+        if not revised:
+            self._enter_as_written(edits, change)
+        elif "sync" in cells:
+            self._enter_sheet(edits, change)
+        else:
+            self._enter_one(edits, self.latest.fields_in(cells), change)
+        self.unsaved += len(edits)
+
+    def _enter_one(self, edits: Edits, given: Fields, change: Change) -> None:
+        name = given.pop("campaign")
+        (fields, row), before = edits[name], self.latest.rows.get(name)
+        if before is None:
+            self._enter(change._replace(fields=fields), row)
+        else:
+            history, number = self._history, self._numbers[name]
+            history.add(number, change._replace(fields=given), None if row.budget_group else row)
+            self.latest.put(history.latest[number])
+        self._note_edges([change.edge])
+        since = self._history.versions_since(self._numbers[name], change.stamp)
+        grouped = row.budget_group or len(since) > 1  # A later change may take it out of a group.
+        if grouped and ("budget_group" in given or shared_part(given)):
+            self._spread({name: given}, change)
+
+    def _enter_sheet(self, edits: Edits, change: Change) -> None:
+        for fields, row in edits.values():
+            self._enter(change._replace(fields=fields), row)
+        self._note_edges([change.edge] if edits else [])
+        # A sheet's groups agree in themselves, so only later changes can upset them.
+        if edits and self._history.last_stamp > change.stamp:
+            self._spread({name: fields for name, (fields, _) in edits.items()}, change)
+
+    def _spread(self, given: dict[str, Fields], change: Change) -> None:
+        history, numbers = self._history, self._numbers
+        groups = {self.latest.rows[name].budget_group for name in given}
+        members = [numbers[name] for group in groups for name in self.latest.members(group)]
+        by_number = {numbers[name]: fields for name, fields in given.items()}
+        for number in spread_in_time(history, change, by_number, members):
+            self.latest.put(history.latest[number])
+
+    def _enter_as_written(self, edits: Edits, change: Change) -> None:
+        """Revision 1: a change to a group waits for the latest that its campaigns have."""
         rows = self.latest.rows
         grouped = [name for name in edits if name in rows and rows[name].budget_group]
         lasts = [self._history.last(self._numbers[name]) for name in grouped]
@@ -230,7 +278,6 @@ class ChangeLog:
         for fields, row in edits.values():
             self._enter(Change(fields, change.offset, stamp, edge), row)
         self._note_edges([edge] if edits else [])
-        self.unsaved += len(edits)
 
     def _enter(self, change: Change, row: Campaign) -> None:
         history = self._history
@@ -240,6 +287,14 @@ class ChangeLog:
         else:
             history.add(number, change, row)
         self.latest.put(history.latest[number])
+
+    def _note_settings(self) -> None:
+        history = self._settings_history
+        self.latest.settings, versions = history.latest[0], history.versions_of(0)
+        self._graces = [
+            (history.change(version).edge, history.value(version).grace_seconds)
+            for version in versions
+        ]
 
     def _note_edges(self, edges: Iterable[int]) -> None:
         for edge in edges:

@@ -67,6 +67,8 @@ class History(Generic[Value]):
         self._out_of_order: set[int] = set()
         self.replaced: list[int] = []
         """Versions that are no longer part of any history."""
+        self.last_stamp = BEGINNING
+        """The latest of any change."""
 
     def __len__(self) -> int:
         return len(self._fields)
@@ -90,21 +92,21 @@ class History(Generic[Value]):
         self._first_version.append(version)
         self._last_version.append(version)
 
-    def add(self, number: int, change: Change, value: Value) -> None:
-        """Enter a change at its place in time. `value` is the latest one with this change."""
+    def add(self, number: int, change: Change, value: Value | None = None) -> None:
+        """Enter a change at its place in time. `value`, if known, is the latest one with it."""
         version, later = self._last_version[number], []
         while (known := self._version(version)).stamp > change.stamp:
             if known.previous < 0:  # Nothing comes before the campaign's creation.
                 return self.add(number, change._replace(stamp=known.stamp, edge=known.edge), value)
             later.append(version)
             version = known.previous
-        if not later:
+        if not later and value is not None:
             self._last_version[number] = self._append(number, version, change, value)
             self.latest[number] = value
             return None
         self.replaced += later
         self._last_version[number], self.latest[number] = version, self.value(version)
-        return self.extend(number, [change, *map(self._change, reversed(later))])
+        return self.extend(number, [change, *map(self.change, reversed(later))])
 
     def extend(self, number: int, changes: Sequence[Change]) -> None:
         """Enter changes that are in order of time, and later than all the others."""
@@ -132,7 +134,7 @@ class History(Generic[Value]):
         if as_written:
             unsure |= {number for number in self._out_of_order if number < count}
         for number in unsure:
-            changes = map(self._change, self.versions_of(number)[1:])
+            changes = map(self.change, self.versions_of(number)[1:])
             chosen = [each for each in changes if each.offset < offset and each.edge <= until]
             if as_written:
                 chosen.sort(key=attrgetter("offset"))
@@ -157,6 +159,19 @@ class History(Generic[Value]):
         versions = [self._last_version[number]]
         while (previous := self._version(versions[-1]).previous) >= 0:
             versions.append(previous)
+        return versions[::-1]
+
+    def changed_after(self, stamp: int) -> list[int]:
+        """Return the numbers that have a change with a later timestamp."""
+        if stamp >= self.last_stamp:
+            return []
+        return [*np.unique(self.table()["number"][self.table()["stamp"] > stamp]).tolist()]
+
+    def versions_since(self, number: int, stamp: int) -> list[int]:
+        """Return the last version that is stamped by then, or else the first, and all after it."""
+        versions = [self._last_version[number]]
+        while (known := self._version(versions[-1])).stamp > stamp and known.previous >= 0:
+            versions.append(known.previous)
         return versions[::-1]
 
     def as_json(self, names: Iterable[str]) -> Iterator[str]:
@@ -198,7 +213,7 @@ class History(Generic[Value]):
     def _version(self, version: int) -> Version:
         return Version._make(self._versions[version * _WIDTH : (version + 1) * _WIDTH])
 
-    def _change(self, version: int) -> Change:
+    def change(self, version: int) -> Change:
         return Change(orjson.loads(self._fields[version]), *self._version(version)[:3])
 
     def _append(self, number: int, previous: int, change: Change, value: Value) -> int:
@@ -212,6 +227,7 @@ class History(Generic[Value]):
                 self._columns[field] = list(self.cells(field, np.arange(len(self))))
         for name, column in self._columns.items():
             column.append(getattr(value, name))
+        self.last_stamp = max(self.last_stamp, change.stamp)
         self._versions.extend((*change[1:], number, previous, max(highest, change.offset)))
         self._fields.append(orjson.dumps(change.fields).decode())
         return len(self._fields) - 1

@@ -4,7 +4,7 @@ Whatever would stop the engine is refused here, by the command that sends it and
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from operator import attrgetter
 from typing import Any
 
@@ -21,6 +21,7 @@ from producers.readers.campaigns import parse_campaign_fields
 from producers.readers.settings import ReadSettings
 from streams.changes.history import Fields
 from streams.changes.settings import changed_settings
+from streams.changes.trial import try_windows
 from streams.records.migrations.setups import stored_settings
 from streams.records.run import Setup
 
@@ -56,9 +57,15 @@ class Latest:
             self._schedules[row.schedule] += 1
         self.rows[row.campaign] = row
 
+    def fields_in(self, cells: Fields) -> Fields:
+        return parse_campaign_fields(cells, self._input, self.settings.timezone)
+
+    def members(self, group: str | None) -> Collection[str]:
+        return self._groups.get(group or "", {}).keys()
+
     def edits_of(self, cells: Fields) -> Edits:
         """Return what a change of one campaign would do. The first entry is that campaign."""
-        fields = parse_campaign_fields(cells, self._input, self.settings.timezone)
+        fields = self.fields_in(cells)
         if (name := fields.pop("campaign", None)) is None:
             raise InputError("the change names no campaign")
         if "spent_today" in fields:
@@ -108,12 +115,15 @@ class Latest:
                 edits[name] = fields, changed_row(self.settings, row, fields)
         return self._checked(edits)
 
-    def settings_after(self, fields: Any) -> Settings:
+    def settings_after(self, fields: Any, trial_windows: bool = True) -> Settings:
         if not isinstance(fields, dict) or not self._setup.plan.settings_may_change:
             raise InputError("`settings` is a JSON object, and changes those of a live run only")
         settings = changed_settings(self._pacers, self.settings, fields)
         Campaigns.of(rows := list(self.rows.values()), settings)
         self._try(rows, settings)
+        if trial_windows and rows:
+            kinds = Campaigns.of([*{_kind_of(row): row for row in rows}.values()], settings)
+            try_windows(Engine(settings, kinds, self._setup.plan, self._pacers), self._setup.start)
         return settings
 
     def _checked(self, edits: Edits) -> Edits:

@@ -2,6 +2,7 @@
 
 A window ends at the first record later than its end plus the grace, or when the caller finds the
 partition idle. The cursor alone is enough to build a Backlog that goes on in just the same way.
+Late records can be taken out while the window is open, so any number of them fit in memory.
 """
 
 from collections import deque
@@ -12,6 +13,7 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
+from pacer.ledger.timeline import BEGINNING
 from pacer.model.settings import Settings
 from pacer.units import SECOND, Array, Ints
 from producers.kafka.records import Records
@@ -108,9 +110,15 @@ def check_records(
 
 class Backlog:
     def __init__(
-        self, cursor: Cursor, decode: Decode, settings: Settings, since: int | None
+        self,
+        cursor: Cursor,
+        decode: Decode,
+        settings: Settings,
+        since: int | None,
+        start: int = BEGINNING,
     ) -> None:
-        self.cursor, self.settings = cursor, settings
+        """`start` is that of the open window. What is read again from before it is not kept."""
+        self.cursor, self.settings, self._start = cursor, settings, start
         self._decode, self._since = decode, since
         self._grace = round(settings.grace_seconds * SECOND)
         self._allowed = round(settings.max_ahead_seconds * SECOND)
@@ -135,18 +143,20 @@ class Backlog:
             rows, faults, ahead = check_records(
                 records, self._decode, self.settings, self._since, now
             )
-            self._fetched.append(records)
             seen = rows.offsets < self.cursor.read
             if seen.any():  # The wall clock has moved on, so the cursor says what it found.
                 early = (rows.ts > rows.stamps + self._allowed) | np.isin(
                     rows.offsets, self.cursor.refused
                 )
-                self._held.append(rows.where(seen & ~early))
+                self._held.append(rows.where(seen & ~early & (rows.ts >= self._start)))
                 self._latest = int(self._held[-1].ts.max(initial=self._latest))
+            if records.offset[-1] >= self.cursor.read or (seen.any() and self._held[-1]):
+                self._fetched.append(records)
             if len(early_rows := rows.where(ahead & ~seen)):
                 self._ahead.append(early_rows)
                 self._refused = np.append(self._refused, early_rows.offsets)
-            self._faults += [fault for fault in faults if fault[0] >= self.cursor.read]
+            faults = [fault for fault in faults if fault[0] >= self.cursor.read]
+            self._faults += faults
             self._unread.append(rows.where(~ahead & ~seen))
             self.left_out += len(faults) + len(early_rows)
         self._loaded = loaded
@@ -177,6 +187,12 @@ class Backlog:
             return False
         return not any((rows.ts > end + self._grace).any() for rows in self._unread)
 
+    def take_left_out(self, start: int) -> LiveWindow:
+        """Take out what has been read and is not of this window or a later one. It stays open."""
+        part = self.close(start, start, start)
+        self.taken = sum(map(len, self._held))
+        return part
+
     def close(self, start: int, end: int, idle_at: int | None = None) -> LiveWindow:
         """Cut the window off, once it has passed or the partition was at its end at `idle_at`."""
         late = join([rows.where(rows.ts < start) for rows in self._new])
@@ -196,6 +212,11 @@ class Backlog:
         self.cursor = Cursor(resume, self._read, refused)
         quiet_until = (self._latest - 1 if idle_at is None else idle_at) - self._grace
         quiet_until = int(later.ts.min(initial=quiet_until)) if later else quiet_until
-        fetched = self._fetched
-        self._fetched = [records for records in fetched if records.offset[-1] >= resume]
+        fetched, held = self._fetched, later.offsets if later else np.empty(0, np.int64)
+        self._fetched = [
+            records
+            for records in fetched
+            if records.offset[-1] >= self._read
+            or held.searchsorted(records.offset[0]) < held.searchsorted(records.offset[-1], "right")
+        ]
         return LiveWindow(start, inside, late, ahead, rejected, self.cursor, quiet_until, fetched)

@@ -37,8 +37,18 @@ class Kind(ABC):
 
     async def close(self, position: Position, answers: list[Answer]) -> Closed:
         """Bill and close the open window."""
-        step = await self.step_from(position, answers)
+        return await self.take_new(position, await self.step_from(position, answers))
+
+    async def take_new(self, position: Position, step: Step) -> Closed:
+        """Take a step that is not stored yet, and so may still be amended."""
         return step, *await self.take(position, step)
+
+    async def take_part(self, position: Position, part: Answer) -> None:
+        """Take some late records of the open window. Only a live feed sends parts."""
+        raise NotImplementedError
+
+    async def publish_early(self, position: Position) -> None:  # noqa: B027
+        """Send whatever should not wait for the open window to close."""
 
     async def resume(self, position: Position) -> None:  # noqa: B027
         """Load what is stored beside a recovered position."""

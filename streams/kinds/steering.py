@@ -1,12 +1,13 @@
 """A steering run: it bills an ad server's events in a ledger, and publishes rules for it."""
 
 import asyncio
+import time
 from dataclasses import replace
 
-from pacer.engine.engine import Engine
-from pacer.engine.state import State
+from pacer.ledger.ledger import Posted
 from pacer.ledger.money import MoneyEvents
 from pacer.ledger.rows import LedgerRows
+from pacer.ledger.timeline import Timeline
 from pacer.model.events import Events
 from pacer.model.tally import add_up
 from streams.changes.change_log import ChangeLog
@@ -17,9 +18,11 @@ from streams.kafka.sending import Sender, compute
 from streams.kinds import steps
 from streams.kinds.kind import Closed
 from streams.kinds.live import Live
+from streams.kinds.open_window import OpenWindow
 from streams.ledger.keeper import LedgerKeeper, money_tally
 from streams.ledger.opening import first_ledger
-from streams.records.run import Answer, Position, Source
+from streams.records.run import Answer, Position, Source, Unread
+from streams.rules.holding_back import held_back
 from streams.rules.publisher import RuleRecords
 from streams.store.segments import Lost
 from streams.store.setup import NEW_RUN
@@ -29,6 +32,12 @@ class Steering(Live):
     def __init__(self, run: Run, sender: Sender) -> None:
         super().__init__(run, sender)
         self._keeper, self._rules = LedgerKeeper(run, sender), RuleRecords()
+        self._open = OpenWindow()
+        self._timeline: Timeline | None = None
+        """The one that the ledger has last billed by."""
+        self._unread: dict[Source, Unread] = {}
+        self._published: tuple[int, int | None] | None = None
+        """The version of the changes in the rules that were sent, or None if new ones are due."""
 
     @classmethod
     def first_position(cls, change_log: ChangeLog) -> Position:
@@ -49,23 +58,30 @@ class Steering(Live):
         except Lost as error:
             raise Lost(f"{error}. To go on could bill an event twice. {NEW_RUN}") from None
 
+    async def take_part(self, position: Position, part: Answer) -> None:
+        await super().take_part(position, part)
+        await self.run.changes.reach(part.changes)
+        await self._post(position, [part])
+
     async def close(self, position: Position, answers: list[Answer]) -> Closed:
         """Post the money to the ledger, close the window with what was new, and settle old days."""
-        change_log, state, stored = self.run.change_log, position.state, position.ledger
+        change_log, stored = self.run.change_log, position.ledger
         assert stored is not None
         step = await self.step_from(position, answers)
-        timeline, read = await self.run.timeline()
-        step = replace(step, changes=max(step.changes, read))
-        money = MoneyEvents.joined([answer.money for answer in answers])
-        posted, posting = await self._keeper.post(stored, timeline, money, state.bounds[1])
+        changes = max(step.changes, await self._post(position, answers))
+        window, self._open = self._open, OpenWindow()
+        assert window.posting is not None
 
-        rules = change_log.engine(position.changes, position.as_of).rules(state)
-        engine = await asyncio.to_thread(change_log.engine, step.changes, position.as_of)
-        posting = replace(posting, campaigns=engine.campaigns.id[len(stored.campaigns) :].tolist())
-        events = Events.joined([answer.details for answer in answers])
-        new = money_tally(events, money, posted, state, engine.campaigns, rules)
-        step = replace(step, tally=add_up([step.tally, new], spill=True), ledger=posting)
-        after, reports = await self.take(position, step)
+        ids = (await asyncio.to_thread(change_log.engine, changes, position.as_of)).campaigns.id
+        posting = replace(window.posting, campaigns=ids[len(stored.campaigns) :].tolist())
+        step = replace(
+            step,
+            changes=changes,
+            tally=add_up([step.tally, window.tally], spill=True),
+            ledger=posting,
+            lowered=window.most_lowered(ids),
+        )
+        step, after, reports = await self.take_new(position, step)
 
         step = replace(step, ledger=await self._keeper.close(posting, after.state.bounds[0]))
         return step, steps.with_ledger(change_log, after, step), reports
@@ -73,15 +89,53 @@ class Steering(Live):
     async def publish(self, position: Position) -> None:
         """Send the rules, and delete the journal of days that are final."""
         assert position.ledger is not None
-        engine = self.run.change_log.engine(position.changes, position.as_of)
-        await self._send_rules(engine, position.state)
+        self._published = None
+        await self.publish_early(position)
         await self._keeper.delete_final_days(position.ledger)
 
-    async def _send_rules(self, engine: Engine, state: State) -> None:
-        """Send the rules that obey the halts, and again if a halt came meanwhile."""
-        self._rules.obey(await self.run.halts.latest())
+    async def publish_early(self, position: Position) -> None:
+        """Send the rules again, if there is a new part, halt or change in force."""
+        change_log, state = self.run.change_log, position.state
+        latest = change_log.read, time.time_ns() // 1000
+        version = change_log.version(*latest)
+        if not self._rules.obey(await self.run.halts.latest()) and version == self._published:
+            return
+        engine = later = change_log.engine(position.changes, position.as_of)
+        if version != change_log.version(position.changes, position.as_of):
+            later = await asyncio.to_thread(change_log.engine, *latest)
+        billed = self._open.posting.changed if self._open.posting else LedgerRows()
+
+        def records() -> list[tuple[bytes, bytes]]:
+            allowed = held_back(engine, later, state, billed, self._unread.values())
+            return self._rules.of(engine, state, allowed)
+
         while True:
-            pairs = await compute(len(engine.campaigns), self._rules.of, engine, state)
+            pairs = await compute(len(engine.campaigns), records)
             await self.sender.publish("rules", ((key, value, ()) for key, value in pairs))
-            if not self._rules.obey(await self.run.halts.latest()):
-                return
+            if not self._rules.obey(await self.run.halts.latest()):  # One may have come meanwhile.
+                break
+        self._published = version
+
+    async def _post(self, position: Position, answers: list[Answer]) -> int:
+        """Bill these answers' money in the open window. Return how far the changes were read."""
+        change_log, state, window = self.run.change_log, position.state, self._open
+        timeline, read = await self.run.timeline()
+
+        async def post(money: MoneyEvents) -> Posted:
+            stored = window.ledger(position)
+            posted, posting = await self._keeper.post(stored, timeline, money, state.bounds[1])
+            window.add(posting)
+            return posted
+
+        if timeline is not self._timeline:  # Alone, since a refund lowers what is billed too.
+            window.note_lowered((await post(MoneyEvents())).postings)
+            self._timeline = timeline
+        posted = await post(money := MoneyEvents.joined([answer.money for answer in answers]))
+        rules = change_log.engine(position.changes, position.as_of).rules(state)
+        engine = await asyncio.to_thread(change_log.engine, read, position.as_of)
+        events = Events.joined([answer.details for answer in answers])
+        new = money_tally(events, money, posted, state, engine.campaigns, rules)
+        window.tally = add_up([window.tally, new], spill=True)
+        self._unread |= {answer.source: answer.unread for answer in answers}
+        self._published = None
+        return read

@@ -13,7 +13,7 @@ from pacer.ledger.timeline import BEGINNING
 from pacer.model.tally import Tally, add_up
 from streams.changes.change_log import ChangeLog
 from streams.records.migrations.positions import upgraded
-from streams.records.run import Answer, Cursor, Position, Report, Setup, Source, Step, Tick
+from streams.records.run import Answer, Cursor, Position, Report, Rescue, Setup, Source, Step, Tick
 
 WINDOWS_A_STEP = 60
 
@@ -90,6 +90,8 @@ def take(change_log: ChangeLog, position: Position, step: Step) -> tuple[Positio
     run, tally, reports = _Windows(change_log, position), step.tally, list[Report]()
     _check_count(run.engine, run.state, tally)
     postings = run.postings(position, step)
+    if step.rescue is not None:
+        run.rescue(step.changes, step.rescue)
     while True:
         run.state, closed = run.engine.close_window(run.state, tally, postings)
         if (
@@ -108,8 +110,8 @@ def take(change_log: ChangeLog, position: Position, step: Step) -> tuple[Positio
             run.change(step.changes, run.as_of and max(run.as_of, run.state.bounds[0]))
         rules = None if run.state.over else run.engine.rules(run.state)
         shares = run.engine.day_budget(run.state) if run.engine.limits.any_longer else None
-        behind = {} if reports else step.behind
-        reports.append(Report(closed, run.changes, rules, run.as_of, behind, shares))
+        report = Report(closed, run.changes, rules, run.as_of, day_budget=shares)
+        reports.append(report if reports else _with_readings(report, step))
         full = len(reports) == WINDOWS_A_STEP
         if run.state.over or full or not _is_empty(run.engine, run.state, step.quiet_until):
             break
@@ -141,6 +143,12 @@ def sealed(step: Step, after: Position) -> Step:
     return replace(step, digest=after.state.digest, windows=after.state.closed)
 
 
+def _with_readings(report: Report, step: Step) -> Report:
+    """Add what a round has noticed to the report of its first window."""
+    noticed = replace(report, behind=step.behind, unread=step.unread, lowered=step.lowered)
+    return replace(noticed, rescued=step.rescue is not None)
+
+
 class _Windows:
     """A state, and the engine that it belongs to."""
 
@@ -156,6 +164,12 @@ class _Windows:
             self.state = carry_over(self.state, before, self.engine)
         self.changes, self.as_of = changes, as_of
 
+    def rescue(self, changes: int, rescue: Rescue) -> None:
+        self.change(changes, rescue.as_of)
+        if rescue.afresh:
+            memory = {group.name: group.start() for group in self.engine.groups_at(self.state)}
+            self.state = replace(self.state, memory=memory)
+
     def postings(self, position: Position, step: Step) -> Postings | None:
         """Return the open window's postings, and make the engine ready for them."""
         if position.ledger is None or step.ledger is None:
@@ -163,7 +177,8 @@ class _Windows:
         if self.state.closed == 0 and not self._change_log.setup.restored:
             # The first postings hold `spent_today`, so it starts without.
             self.state = self.engine.start(self._change_log.setup.start)
-        self.change(step.changes, self.as_of)  # A campaign is billed from the moment it is made.
+        if step.rescue is None:
+            self.change(step.changes, self.as_of)  # A campaign is billed from when it is made.
         return position.ledger.state.rows.postings_to(step.ledger.changed, step.ledger.unbilled)
 
 

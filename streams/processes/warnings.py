@@ -30,6 +30,9 @@ class Readings:
     rules_due_seconds: float = 0
     dropped_shares: Mapping[str, tuple[float, float | None]] = field(default_factory=dict)
     """For "late" and "rejected": their share of recent messages, and of any before those."""
+    lowered: Mapping[str, float] = field(default_factory=dict)
+    """By campaign: the billed spend that changes took back in the last hour."""
+    output_faults: Sequence[str] = ()
 
     @property
     def lag_seconds(self) -> float:
@@ -104,6 +107,20 @@ def _registry_unreachable(run: Readings) -> Iterator[str]:
 @_warning("registry_login_refused", "The schema registry refuses the login")
 def _registry_login_refused(run: Readings) -> Iterator[str]:
     return (f"{refusal} The run waits for it." for refusal in run.registry_refusals)
+
+
+@_warning("billing_lowered", "A backdated change")
+def _billing_lowered(run: Readings) -> Iterator[str]:
+    for campaign, money in sorted(run.lowered.items(), key=lambda each: -each[1]):
+        yield (
+            f"A change that is stamped before money already billed has lowered what {campaign!r} "
+            f"was billed by {money:,.{2 if money >= 0.01 else 6}f}."
+        )
+
+
+@_warning("output_failed", "The page or the run folder fails")
+def _output_failed(run: Readings) -> Iterator[str]:
+    return (f"{fault} Pacing goes on, and it is tried again." for fault in run.output_faults)
 
 
 @_warning("late_messages", "Late messages")

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import signal
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pacer.errors import RunError
@@ -119,6 +119,7 @@ class _Worker:
         if observing.on_open:
             observing.on_open(totals.aggregator)
         self._tasks.append(run.spawn(sink.keep(totals)))
+        self._tasks += [run.spawn(chore(sink.open_totals)) for chore in observing.chores]
         if observing.on_readings and not self._kind.fixed_input:
             self._tasks.append(run.spawn(watch_transactions(run, self._held)))
         if not observing.observers:
@@ -136,6 +137,11 @@ class _Worker:
                 for kind in (RegistryUnreachable, RegistryLoginRefused)
             )
             readings = Readings(dict(self._held), behind, faults, refusals)
+            readings = replace(
+                readings,
+                lowered=self._totals.lowered() if self._totals else {},
+                output_faults=[*self._observing.faults.values()],
+            )
             firsts = {each["kind"]: each["message"] for each in reversed(raised(readings))}
             for kind in firsts.keys() - before:
                 _log.warning("%s", firsts[kind])

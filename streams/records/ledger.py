@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from pacer.budgets.limits import Period
+from pacer.ledger.columns import among
 from pacer.ledger.rows import LedgerRows
 from pacer.ledger.state import LedgerState
 from pacer.ledger.timeline import BEGINNING
@@ -32,6 +33,20 @@ class LedgerStep:
     period: Period | None = None
     """The ledger's, if days became final."""
 
+    def journal_after(self, earlier: Ints) -> Ints:
+        return self.journal if self.rewritten else np.concatenate([earlier, self.journal])
+
+    def then(self, later: Self) -> Self:
+        """Join two postings of one window into the step that has both."""
+        kept = self.changed.take(~among(self.changed.key, later.changed.key))
+        return replace(
+            later,
+            changed=LedgerRows.joined([kept, later.changed]).summed(),
+            unbilled=self.unbilled + later.unbilled,
+            journal=later.journal_after(self.journal),
+            rewritten=self.rewritten or later.rewritten,
+        )
+
 
 @dataclass(frozen=True)
 class StoredLedger:
@@ -45,7 +60,7 @@ class StoredLedger:
     def after(self, step: LedgerStep, settings: Settings) -> Self:
         posted = self.state.posted(step.changed, step.unbilled)
         state, _ = posted.closed(step.closed_until, settings)
-        journal = step.journal if step.rewritten else np.concatenate([self.journal, step.journal])
+        journal = step.journal_after(self.journal)
         return replace(
             self,
             state=replace(state, period=step.period or state.period),

@@ -20,6 +20,8 @@ from pacer.reports.summary import Totals
 from pacer.units import Floats, Ints
 from streams.records.ledger import LedgerStep, StoredLedger
 
+CHANGE_REVISION = 2
+
 
 def _none() -> Ints:
     return np.empty(0, np.int64)
@@ -41,6 +43,10 @@ class Cursor:
     """The offset up to which a live partition has been fetched."""
     leader_epoch: int = -1
     """The epoch of the last batch there. With it, any worker can tell if the log is truncated."""
+
+    def same_place(self, other: "Cursor") -> bool:
+        places = (self.resume, self.read) == (other.resume, other.read)
+        return places and self.refused.tolist() == other.refused.tolist()
 
 
 @dataclass(frozen=True)
@@ -86,6 +92,8 @@ class Setup:
     has_registry: bool = False
     version: int = 1
     """The format that the run began in. Only for `migrations`."""
+    change_revision: int = 1
+    """See streams.changes.revision."""
     restored: "Restored | None" = None
 
     def topics(self, first: str) -> list[InputTopic]:
@@ -134,6 +142,16 @@ class Tick:
 
 
 @dataclass(frozen=True)
+class Unread:
+    """The records that a partition is known to hold beyond an answer, while it is behind."""
+
+    records: int = 0
+    campaign: Ints = field(default_factory=_none)
+    cost: Ints = field(default_factory=_none)
+    """Steering mode: an estimate of the money in them for each of those campaigns."""
+
+
+@dataclass(frozen=True)
 class Answer:
     round: str
     source: Source
@@ -149,6 +167,11 @@ class Answer:
     money: MoneyEvents = field(default_factory=MoneyEvents)
     details: Events = field(default_factory=Events)
     """The same events, as a pacer learns from them."""
+    is_part: bool = False
+    """Whether this is only some late records, and the window goes on from `cursor`."""
+    asked_from: Cursor | None = None
+    """The tick's cursor. It tells the parts of one round apart."""
+    unread: Unread = Unread()
 
 
 @dataclass(frozen=True)
@@ -193,6 +216,15 @@ class Upgrade:
 
 
 @dataclass(frozen=True)
+class Rescue:
+    """Takes changes before their time, because the pacer fails on a window without them."""
+
+    as_of: int
+    afresh: bool
+    """Whether the pacers' duals start again too."""
+
+
+@dataclass(frozen=True)
 class Step:
     """All that it takes to get from one Position to the next."""
 
@@ -209,6 +241,9 @@ class Step:
     """A step with this closes no window."""
     windows: int = 0
     """How many the run has closed after it."""
+    unread: dict[str, int] = field(default_factory=dict)
+    lowered: dict[str, float] = field(default_factory=dict)
+    rescue: Rescue | None = None
 
 
 @dataclass(frozen=True)
@@ -224,6 +259,12 @@ class Report:
     """The partitions whose events came late, and by how many seconds."""
     day_budget: Floats | None = None
     """The next window's `Engine.day_budget`, where some budget is longer than a day."""
+    unread: dict[str, int] = field(default_factory=dict)
+    """The partitions that had a backlog in this window, and the most records that were unread."""
+    lowered: dict[str, float] = field(default_factory=dict)
+    """The campaigns whose billed spend a backdated change has lowered, and by how much."""
+    rescued: bool = False
+    """Whether the window was closed with the campaigns of the next. See `Rescue`."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from pacer.engine.engine import Engine
 from pacer.engine.state import State
 from pacer.units import MICROS, SECOND, Floats
 from streams.changes.halts import Halts
+from streams.rules.holding_back import Allowed
 from streams.rules.rows import HOLD, fallback_micros, rule_rows, rules_due
 
 _REFRESH = HOLD - 5 * 60 * SECOND
@@ -29,9 +30,12 @@ class RuleRecords:
             self._sent, self._halts = np.empty(0), halts
         return new
 
-    def of(self, engine: Engine, state: State) -> list[tuple[bytes, bytes]]:
-        campaigns, rules, start = engine.campaigns, engine.rules(state), state.bounds[0]
-        micros, due = engine.budget_left(state), rules_due(engine.settings, start)
+    def of(
+        self, engine: Engine, state: State, allowed: Allowed | None = None
+    ) -> list[tuple[bytes, bytes]]:
+        rules, micros = allowed or (engine.rules(state), engine.budget_left(state))
+        campaigns, start = engine.campaigns, state.bounds[0]
+        due = rules_due(engine.settings, start)
         left, fallback = micros / MICROS, fallback_micros(campaigns, micros)
         terms = np.nan_to_num(campaigns.target_cpa), campaigns.per_impression, campaigns.end
         table = np.stack([*rules.columns(len(campaigns)).values(), left, fallback, *terms])

@@ -1,6 +1,7 @@
 """Finds a run in Kafka, or starts one. Workers that start together end up with the same."""
 
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import orjson
@@ -12,7 +13,7 @@ from producers.kafka.cluster import Cluster
 from producers.kafka.codec import decode, encode
 from streams.kafka.partition_reader import PartitionReader
 from streams.records.migrations.setups import NEWER_TOPICS
-from streams.records.run import RunRecord, Setup
+from streams.records.run import CHANGE_REVISION, RunRecord, Setup
 from streams.topology import Topology
 
 _SMALL = 1000
@@ -34,6 +35,7 @@ def find_setup(cluster: Cluster, topology: Topology) -> Setup | None:
 
 def store_setup(cluster: Cluster, topology: Topology, setup: Setup) -> Setup:
     """Store a setup and return the one that holds, which is another worker's if that was first."""
+    setup = replace(setup, change_revision=CHANGE_REVISION)  # The run has no change yet.
     cluster.tuning.check_parts(layouts := topology.layouts(setup.partitions))
     topics.create(cluster, layouts)
     with topics.naming_failures(cluster, "start the run"), closing(cluster.producer()) as producer:

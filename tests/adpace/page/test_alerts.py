@@ -24,6 +24,8 @@ FAULTS = {
     "open_transaction": {"AdpaceTransactionOpen"},
     "registry_away": {"AdpaceRegistryAway"},
     "registry_login_refused": {"AdpaceRegistryLoginRefused"},
+    "billing_lowered": {"AdpaceBillingLowered"},
+    "output_failed": {"AdpaceOutputFailed"},
     "down": {"AdpaceSinkDown"},
     "nothing": set(),
 }
@@ -32,6 +34,8 @@ READINGS = {
     "open_transaction": Readings(held_seconds={"events[0]": 30}),
     "registry_away": Readings(registry_faults=["No answer."]),
     "registry_login_refused": Readings(registry_refusals=["HTTP 401."]),
+    "billing_lowered": Readings(lowered={"a": 40}),
+    "output_failed": Readings(output_faults=["No space left."]),
 }
 
 

@@ -27,12 +27,14 @@ from tests.cases import MIDNIGHT, batch_of, tally_of
 class LiveRun:
     """Hourly windows and a budget of 24, so each window's target is 1."""
 
-    def __init__(self, reading=(), sheet=({"campaign": "a", "budget": 24},), **settings):
+    def __init__(
+        self, reading=(), sheet=({"campaign": "a", "budget": 24},), revision=1, **settings
+    ):
         settings = {"pacer": "adaptive", "window_seconds": 3600, "curve": "uniform"} | settings
         rows = rows_json([Campaign(**row) for row in sheet])
         settings["tables"] = {name: {} for name in built_in()} | settings.get("tables", {})
         setup = Setup(settings, dict(reading), rows, "", Plan(), "", [0], MIDNIGHT, version=2)
-        self.change_log = ChangeLog(setup, built_in())
+        self.change_log = ChangeLog(replace(setup, change_revision=revision), built_in())
         self.position = Shadow.first_position(self.change_log)
 
     def change(self, **cells):

@@ -4,14 +4,11 @@ import asyncio
 import os
 import re
 import resource
-import socket
 import struct
 import time
 from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
 
 import pytest
-from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
-from kafka.protocol.parser import KafkaProtocol
 
 from pacer.errors import RunError
 from producers.kafka import topics
@@ -19,6 +16,7 @@ from producers.kafka.cluster import Cluster
 from streams.broker import JavaBroker
 from streams.kafka.partition_reader import PartitionReader
 from testbed.ledger.steering import Steering, clicks
+from testbed.quotas import set_consumer_quota
 
 _FETCH, _METADATA = 1, 3
 
@@ -42,18 +40,6 @@ async def read(reader, count):
     while len(found) < count and time.monotonic() < deadline:
         found += (await reader.read_columns()).value.to_pylist()
     return found
-
-
-def set_consumer_quota(address, bytes_a_second):
-    """For every client. None removes it."""
-    change = ("consumer_byte_rate", float(bytes_a_second or 0), bytes_a_second is None)
-    entries = [([("client-id", None)], [change])]
-    protocol, (host, port) = KafkaProtocol(client_id="test"), address.split(":")
-    protocol.send_request(AlterClientQuotasRequest(entries=entries, validate_only=False, version=0))
-    with socket.create_connection((host, port), 30) as connection:
-        connection.sendall(protocol.send_bytes())
-        [(_, answer)] = protocol.receive_bytes(connection.recv(65536))
-    assert answer.entries[0].error_code == 0
 
 
 def test_under_a_quota_of_a_megabyte_a_second_every_record_is_read(broker, topic):

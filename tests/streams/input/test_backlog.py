@@ -113,3 +113,41 @@ def test_a_gap_lets_the_empty_windows_close_but_not_one_still_in_its_grace():
     assert backlog.has_passed(MIDNIGHT, MIDNIGHT + 60 * SECOND)
     quiet_until = backlog.close(MIDNIGHT, MIDNIGHT + 60 * SECOND).quiet_until
     assert quiet_until == MIDNIGHT + 600 * SECOND - 1
+
+
+@settings(max_examples=60)
+@given(st.lists(st.none() | st.integers(0, 190), max_size=25), st.integers(1, 6), st.booleans())
+def test_a_window_is_the_same_with_its_late_records_taken_out_in_parts(seconds, fetch, crashes):
+    records, found, backlog, loaded = partition(seconds), [], backlog_at(Cursor(0, 0)), 0
+    for minute in range(4):
+        start, end = (MIDNIGHT + 60 * SECOND * at for at in (minute, minute + 1))
+        parts = []
+        while not (passed := backlog.has_passed(start, end)) and loaded < len(records):
+            if loaded > backlog.cursor.read:
+                parts.append(backlog.take_left_out(start))
+                if crashes:
+                    backlog = Backlog(backlog.cursor, DECODE, backlog.settings, None, start)
+                    loaded = backlog.cursor.resume
+            fetched = records[loaded : loaded + fetch]
+            loaded += len(fetched)
+            backlog.add(columns(fetched), loaded, TOMORROW)
+        parts.append(backlog.close(start, end, None if passed else TOMORROW))
+        for part in parts:
+            named = sorted(offsets(part.rows) + offsets(part.late))
+            assert [each.value for each in part.originals(named)] == [
+                records[offset].value for offset in named
+            ]
+        late = [offset for part in parts for offset in offsets(part.late)]
+        rejected = [offset for part in parts for offset, _ in part.rejected]
+        found.append((offsets(parts[-1].rows), late, rejected))
+    assert found == cut(records, 4)
+
+
+def test_a_part_keeps_no_late_record_in_memory_behind_one_that_is_on_time():
+    records, backlog = partition([65, *[5] * 9]), backlog_at(Cursor(0, 0))
+    for record in records:
+        backlog.add(columns([record]), record.offset + 1, TOMORROW)
+    start, end = MIDNIGHT + 60 * SECOND, MIDNIGHT + 120 * SECOND
+    assert not backlog.has_passed(start, end)
+    assert len(backlog.take_left_out(start).late) == 9
+    assert [len(each) for each in backlog.close(start, end, TOMORROW).fetched] == [1]

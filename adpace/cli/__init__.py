@@ -20,7 +20,9 @@ _COMMANDS = {
     **dict.fromkeys(("compare", "validate", "reproduce", "report", "explain"), "replays"),
     **dict.fromkeys(("generate", "import", "inspect"), "files"),
     **dict.fromkeys(("broker", "replay", "worker"), "kafka"),
-    **dict.fromkeys(("campaign", "settings", "halt", "ledger"), "operating"),
+    **dict.fromkeys(
+        ("campaign", "settings", "halt", "history", "ledger", "savepoint"), "operating"
+    ),
 }
 """The folder of each, in the order that --help lists them."""
 _INTERRUPTED = 1

@@ -120,6 +120,8 @@ def join_run(
             raise InputError(
                 f"the topic {topology.searches!r} has no run {topology.run!r} yet: give --campaigns"
             )
+        if since is not None:
+            _warn_of_other_runs(cluster, topology)
         setup = _new_setup(cluster, [topology.searches, *more_topics], config, rows, history, since)
         setup = runs.store_setup(cluster, topology, setup)
     elif since is not None or history is not None:
@@ -132,16 +134,35 @@ def join_run(
         )
     runs.check_input(cluster, topology, setup, kind_of(setup).fixed_input)
     runs.check_topics(cluster, topology, setup)
-    if (name := setup.settings["pacer"]) not in config.pacers:
-        raise InputError(f"the run's pacer is {name!r}. To load it here, give --pacer {name}")
-    for name in set(setup.settings["plugins"]) - config.pacers.keys():
-        raise InputError(f"the run has the plugin {name!r}. List it in this worker's `plugins` too")
+    check_pacers(setup, config)
     change_log = ChangeLog(setup, config.pacers)
     read_changes(cluster, topology, change_log)
-    _check_against_run(config, change_log)
+    check_against_run(config, change_log)
     if rows is not None:
-        _check_sheet(rows, change_log, topology)
+        check_sheet(rows, change_log, topology)
     return change_log
+
+
+def check_pacers(setup: Setup, config: Config) -> None:
+    """Refuse a run whose pacers of the user's own are not loaded. Stored names import no code."""
+    if (name := setup.settings["pacer"]) not in config.pacers:
+        raise InputError(
+            f"the run's pacer is {name!r}. To load it here, give --pacer {name} to a worker, or "
+            f"--plugin {name} to another command"
+        )
+    for name in set(setup.settings["plugins"]) - config.pacers.keys():
+        raise InputError(f"the run has the plugin {name!r}. List it in this worker's `plugins` too")
+
+
+def _warn_of_other_runs(cluster: Cluster, topology: Topology) -> None:
+    if others := runs.other_runs(cluster, topology):
+        _log.warning(
+            "this new run knows nothing of the run %r: not its changes, pauses and halts, nor its "
+            "spend before --from, so a paused or spent campaign bids again. To take over from "
+            "it, use `adpace savepoint --run %s --out DIR` and `adpace worker --restore DIR`.",
+            others[0],
+            others[0],
+        )
 
 
 def _new_setup(
@@ -204,7 +225,7 @@ def _moment(since: str | None, config: Config) -> int | str | None:
         raise InputError(f"--from is {since!r}: {error}. Give earliest, latest or a time") from None
 
 
-def _check_against_run(config: Config, change_log: ChangeLog) -> None:
+def check_against_run(config: Config, change_log: ChangeLog) -> None:
     """Refuse settings that the run has never had. With earlier ones, the latest hold."""
     history, found = change_log.past_settings(), []
     for settings in history:
@@ -241,7 +262,7 @@ def _differences(config: Config, table: dict[str, Any]) -> dict[str, tuple[Any, 
     }
 
 
-def _check_sheet(rows: list[Campaign], change_log: ChangeLog, topology: Topology) -> None:
+def check_sheet(rows: list[Campaign], change_log: ChangeLog, topology: Topology) -> None:
     if (given := sheet_hash(rows)) in change_log.sheets:
         return
     if given == sheet_hash(list(change_log.latest.rows.values())):
@@ -249,7 +270,7 @@ def _check_sheet(rows: list[Campaign], change_log: ChangeLog, topology: Topology
     if not change_log.latest.settings.uses_advertisers and any(row.advertiser for row in rows):
         # The run may be from a release that left this column unread, and it changes nothing here.
         unnamed = [row.model_copy(update={"advertiser": None}) for row in rows]
-        _check_sheet(unnamed, change_log, topology)
+        check_sheet(unnamed, change_log, topology)
         return
     ways = "`adpace campaign --sync FILE --dry-run` shows the difference"
     if not read_sheets_differently(change_log.setup):

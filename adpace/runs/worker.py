@@ -13,6 +13,7 @@ from adpace.results.optional import Faults, GuardedFolder, GuardedPage
 from adpace.results.run_folder import recording, refuse_live_folder
 from adpace.results.terminal import print_summary
 from adpace.runs.join import join_run, read_sheet
+from adpace.runs.restore import restore_run
 from pacer.errors import InputError, RunError
 from pacer.reports.summary import Aggregator
 from producers.kafka.cluster import Cluster
@@ -37,6 +38,7 @@ class Job:
     roles: tuple[str, ...]
     run_name: str
     since: str | None
+    restore: str | None
     port: int | None
     host: str
     managed: bool
@@ -66,6 +68,11 @@ def run_worker(config: Config, job: Job) -> None:
         record = stack.enter_context(recording(config, None if may_wait else job.out, True))
         page = _page(stack, job, faults, may_wait) if reports else None
         try:
+            if job.restore is not None:
+                restore_run(
+                    cluster, topology, config, rows, Path(job.restore), job.since, more_topics
+                )
+                job = replace(job, since=None)
             change_log = join_run(
                 cluster, topology, config, rows, job.history, job.since, more_topics
             )

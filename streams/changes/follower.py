@@ -3,9 +3,8 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
-from pacer.errors import RunError
 from producers.kafka import topics
 from producers.kafka.cluster import Cluster
 from producers.kafka.codec import Unreadable, decode
@@ -13,22 +12,32 @@ from streams.changes.change_log import ChangeLog
 from streams.changes.halts import Halt, Halts
 from streams.kafka.partition_reader import PartitionReader
 from streams.records.run import ChangeSnapshot
+from streams.store.segments import Lost
 from streams.store.setup import NEW_RUN, last_message
 from streams.topology import Topology
 
 _log = logging.getLogger("adpace.worker")
 
 
-def read_changes(cluster: Cluster, topology: Topology, change_log: ChangeLog) -> None:
-    """Read the latest snapshot, and then the changes up to the topic's present end."""
+def read_changes(
+    cluster: Cluster, topology: Topology, change_log: ChangeLog, gone: Collection[str] = ()
+) -> None:
+    """Read the latest snapshot, and then the changes up to the topic's present end.
+
+    `gone` names any topics that are known not to exist.
+    """
     snapshot = restored.changes if (restored := change_log.setup.restored) else None
     try:
-        if (stored := last_message(cluster, topology["campaigns"])) is not None:
+        if topology["campaigns"] not in gone and (
+            stored := last_message(cluster, topology["campaigns"])
+        ):
             snapshot = decode(ChangeSnapshot, stored)
     except Unreadable as error:
         _log.warning("%s. The campaigns are rebuilt from the `changes` topic.", error)
     if snapshot is not None:
         change_log.restore(snapshot)
+    if topology["changes"] in gone:
+        raise _lost(topology, change_log.read, "nothing")
     with topics.reading(cluster, topology["changes"]) as reader:
         first, end = reader.bounds(0)
         if not first <= change_log.read <= end:
@@ -99,8 +108,8 @@ class HaltFollower:
             await asyncio.Event().wait()
 
 
-def _lost(topology: Topology, offset: int, held: str) -> RunError:
-    return RunError(
+def _lost(topology: Topology, offset: int, held: str) -> Lost:
+    return Lost(
         f"the run needs {topology['changes']} at offset {offset}, but it holds {held}. Changes of "
         f"campaigns are lost, so the budgets would be wrong. {NEW_RUN}"
     )

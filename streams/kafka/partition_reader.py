@@ -32,7 +32,10 @@ _HOPELESS = (
     errors.UnsupportedVersionError,
 )
 """Only a person can fix these. Every other error is retried, also one that is not known yet."""
-_GIVE_UP = "Its totals would be wrong if it went on. Start a new run with --run NAME"
+_GIVE_UP = (
+    "Its totals would be wrong if it went on. To do without those records, save a live run with "
+    "`adpace savepoint --out DIR`, and start `adpace worker --restore DIR --run NAME`"
+)
 _LATEST, _EARLIEST = -1, -2
 _FEW_BYTES = 4096
 """So few records are quicker as objects, and need not wait for a kernel to be compiled."""

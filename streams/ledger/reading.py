@@ -26,11 +26,15 @@ class WholeLedger:
     unbilled: float
 
 
-def read_ledger(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedger:
-    return asyncio.run(_read(cluster, topology, setup))
+def read_ledger(
+    cluster: Cluster, topology: Topology, setup: Setup, final_days: bool = True
+) -> WholeLedger:
+    return asyncio.run(_read(cluster, topology, setup, final_days))
 
 
-async def _read(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedger:
+async def _read(
+    cluster: Cluster, topology: Topology, setup: Setup, final_days: bool
+) -> WholeLedger:
     settings = stored_settings(setup.settings)
     if not settings.has_ledger:
         raise InputError(f"the run {topology.run!r} is not in steering mode, so it has no ledger")
@@ -41,7 +45,11 @@ async def _read(cluster: Cluster, topology: Topology, setup: Setup) -> WholeLedg
             ledger = ledger.after(step.ledger, settings)
     state, final = ledger.state, Segments(cluster, topology["ledger"]).read(names_in(ledger.final))
     try:
-        days = [decode(LedgerRows, data) async for _, data in final] if len(ledger.final) else []
+        days = (
+            [decode(LedgerRows, data) async for _, data in final]
+            if final_days and len(ledger.final)
+            else []
+        )
     except Lost as error:
         raise Lost(f"{error}, so the ledger's final days cannot be shown. {NEW_RUN}") from None
     billed = stored.number or setup.restored

@@ -49,6 +49,15 @@ class Segments:
         days = [day for day in self._keys if day < before]
         return [(key, None, ()) for day in days for key in self._keys.pop(day)]
 
+    async def found(self, since: int) -> list[Name]:
+        """Return the names of all on the topic from this day on, also those that no step names."""
+        async for _ in self.read([]):
+            pass
+        keys = (key for day, own in self._keys.items() if day >= since for key in own)
+        return sorted(
+            {(int(day), int(digest)) for day, digest, *_ in (it.split(b"/") for it in keys)}
+        )
+
     async def read(self, names: Sequence[Name]) -> AsyncIterator[tuple[Name, bytes]]:
         """Yield each named segment once. Raise Lost at the end if one is missing or altered."""
         wanted, found = set(names), set[Name]()

@@ -1,5 +1,6 @@
 """Finds a run in Kafka, or starts one. Workers that start together end up with the same."""
 
+import re
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,10 @@ from streams.records.run import CHANGE_REVISION, RunRecord, Setup
 from streams.topology import Topology
 
 _SMALL = 1000
-NEW_RUN = "Start a new run with --run NAME, and with --from the start of the day to bill it again"
+NEW_RUN = (
+    "To go on with a live run, save it with `adpace savepoint --out DIR`, and start "
+    "`adpace worker --restore DIR --run NAME`"
+)
 
 
 def find_setup(cluster: Cluster, topology: Topology) -> Setup | None:
@@ -31,6 +35,14 @@ def find_setup(cluster: Cluster, topology: Topology) -> Setup | None:
             ):
                 return setup
     return None
+
+
+def other_runs(cluster: Cluster, topology: Topology) -> list[str]:
+    """Return the names of the other runs on the same first topic."""
+    with topics.naming_failures(cluster, "list topics"), closing(cluster.admin()) as admin:
+        names = admin.list_topics()
+    pattern = re.compile(rf"{re.escape(topology.searches)}\.adpace\.([\w-]+)\.run")
+    return sorted({found[1] for found in map(pattern.fullmatch, names) if found} - {topology.run})
 
 
 def store_setup(cluster: Cluster, topology: Topology, setup: Setup) -> Setup:
@@ -85,7 +97,8 @@ def check_unused(cluster: Cluster, topology: Topology) -> None:
                 if reader.bounds(0)[1] > 0 and find_setup(cluster, topology) is None:
                     raise RunError(
                         f"the run's setup is gone from {topology['run']}, though {topology[part]} "
-                        f"shows that it had begun. {NEW_RUN}"
+                        "shows that it had begun. Go on from an earlier savepoint with "
+                        "--restore DIR --run NAME, or start anew with --run NAME"
                     )
 
 
@@ -107,7 +120,7 @@ def check_input(cluster: Cluster, topology: Topology, setup: Setup, fixed: bool)
             continue
         raise InputError(
             f"the topic {topic.name!r} {fault} after the run {topology.run!r} began. "
-            "Start a new run with --run NAME"
+            + ("Start a new run with --run NAME" if fixed else NEW_RUN)
         )
     return counts
 

@@ -35,7 +35,11 @@ ROLES = ("auction", "pacing", "sink")
     "--from",
     "since",
     metavar="WHEN",
-    help="Where a new run on a live topic starts: earliest (the default), latest or a time.",
+    help="Where a new run on a live topic starts: earliest (the default), latest or a time. "
+    "With --restore: the first day to bill afresh.",
+)
+@click.option(
+    "--restore", metavar="DIR", help="Start the run from this savepoint, unless it has begun."
 )
 @click.option(
     "--port",

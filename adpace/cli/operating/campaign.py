@@ -6,7 +6,7 @@ import click
 from adpace.cli import options
 
 if TYPE_CHECKING:
-    from adpace.runs.change import Difference, RunChanger
+    from adpace.operating.change import Difference, RunChanger
 
 _LISTED = 50
 
@@ -17,6 +17,13 @@ _LISTED = 50
 @click.option("--pause/--resume", "paused", default=None, help="Stop it bidding, or let it again.")
 @click.option("--sync", metavar="FILE", help="Make all the campaigns equal this sheet.")
 @click.option("--dry-run", is_flag=True, help="With --sync: list the changes, and make none.")
+@click.option(
+    "--max-change",
+    type=click.FloatRange(0, 100),
+    metavar="PERCENT",
+    help="With --sync: refuse to stop more of the running campaigns, or take more of their budget.",
+)
+@options.signed
 @options.kafka(required=True)
 @options.topic
 @options.run_name
@@ -27,6 +34,9 @@ def command(
     paused: bool | None,
     sync: str | None,
     dry_run: bool,
+    max_change: float | None,
+    reason: str | None,
+    author: str | None,
     kafka: str,
     topic: str,
     run_name: str,
@@ -44,10 +54,10 @@ def command(
     """
     if (name is None) == (sync is None) or (sync and paused is not None):
         raise click.UsageError("Give either a campaign's NAME with its changes, or --sync FILE.")
-    if dry_run and not sync:
-        raise click.UsageError("--dry-run goes with --sync.")
+    if (dry_run or max_change is not None) and not sync:
+        raise click.UsageError("--dry-run and --max-change go with --sync.")
 
-    from adpace.runs.change import RunChanger
+    from adpace.operating.change import RunChanger
     from pacer.errors import InputError
 
     cells: dict[str, object] = {} if paused is None else {"paused": paused}
@@ -56,24 +66,30 @@ def command(
         if not equals or key == "campaign":
             raise InputError(f"{pair!r} is not FIELD=VALUE, such as budget=250")
         cells[key] = value
-    changer = RunChanger(kafka, topic, run_name, plugins)
+    changer = RunChanger(kafka, topic, run_name, plugins, author, reason)
     if name is not None:
         _change_one(changer, name, cells)
     elif sync is not None:
-        click.echo("\n".join(_lines(changer.sync(sync, dry_run), dry_run)))
+        differences, effect = changer.sync(sync, dry_run, max_change)
+        click.echo("\n".join(_lines(differences, dry_run)))
+        if effect.paused or effect.cut:
+            click.echo(effect, err=True)
 
 
 def _change_one(changer: "RunChanger", name: str, cells: dict[str, object]) -> None:
     import orjson
 
-    from adpace.runs.change import shown
+    from streams.savepoints.history import shown
 
     row, *others = changer.change_campaign(name, cells)
     if row.campaign not in changer.change_log.latest.rows:
         click.echo(f"The run had no campaign {row.campaign!r}, so it is added.", err=True)
     if others:
         click.echo(f"It changes for the {len(others):,} others in its budget_group too.", err=True)
-    click.echo(orjson.dumps({key: shown(row, key) for key in row.model_dump(exclude_none=True)}))
+    if changer.is_halted(row.campaign):
+        click.echo("It is halted, until `adpace halt --release`.", err=True)
+    fields = {key: shown(row, key) for key in row.model_dump(exclude_none=True)}
+    click.echo(orjson.dumps(fields | {"spent_today": changer.spent_today(row.campaign)}))
 
 
 def _lines(differences: list["Difference"], dry_run: bool) -> Iterator[str]:

@@ -5,12 +5,19 @@ from adpace.cli import options
 
 @click.command("settings")
 @click.argument("pairs", nargs=-1, metavar="[KEY=VALUE]...")
+@options.signed
 @options.kafka(required=True)
 @options.topic
 @options.run_name
 @options.plugins
 def command(
-    pairs: tuple[str, ...], kafka: str, topic: str, run_name: str, plugins: tuple[str, ...]
+    pairs: tuple[str, ...],
+    reason: str | None,
+    author: str | None,
+    kafka: str,
+    topic: str,
+    run_name: str,
+    plugins: tuple[str, ...],
 ) -> None:
     """Show a live run's settings, or change them in place.
 
@@ -23,8 +30,8 @@ def command(
     import tomli_w
 
     from adpace.config import flatten, from_flags
-    from adpace.runs.change import RunChanger
+    from adpace.operating.change import RunChanger
 
     fields = dict(flatten(from_flags(pairs)))
-    settings = RunChanger(kafka, topic, run_name, plugins).change_settings(fields)
+    settings = RunChanger(kafka, topic, run_name, plugins, author, reason).change_settings(fields)
     click.echo(tomli_w.dumps(settings), nl=False)

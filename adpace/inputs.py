@@ -1,14 +1,20 @@
-"""Opens what a run is given: its log and its campaigns, as paths or as tables."""
+"""Opens what a run is given: its log and its campaigns, and the `step_unit` that suits them."""
 
 import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from adpace.config import Config
 from adpace.progress import Progress, silent
 from pacer.model.campaigns import Campaign
-from producers.log.batch import Chunk
+from pacer.model.settings import Settings
+from pacer.policies.registry import settings_of
+from pacer.units import MAX_BUDGET, Floats
+from producers.log.batch import Chunk, candidates_of, named, optional
 from producers.log.log import Log
 from producers.log.pacing_record import PacingRecord
 from producers.log.schedule import Schedule
@@ -21,6 +27,13 @@ if TYPE_CHECKING:
     from pacer.units import Array
     from producers.shown.runs import Rebuilder
 
+_STEPPED = ("adaptive", "pid")
+_DEAR_BID, _LARGE_BUDGET = 30, 20_000
+"""Medians from which money is taken not to be in dollars, or the like."""
+_STEPS_IN_A_BID, _STEPS_IN_A_BUDGET = 100, 3000
+"""As the default has for a bid of 1, and a day's budget of 30."""
+_BINS = 100
+"""To a power of ten."""
 _log = logging.getLogger("adpace.input")
 
 
@@ -115,3 +128,82 @@ def load_campaigns(source: Any, config: Config) -> list[Campaign]:
     if isinstance(source, list) and source and isinstance(source[0], Campaign):
         return source
     return read_campaigns(source, config.input, config.settings.timezone)
+
+
+def chosen_step_units(
+    config: Config, rows: Sequence[Campaign] | None, log: Log | None
+) -> dict[str, float]:
+    """Return, by dotted key, each `step_unit` that is not given and whose default does not suit.
+
+    It comes from the log's bids, or with no log from the budgets.
+    """
+    unset = [name for name in _STEPPED if "step_unit" not in config.settings.tables.get(name, {})]
+    if not unset or config.input.revision < 2:
+        return {}
+    what, size, steps = (
+        ("bid", _dear_bid(log), _STEPS_IN_A_BID)
+        if log
+        else ("daily budget", _large_budget(rows or ()), _STEPS_IN_A_BUDGET)
+    )
+    if size is None:
+        return {}
+    unit, said = float(f"{size / steps:.2g}"), log.said if log else set()
+    used = {row.pacer or config.settings.pacer for row in rows} if rows else set(unset)
+    for name in sorted(used.intersection(unset) - said):
+        said.add(name)
+        _log.warning(
+            "the median %s is about %s, for which the default step is too small, so %s.step_unit "
+            "is %g. Set it to choose another",
+            *(what, f"{float(f'{size:.2g}'):,.0f}", name, unit),
+        )
+    return {f"{name}.step_unit": unit for name in unset}
+
+
+def step_units_of(run: Settings, config: Config) -> dict[str, float]:
+    """Return the steps that a run has come to use in place of those of `config`."""
+    units = {name: run.tables.get(name, {}).get("step_unit") for name in _STEPPED}
+    return {
+        f"{name}.step_unit": unit
+        for name, unit in units.items()
+        if unit
+        and unit != settings_of(name, config.pacers, config.settings).model_dump()["step_unit"]
+    }
+
+
+def with_step_units(config: Config, units: dict[str, float]) -> Config:
+    tables = dict(config.settings.tables)
+    for key, unit in units.items():
+        name = key.removesuffix(".step_unit")
+        tables[name] = {**tables.get(name, {}), "step_unit": unit}
+    settings = config.settings.model_copy(update={"tables": tables})
+    return replace(config, settings=settings, given={**config.given, **units}) if units else config
+
+
+def _dear_bid(log: Log) -> float | None:
+    """Return the median of the campaigns' bids, or of prices where they lack one, if it is dear."""
+    if "dear bid" not in log.learnt:
+        counts = np.zeros(10 * _BINS, np.int64)
+        for batch in log.chunks():
+            columns = candidates_of(batch)[1]
+            bids: Floats = columns["bid"].to_numpy()
+            if "price" in columns:
+                bids = np.where(np.isnan(bids), optional(columns, "price"), bids)
+            ours = named(columns["campaign"]) & (bids > 0)
+            dear = bids[ours & (bids >= _DEAR_BID)]
+            counts[0] += np.count_nonzero(ours) - len(dear)
+            counts += np.bincount(
+                np.rint(np.log10(dear) * _BINS).astype(int), minlength=len(counts)
+            )
+        middle = int(counts.cumsum().searchsorted(counts.sum() / 2))
+        log.learnt["dear bid"] = 10 ** (middle / _BINS) if middle else None
+    return log.learnt["dear bid"]
+
+
+def _large_budget(rows: Sequence[Campaign]) -> float | None:
+    budgets = [
+        row.budget / (1 if row.budget_type in ("daily", "average") else 30)
+        for row in rows
+        if 0 < row.budget < MAX_BUDGET
+    ]
+    middle = float(np.median(budgets or [0]))
+    return middle if middle >= _LARGE_BUDGET else None

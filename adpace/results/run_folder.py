@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 import tomli_w
 
 from adpace.config import Config
+from adpace.inputs import step_units_of, with_step_units
 from adpace.results.auctions import AUCTIONS, AuctionWriter
 from adpace.results.explanation import EXPLANATION, explanation_table
 from adpace.results.recorder import FORMAT_VERSION, LONGER_BUDGETS, Recorder, live_columns
@@ -67,6 +68,7 @@ class Recording:
         self._aggregator = aggregator
         if self._recorder is None:
             engine = aggregator.engine
+            self.config = with_step_units(self.config, step_units_of(engine.settings, self.config))
             more = [*engine.duals, *LONGER_BUDGETS * engine.limits.any_longer]
             self._started(
                 live_columns(self.config.pacers) if engine.plan.settings_may_change else more

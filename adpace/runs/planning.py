@@ -8,7 +8,7 @@ import numpy as np
 
 from adpace.caveats import log_facts
 from adpace.config import Config
-from adpace.inputs import learn_competition, load_pacing
+from adpace.inputs import chosen_step_units, learn_competition, load_pacing, with_step_units
 from adpace.inputs import schedule_of as schedule_of
 from adpace.rehearsal.faults import check_rehearsal
 from adpace.runs.driver import drive
@@ -104,6 +104,7 @@ def prepare(
 ) -> tuple[Engine, Schedule]:
     """All that `drive` needs to replay a log."""
     check_rehearsal(config.settings)
+    config = with_step_units(config, chosen_step_units(config, rows, log))
     schedule = schedule_of(log, config, rows)
     past = schedule_of(history, config, rows) if history else schedule
     rows = with_baseline_spend(config, rows, past)

@@ -14,7 +14,14 @@ import orjson
 
 from adpace.caveats import warn_first
 from adpace.config import PREFIX, Config
-from adpace.inputs import load_campaigns, load_history, load_log, schedule_of
+from adpace.inputs import (
+    chosen_step_units,
+    load_campaigns,
+    load_history,
+    load_log,
+    schedule_of,
+    with_step_units,
+)
 from adpace.progress import Progress, silent
 from adpace.runs.driver import drive
 from adpace.runs.join import check_streamable, make_setup
@@ -78,6 +85,7 @@ def stream(
         Cluster.at(kafka).check()
     schedule = schedule_of(load_log(log, config, progress), config, given)
     warn_first(schedule.log, config, given)
+    config = with_step_units(config, chosen_step_units(config, given, schedule.log))
     past = load_history(history, config, progress)
     rows = with_baseline_spend(
         config, given, schedule_of(past, config, given) if past else schedule

@@ -12,8 +12,7 @@ import tempfile
 from pathlib import Path
 
 from streams.broker import JavaBroker
-from testbed.faults import replay, steering
-from testbed.faults.trial import FAULTS
+from testbed.faults import replay, steering, trial
 
 _MODES = {
     "replay": (replay.run_trial, "the summary equals that of simulate"),
@@ -27,7 +26,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--mode", choices=_MODES, default="replay")
     given = parser.parse_args()
-    faults = [FAULTS[number % len(FAULTS)] for number in range(given.faults)]
+    kinds = steering.FAULTS if given.mode == "steering" else trial.FAULTS
+    faults = [kinds[number % len(kinds)] for number in range(given.faults)]
     random.Random(given.seed).shuffle(faults)
     run_trial, claim = _MODES[given.mode]
     with JavaBroker() as broker, tempfile.TemporaryDirectory() as folder:
@@ -35,7 +35,7 @@ def main() -> None:
     print(
         "| Fault | Times | Seconds until windows close again: median | Longest |\n|---|---|---|---|"
     )
-    for fault in (fault for fault in FAULTS if fault in stops):
+    for fault in (fault for fault in kinds if fault in stops):
         times = stops[fault]
         print(f"| {fault} | {len(times)} | {statistics.median(times):.1f} | {max(times):.1f} |")
     print(f"After {len(faults)} faults {claim}: {found == expected}")

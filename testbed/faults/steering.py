@@ -9,7 +9,7 @@ import random
 import time
 from collections import deque
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -20,17 +20,24 @@ from producers.kafka.cluster import Cluster
 from producers.writers import write_campaigns
 from streams.broker import JavaBroker
 from streams.processes.children import stop
-from testbed.faults.trial import Trial
+from testbed.faults import trial as trials
+from testbed.faults.trial import ROLES, Trial
 from testbed.ledger.cases import Case, as_campaign, as_sent, random_case, shuffled_batches
 from testbed.ledger.reference import DAY, reference
+from testbed.runs import adpace, make_topic, records
 
 Ledger = dict[tuple[int, str], tuple[int, ...]]
+FAULTS = (*trials.FAULTS, "move to another broker")
 _PARTITIONS = 3
 _IDS_A_FAULT, _EVENTS_A_POLL = 100, 4
 
 
 class Steering(Trial):
-    flags = ("--set=mode=steering", "--set=window_seconds=1", "--set=grace_seconds=1")
+    flags: Sequence[str] = (
+        "--set=mode=steering",
+        "--set=window_seconds=1",
+        "--set=grace_seconds=1",
+    )
 
     def begin(self, case: Case, faults: int) -> None:
         cluster = Cluster(self.broker.address)
@@ -39,11 +46,43 @@ class Steering(Trial):
         self._events = deque(*shuffled_batches(self.drawn, case.events, 1))
         self._changes, self._change_chance = deque(case.changes), len(case.changes) / faults
         self._sent: list[tuple[dict[str, Any], Any]] = []
+        self._own_broker = ExitStack()
 
     def inflict(self, fault: str) -> float:
         if self._changes and self.drawn.random() < self._change_chance:
             self._send_change()
-        return super().inflict(fault)
+        return self.move() if fault == "move to another broker" else super().inflict(fault)
+
+    def move(self) -> float:
+        """Save the run while it works, copy its input to a new broker, and restore it there.
+
+        Half of the copies deal the records out to other partitions.
+        """
+        topic, old, folder = (
+            self.topology.searches,
+            self.broker.address,
+            self.folder / f"saved-{len(self.started)}",
+        )
+        adpace("savepoint", "--out", folder, "--kafka", old, "--topic", topic)
+        self.pause(1)
+        self._producer.close()
+        stop(list(self.workers.values()), 0)
+        copied = [each for at in range(_PARTITIONS) for each in records(old, topic, at)]
+        self._own_broker.close()
+        self.broker = self._own_broker.enter_context(JavaBroker())
+        make_topic(self.broker.address, topic, _PARTITIONS)
+        self._producer, dealt = Cluster(self.broker.address).producer(), self.drawn.random() < 0.5
+        for each in copied:
+            partition = self.drawn.randrange(_PARTITIONS) if dealt else each.partition
+            self._producer.send(topic, each.value, partition=partition, timestamp_ms=each.timestamp)
+        self._producer.flush()
+        self.flags, self.windows = (*Steering.flags, f"--restore={folder}"), 0
+        self.workers = {role: self.worker(role) for role in ROLES}
+        return self.resumes()
+
+    def close(self) -> None:
+        super().close()
+        self._own_broker.close()
 
     def restart_producer(self) -> None:
         """It does not know what arrived, and sends its latest events again."""

@@ -17,7 +17,12 @@ def test_a_replay_ends_as_simulate_does_whatever_breaks(java, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("seed", "faults"), [(1, ["kill pacing", "kill producer"]), (2, ["freeze pacing"])]
+    ("seed", "faults"),
+    [
+        (1, ["kill pacing", "kill producer"]),
+        (2, ["freeze pacing"]),
+        (3, ["move to another broker"]),
+    ],
 )
 def test_a_ledger_equals_the_reference_whatever_breaks(kafka, tmp_path, seed, faults):
     found, expected, _ = steering.run_trial(SimpleNamespace(address=kafka), tmp_path, faults, seed)

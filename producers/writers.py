@@ -83,7 +83,10 @@ def write_pacing(table: pa.Table, path: Path) -> None:
         if path.suffix == ".parquet":
             pq.write_table(table, draft)
         elif path.suffix == ".csv":
-            arrow_csv.write_csv(texts, draft)
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                writer = csv.DictWriter(file, texts.column_names, lineterminator="\n")
+                writer.writeheader()
+                writer.writerows(texts.to_pylist())
         else:
             draft.write_bytes(b"".join(orjson.dumps(row) + b"\n" for row in texts.to_pylist()))
 

@@ -69,6 +69,8 @@ const linesOf = (figure) => arms.map(({ name, colour, ...arm }) => ({ name, colo
 document.title = `adpace comparison against ${arms[0].name}`;
 setText(byId("about"), [`${clock.dates()} (${clock.zone})`, ...sizes].join("\u00a0· "));
 setText(byId("settings").lastChild, report.settings);
+byId("caveats").hidden = !report.warnings.length;
+byId("caveats").append(...report.warnings.map((line) => el("li", {}, el("b", {}, "Warning"), line)));
 showGrid(report.grid);
 const tradeOff = new TradeOff(byId("charts"));
 const spend = new TimeChart(byId("charts"), "Spend", "Running total, as a mean over the seeds", money);

@@ -34,6 +34,7 @@ def comparison_view(comparison: Comparison) -> dict[str, Any]:
         "span": [ts // SECOND for ts in span],
         "settings": tomli_w.dumps(settings),
         "grid": vars(comparison.grid()),
+        "warnings": comparison.summary.get("warnings", []),
         "closing": comparison.closing_lines(),
         "arms": arms,
     }

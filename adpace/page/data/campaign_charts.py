@@ -46,7 +46,8 @@ def explanation_view(row: dict[str, Any], days: int) -> dict[str, Any]:
     """Return what the page shows of one row of a run's explanations."""
     shares = {name: round(row[name], 6) for name in SHARES} if row["auctions"] else None
     kept = {key: row[key] for key in ("cause", "budgets", "target", "targets", "what_if_days")}
-    return kept | {"why": why(row), "shares": shares, "days": days}
+    warnings = (f"Warning: {line}." for line in row.get("warnings") or ())
+    return kept | {"why": " ".join([*warnings, why(row)]), "shares": shares, "days": days}
 
 
 def _roi(form: str, limit: float, so_far: dict[str, Array]) -> Array:

@@ -8,7 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from adpace.config import Config, flatten
-from adpace.inputs import load_campaigns, load_history, schedule_of
+from adpace.inputs import (
+    chosen_step_units,
+    load_campaigns,
+    load_history,
+    schedule_of,
+    with_step_units,
+)
 from adpace.rehearsal.faults import refuse_faults
 from adpace.runs.planning import build_engine, make_plan, with_baseline_spend
 from pacer.errors import InputError, RunError
@@ -185,12 +191,15 @@ def _new_setup(
     if opening.header is not None:
         if settings.reads_events:
             raise InputError(f"{names[0]!r} holds a replay of searches, not events")
-        for key, (mine, its) in _differences(config, opening.header.settings).items():
+        # The replayer chooses a step from its log, for a worker that is given none.
+        own = {key for key in config.given if key.endswith(".step_unit")}
+        sent_settings = {k: v for k, v in opening.header.settings.items() if k not in own}
+        for key, (mine, its) in _differences(config, sent_settings).items():
             raise InputError(
                 f"{key} is {mine!r} here, but {its!r} in the replay. Leave it out to go by that, "
                 "or start anew on another topic"
             )
-        config = config.changed(opening.header.settings)
+        config = config.changed(sent_settings)
     elif config.input.keywords or config.input.recall or config.input.pctr_from:
         raise InputError(
             "input.keywords, input.recall and input.pctr_from are for logs. "
@@ -198,6 +207,8 @@ def _new_setup(
         )
     elif config.input.floors:
         raise InputError("input.floors is for logs. A live message must carry its own floors")
+    else:
+        config = with_step_units(config, chosen_step_units(config, given, past))
     rows = with_baseline_spend(config, given, schedule_of(past, config, given) if past else None)
     plan = make_plan(config, rows, None, past)
     if opening.header is not None:

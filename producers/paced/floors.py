@@ -30,8 +30,8 @@ def logged_floors(
     for batch in batches:
         offsets, columns = candidates_of(batch)
         prices, clicked = optional(columns, "price"), columns["clicked"].to_numpy() > 0
-        clicks += np.count_nonzero(clicked)
-        free_clicks += np.count_nonzero(prices[clicked] == 0)
+        clicks += int(clicked.sum())
+        free_clicks += int((prices[clicked] == 0).sum())
         paid = np.flatnonzero(prices > 0)
         search, ads = (
             offsets.searchsorted(paid, "right") - 1,

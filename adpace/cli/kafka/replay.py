@@ -35,7 +35,7 @@ def command(
     """Send a log to a topic, for `adpace worker`. Run again, it resumes where it stopped."""
     import orjson
 
-    from adpace.inputs import load_campaigns, load_history, load_log, schedule_of
+    from adpace.inputs import chosen_step_units, load_campaigns, load_history, load_log, schedule_of
     from adpace.runs.planning import make_plan
     from adpace.runs.stream import header_for
     from producers.kafka.cluster import Cluster
@@ -55,6 +55,7 @@ def command(
             plan = replace(plan, forecast=learnt.forecast, memory=learnt.memory)
         count = open_topic(cluster, topic, partitions).partitions
         header = header_for(config, plan, fingerprint(schedule, plan, f"{wire} {count}"))
+        header.settings.update(chosen_step_units(config, rows, schedule.log))
         total = int(plan.searches.sum())
         sending = Sending(wire, speed, on_sent=lambda sent: progress("Replaying", sent, total))
         replay(cluster, topic, schedule, header, sending)

@@ -29,6 +29,8 @@ class Cause:
     """Those that remove it, if any can."""
     floors: Floors = field(default_factory=dict)
     """The rows to write to the file that `input.floors` names."""
+    minor: bool = False
+    """It is worth a setting, but the replay matches without it."""
 
 
 def misread(logged: Logged) -> list[Cause]:
@@ -97,12 +99,17 @@ def click_rates(logged: Logged) -> Iterator[Cause]:
     settings = {"slot_factors": [round(float(each), 2) for each in np.clip(ratio, 0.01, highest)]}
     listed = ", ".join(f"{each:.2f}" for each in ratio)
     message = f"By slot, the log has {listed} times the clicks that pctr predicts"
+    # Good slots often draw more clicks than pctr says, and poor ones fewer.
+    clicks, predicted = logged.by_slot[:, 1:].sum(1)
+    minor = bool(
+        highest > 1 and max(given) <= 1 and clicks - SIGMAS * clicks**0.5 <= 1.25 * predicted
+    )
     if biased and differs(given)[0]:
         way, spend = ("low", "little") if ratio[0] > 1 else ("high", "much")
         message += f", so pctr is too {way}, and pacers expect too {spend} spend."
-        yield Cause("pctr", message, settings)
+        yield Cause("pctr", message, settings, minor=minor)
     else:
-        yield Cause("slot_factors", f"{message}.", settings)
+        yield Cause("slot_factors", f"{message}.", settings, minor=minor)
 
 
 def losers(logged: Logged) -> Iterator[Cause]:

@@ -87,9 +87,10 @@ def validate(
     hours = zip(first.outcome.by_hour, replayed.by_hour, strict=True)
     campaigns = zip(rows, first.outcome.by_campaign, replayed.by_campaign, strict=True)
     rare = _share_of_rare_queries(logged) if shown_only else 0.0
+    named = [cause for cause in causes if not (cause.minor and is_close(total))]
     return report | {
-        "verdict": _verdict(total, causes, pacer, shown_only, rare),
-        "matches": is_close(total) and not causes,
+        "verdict": _verdict(total, named, pacer, shown_only, rare),
+        "matches": is_close(total) and all(cause.minor for cause in causes),
         "total": total,
         "by_hour": {
             f"{hour:02}:00": beside(own, its, known)

@@ -118,6 +118,9 @@ def test_a_biased_pctr_is_taken_up_by_the_slot_factors(bias, way):
     log = shown_ads(served(9_000, factors=(bias, bias / 2), slots=2))
     report = validated(log)
     assert causes(report) == ["pctr"]
+    assert report["matches"] == (
+        way == "low"
+    )  # Over both slots, that one's clicks are as predicted.
     assert f"too {way}" in report["causes"][0]["message"]
     assert report["settings"]["slot_factors"] == pytest.approx([bias, bias / 2], abs=0.08)
     assert settles(report, log)

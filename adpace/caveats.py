@@ -19,6 +19,7 @@ from producers.paced.auction import log_calendar
 from producers.paced.exponent import logged_exponent
 from producers.paced.floors import logged_floors
 from producers.paced.noticing import Lasting, lasting
+from producers.paced.survey import is_plain
 
 WHAT_TO_EXPORT = (
     "Export what that pacer did: a table of campaign, ts and throttle or multiplier for --pacing "
@@ -160,6 +161,12 @@ def _out_of_reach(log: Log, config: Config, rows: Sequence[Campaign]) -> Iterato
                 f"squashing={found:.2f}. To try another on it, add --set "
                 f"input.auction.squashing={found:.2f}"
             )
+    if shown_only and settings.min_cpc and is_plain(kind, settings, config.input):
+        yield (
+            "the losing bids are rebuilt as if the log had no min_cpc, and outside rivals with no "
+            "row then fall under it, so clicks come out too high and prices too low. Give the "
+            "log's own floor, or 0, with --set input.auction.min_cpc=FLOOR"
+        )
     if shown_only and settings.slots > kind.highest_slot > 0:
         yield (
             f"slots is {settings.slots}, but the log never fills more than {kind.highest_slot}. "

@@ -98,7 +98,7 @@ def _slope(x: Floats, y: Floats) -> tuple[float, float, int] | None:
 
 
 def _from_order(logged: Logged) -> tuple[float, str] | None:
-    """Return the exponent that leaves the fewest ads below a worse one, if it mends most of them.
+    """Return the exponent that leaves the fewest ads below a worse one, if it fixes most of them.
 
     A log of one slot has no neighbours, so its winners are set against its losers.
     """

@@ -181,11 +181,11 @@ def _from_raw(rows: pa.Table, budget: float | None) -> Imported:
         "pctr": rate[who],
         "click": click.astype(np.int8),
     }
-    strays = len(clicks) - np.count_nonzero(pc.is_in(clicks, ids))
+    unmatched = len(clicks) - np.count_nonzero(pc.is_in(clicks, ids))
     counts = [
         f"{len(table):,} impression rows, each now a search. Their prices add up to "
         f"{price.sum():,.0f}, and {click.sum():,} were clicked.",
-        f"{len(clicks):,} click rows, of which {strays:,} match no impression and are left out.",
+        f"{len(clicks):,} click rows, of which {unmatched:,} match no impression and are left out.",
         f"{len(rows) - len(table) - len(clicks):,} conversion rows, which are not used.",
     ]
     repeats, floors = (repeat > 1).sum(), (floor > price).sum()

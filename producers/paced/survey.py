@@ -19,6 +19,12 @@ Batches = Callable[[], Iterable[pa.RecordBatch]]
 """Each call goes through the log again, in any order."""
 
 
+def is_plain(kind: LogKind, run: Settings, options: ReadSettings) -> bool:
+    """Return whether neither the log nor the settings tell of a pacer or an auction of its own."""
+    in_settings = run.squashing != 1 or run.uses_advertisers or options.auction
+    return not (in_settings or kind.paced or kind.with_quality or kind.with_column["min_cpc"])
+
+
 def survey(
     batches: Batches,
     kind: LogKind,
@@ -30,15 +36,17 @@ def survey(
 ) -> LoggedAuction:
     """Return the auction that made the log. A plain one takes no pass over it."""
     settings = options.logged_settings(run)
-    own_terms = run.squashing != 1 or run.uses_advertisers or options.auction
-    if not (own_terms or kind.paced or kind.with_quality or kind.with_column["min_cpc"]):
+    if is_plain(kind, run, options):
         return LoggedAuction()
+    min_cpc = settings.min_cpc
+    if "min_cpc" not in options.auction:
+        min_cpc = logged_floors(batches(), settings.squashing, per_impression).min_cpc
     auction = LoggedAuction(
         plain=False,
         squashing=settings.squashing,
         max_ads=settings.max_ads_per_advertiser or np.inf,
         self_pricing=settings.self_pricing,
-        min_cpc=logged_floors(batches(), settings.squashing, per_impression).min_cpc,
+        min_cpc=min_cpc,
         campaigns=owners[0],
         advertisers=owners[1],
         has_slots=kind.slotted > 0,

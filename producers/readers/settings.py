@@ -170,8 +170,8 @@ class ReadSettings(Checked):
     @field_validator("auction")
     @classmethod
     def _auction_settings(cls, table: dict[str, Any]) -> dict[str, Any]:
-        for key in table.keys() - set(LOGGED_AUCTION):
-            raise ValueError(f"{key!r} is not one of {', '.join(LOGGED_AUCTION)}")
+        for key in table.keys() - {*LOGGED_AUCTION, "min_cpc"}:
+            raise ValueError(f"{key!r} is not one of {', '.join(LOGGED_AUCTION)} and min_cpc")
         try:
             Settings(**table)
         except ValidationError as error:

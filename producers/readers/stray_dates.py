@@ -39,7 +39,7 @@ def without_stray_dates(pieces: Iterator[Checked], check: SearchCheck) -> Iterat
     if not len(times):
         return
     usual = int(times[len(times) // 2])
-    check, kept, strays = replace(check, span=(usual - _REACH, usual + _REACH)), 0, 0
+    check, kept, outliers = replace(check, span=(usual - _REACH, usual + _REACH)), 0, 0
     # A list's iterator lets go of it at its end, which `chain` would not.
     waiting, opening = iter(opening), []
     first_day, by_day = usual // _DAY - MAX_DAYS, np.zeros(2 * MAX_DAYS + 1, np.int64)
@@ -48,11 +48,11 @@ def without_stray_dates(pieces: Iterator[Checked], check: SearchCheck) -> Iterat
         near = ts[np.abs(ts - usual) <= _REACH]
         by_day += np.bincount(near // _DAY - first_day, minlength=len(by_day))
         far = len(ts) - len(near)
-        kept, strays = kept + len(piece.batch) - far, strays + far
+        kept, outliers = kept + len(piece.batch) - far, outliers + far
         yield check(piece.rows) if far else piece
-    if strays >= kept:
+    if outliers >= kept:
         raise InputError(
-            f"{strays:,} of the log's {kept + strays:,} searches are more than {MAX_DAYS:,} days "
+            f"{outliers:,} of the log's {kept + outliers:,} searches are more than {MAX_DAYS:,} days "
             f"from {to_iso(usual)}, too many to skip as stray dates. Correct the wrong ones"
         )
     _warn_of_a_gap(by_day, first_day)

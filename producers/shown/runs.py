@@ -92,7 +92,7 @@ class Rebuilder:
     def _key(self) -> Hashable:
         sheet = tuple(tuple(getattr(row, name) for name in _OF_A_ROW) for row in self._rows)
         terms = [getattr(self._settings, name) for name in (*_OF_THE_SETTINGS, *LOGGED_AUCTION)]
-        reading = bool(self._options.auction), self._options.lists_throttled
+        reading = tuple(self._options.auction.items()), self._options.lists_throttled
         return sheet, log_calendar(self._settings), *terms, *reading
 
 

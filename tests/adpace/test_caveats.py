@@ -127,7 +127,9 @@ def test_a_sheets_column_that_overrides_a_setting_is_named(caplog):
 def test_a_question_out_of_the_logs_reach_says_which_way_the_answer_errs():
     made = retrieved(searches=1_500, floor=0.9)
     log = export(made[made["query"] == "q2"], record=()).drop(columns="min_cpc")
-    assert said(log, min_cpc=0.9, budget_scale=2, slots=SLOTS) == ""
+    own = {"input.auction.min_cpc": 0.9}
+    assert said(log, min_cpc=0.9, budget_scale=2, slots=SLOTS, **own) == ""
+    assert "--set input.auction.min_cpc" in said(log, min_cpc=0.9)
     assert "a min_cpc of 0.9, and this run has 0.1" in (lower := said(log, min_cpc=0.1))
     assert "too low" in lower
     assert "budget_scale is 5, far above" in said(log, min_cpc=0.9, budget_scale=5)

@@ -78,3 +78,36 @@ def test_stream_equals_simulate_on_a_paced_log_with_its_own_auction(kafka, tmp_p
     assert (
         streamed["digest"] == simulated["digest"] != api.simulate(log, sheet, **settings)["digest"]
     )
+
+
+def test_a_shadowed_topic_gets_its_throttled_campaigns_back(kafka, topic, tmp_path):
+    """Half of the held campaigns go on as logged, and the others are set free."""
+    made, start = paced_logs.retrieved("throttle", 2_000), time.time() - 300
+    paced_logs.export(made).to_csv(history := tmp_path / "history.csv", index=False)
+    live = made[made.ts.dt.hour.between(6, 11)]  # The throttle is 0.3.
+    free, logged = paced_logs.HELD[:2], paced_logs.HELD[2:]
+    pacers = ["none" if name in free else "logged" for name in paced_logs.SHEET.campaign]
+    paced_logs.SHEET.assign(pacer=pacers).to_csv(sheet := tmp_path / "sheet.csv", index=False)
+    fields = ["campaign", "bid", "pctr", "shown_at", "price", "clicked", "throttle"]
+    messages = [
+        {
+            "id": name,
+            "ts": start + number / 100,
+            "query": ads["query"].iloc[0],
+            "candidates": json.loads(ads[fields].to_json(orient="records")),
+        }
+        for number, (name, ads) in enumerate(paced_logs.export(live).groupby("search_id"))
+    ]
+    make_topic(kafka, topic, 1)
+    send(kafka, topic, messages, 0)
+    flags = ["--campaigns", sheet, "--history", history, "--set=input.columns.throttle=throttle"]
+    flags += ["--set=slots=2", "--set=window_seconds=20", "--json"]
+    with Process(tmp_path, "worker", "--kafka", kafka, "--topic", topic, *flags) as worker:
+        worker.summary_when(lambda summary: summary["searches"] == len(messages))
+        worker.process.send_signal(signal.SIGTERM)
+        rows = json.loads(worker.result())["campaigns"]
+
+    def gain(names):
+        return sum(rows[name]["impressions"] for name in names) / paced_logs.totals(live, names)[0]
+
+    assert gain(free) == pytest.approx(1 / 0.3, rel=0.3) and 0.7 < gain(logged) <= 1

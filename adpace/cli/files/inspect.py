@@ -55,8 +55,10 @@ def command(
         found = inspect_and_save(list(log), campaigns, config, write_config)
         lines = _lines(found)
     elif log and not topics:
+        from adpace.inputs import load_pacing
         from producers.sources.inspection.report import inspect_log
 
+        load_pacing(config)  # A table that a run would refuse is refused here too.
         found = inspect_log(list(log), campaigns, config.input, config.settings.timezone)
         lines = _lines(found)
     else:

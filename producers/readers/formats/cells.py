@@ -317,6 +317,6 @@ def _to_text(cells: pa.Array) -> tuple[pa.Array, list[tuple[Array, str]]]:
         return texts, []
     except pa.ArrowInvalid:
         raws = cells.cast(pa.binary()).to_pylist()
-        mended = [None if raw is None else raw.decode(errors="replace") for raw in raws]
-        broken = [t is not None and t.encode() != raw for t, raw in zip(mended, raws, strict=True)]
-        return pa.array(mended, pa.string()), [(np.array(broken), "not valid UTF-8 text")]
+        fixed = [None if raw is None else raw.decode(errors="replace") for raw in raws]
+        broken = [t is not None and t.encode() != raw for t, raw in zip(fixed, raws, strict=True)]
+        return pa.array(fixed, pa.string()), [(np.array(broken), "not valid UTF-8 text")]

@@ -168,8 +168,8 @@ class DelimitedTable:
         if key.null_count:
             return None
         if not typed:  # Blank rows, and the header again where files were joined end to end.
-            strays = pa.array(["", self.reading.headers[name]])
-            if pc.any(pc.is_in(pc.utf8_trim(key, " \t\ufeff"), strays)).as_py():
+            no_values = pa.array(["", self.reading.headers[name]])
+            if pc.any(pc.is_in(pc.utf8_trim(key, " \t\ufeff"), no_values)).as_py():
                 return None
         return columns
 

@@ -11,6 +11,7 @@ from pacer.model.plan import Plan
 from producers.log.batch import candidates_of
 from producers.log.pacing_record import record_arrays
 from producers.shown.runs import rebuild_window
+from tests import shown_logs
 from tests.paced_logs import HELD, SHEET, SLOTS, export, pacing_table, retrieved, totals
 
 pytestmark = pytest.mark.slow
@@ -124,3 +125,10 @@ def test_a_live_window_gets_its_throttled_campaigns_back(rows, record, with_hist
     throttled = ~made.entered & made.search_id.isin(window["id"].to_pylist())
     assert batch["id"] == window["id"] and set(held_out) == set(HELD)
     assert len(held_out) == pytest.approx(np.count_nonzero(throttled), rel=0.25)
+
+
+def test_with_the_logs_floor_given_rivals_that_have_no_row_keep_their_slots():
+    made = shown_logs.shown_ads(shown_logs.served(2_000, min_cpc=0.7))
+    log, own = made[made.campaign.notna()], {"auction": {"min_cpc": 0.7}}
+    logged = shown_logs.logged_by_campaign(log).sum().tolist()
+    assert replayed(log, "none", min_cpc=0.7, input=own) == pytest.approx(logged, rel=0.005)

@@ -101,10 +101,10 @@ def sheets(path: str, file: str) -> Iterator[tuple[str, Sheet]]:
 
 
 def _mended(rows: Sheet, survey: Survey) -> Sheet:
-    for (row, column), mend in survey.mends.items():
+    for (row, column), fix in survey.fixes.items():
         rows += [[] for _ in range(row + 1 - len(rows))]
         rows[row] += [""] * (column + 1 - len(rows[row]))
-        rows[row][column] = mend(rows[row][column])
+        rows[row][column] = fix(rows[row][column])
     return [row[:_MAX_COLUMNS] for row in rows] if survey.width > _MAX_COLUMNS else rows
 
 

@@ -19,7 +19,7 @@ from zipfile import ZipFile, is_zipfile
 
 from producers.readers.formats.rows import as_text
 
-Mend = Callable[[Any], Any]
+Fix = Callable[[Any], Any]
 """From calamine's value of a cell to the one that was meant."""
 _BUILT_IN = {"9": "0%", "10": "0.00%", "22": "m/d/yy h:mm"}
 _MAX_REPEATS = 1 << 20
@@ -36,7 +36,7 @@ class Percent(float):
 class Survey:
     """Of one sheet. Rows and columns count from 0."""
 
-    mends: dict[tuple[int, int], Mend] = field(default_factory=dict)
+    fixes: dict[tuple[int, int], Fix] = field(default_factory=dict)
     height: int = 0
     width: int = 0
 
@@ -54,7 +54,7 @@ def surveys(path: str) -> Callable[[str], Survey]:
             return _Ods(content).sheets.__getitem__
 
 
-def _instead(value: Any) -> Mend:
+def _instead(value: Any) -> Fix:
     return lambda _: value
 
 
@@ -67,7 +67,7 @@ def _midnight(value: Any) -> Any:
 
 
 @lru_cache(256)
-def _by_format(style: str) -> Mend | None:
+def _by_format(style: str) -> Fix | None:
     if re.fullmatch("00+", style):
         return lambda v: str(int(v)).zfill(len(style)) if _is_whole(v) else v
     # A sign in quotes or after a backslash is only shown, and scales nothing.
@@ -92,9 +92,9 @@ def _of_xls(path: str) -> Callable[[str], Survey]:
         for row in range(sheet.nrows):
             for column, cell in enumerate(sheet.row(row)):
                 if cell.ctype == xlrd.XL_CELL_ERROR:
-                    found.mends[row, column] = _instead(xlrd.error_text_from_code[cell.value])
-                elif cell.value != "" and (mend := styles[cell.xf_index]):
-                    found.mends[row, column] = mend
+                    found.fixes[row, column] = _instead(xlrd.error_text_from_code[cell.value])
+                elif cell.value != "" and (fix := styles[cell.xf_index]):
+                    found.fixes[row, column] = fix
         return found
 
     return survey
@@ -140,7 +140,7 @@ def _column_number(letters: str) -> int:
 
 
 class _XlsxSheet:
-    def __init__(self, xml: IO[bytes], styles: dict[str, Mend | None]) -> None:
+    def __init__(self, xml: IO[bytes], styles: dict[str, Fix | None]) -> None:
         self.survey, self._styles = Survey(), styles
         self._row = self._column = -1
         self._cell: dict[str, str] = {}
@@ -171,15 +171,15 @@ class _XlsxSheet:
         survey, kind, value = self.survey, self._cell.get("t", "n"), self._parts.get("v", "")
         survey.height = max(survey.height, self._row + 1)
         survey.width = max(survey.width, self._column + 1)
-        mend = self._styles.get(self._cell.get("s", "0")) if kind in ("n", "d") else None
+        fix = self._styles.get(self._cell.get("s", "0")) if kind in ("n", "d") else None
         if kind == "e":
-            mend = _instead(value or "#N/A")
+            fix = _instead(value or "#N/A")
         elif "f" in self._parts and not value and kind not in ("str", "inlineStr"):
-            mend = _instead(f"={self._parts['f']}")
+            fix = _instead(f"={self._parts['f']}")
         elif kind == "n" and len(value) > 15 and value.isdigit():  # More than a float holds.
-            mend = _instead(int(value))
-        if mend and not (mend is _midnight and value.partition(".")[2].strip("0")):
-            survey.mends[self._row, self._column] = mend
+            fix = _instead(int(value))
+        if fix and not (fix is _midnight and value.partition(".")[2].strip("0")):
+            survey.fixes[self._row, self._column] = fix
 
 
 class _Ods:
@@ -218,13 +218,13 @@ class _Ods:
             if not self._cell.keys() & {"office:value-type", "table:formula"}:
                 return
             survey.height, survey.width = self._row + self._rows, max(survey.width, self._column)
-            if mend := self._mend():
+            if fix := self._fix():
                 if self._rows * (self._column - first) > _MAX_REPEATS:
                     raise ValueError(f"one cell is repeated over {_MAX_REPEATS:,} times")
                 rows, columns = range(self._row, survey.height), range(first, self._column)
-                survey.mends |= {(row, column): mend for row in rows for column in columns}
+                survey.fixes |= {(row, column): fix for row in rows for column in columns}
 
-    def _mend(self) -> Mend | None:
+    def _fix(self) -> Fix | None:
         cell, shown = self._cell, self._shown.strip()
         kind = cell.get("office:value-type")
         if cell.get("calcext:value-type") == "error" or (

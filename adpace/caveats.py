@@ -30,6 +30,7 @@ _SHEET_COLUMNS = ("pacer", "curve", "min_spend", "roi_form", "roi_target")
 _FAR_ABOVE = 2.0
 """Budgets up to this many times the log's are what the method has been checked on."""
 _OTHER_EXPONENT = 0.05
+_STALE = 7 * 24 * 3600 * SECOND
 _LATE_START = 6 * 3600 * SECOND
 _log = logging.getLogger("adpace.input")
 
@@ -103,6 +104,13 @@ def _about_the_record(log: Log, config: Config, rows: Sequence[Campaign]) -> Ite
                 f"{file} starts at {to_iso(first)} and the log at {to_iso(log.span[0])}, so the "
                 "log counts as unpaced until then. A row holds from its time on: give a day's mean "
                 "at that day's start"
+            )
+        if (last := max(int(steps.ts.max()) for steps in log.pacing.values())) < log.span[
+            0
+        ] - _STALE:
+            yield (
+                f"{file} last changes at {to_iso(last)}, long before the log starts, so those "
+                "values hold all through it. If its times are misread, set input.time_unit"
             )
         if unknown:
             yield f"{unknown:,} of the {len(named):,} campaigns in {file} are not in the sheet"

@@ -64,12 +64,13 @@ def make_arms(
     rows: Sequence[Campaign],
     pacers: Sequence[Any],
     sweep: Mapping[str, Any],
-    as_logged: str = "none",
+    paced: bool = False,
 ) -> list[Arm]:
     """Return the arms, the baseline first. Their settings are checked here, before any is run.
 
-    `as_logged` is the pacer that made the log, which is the baseline unless another is named.
+    Unless another is named, the baseline is `logged` for a log that is `paced`, and else `none`.
     """
+    as_logged = "logged" if paced else "none"
     values = {key: _values(key, given) for key, given in sweep.items()}
     pacers = list(pacers) or [as_logged, config.given.get("pacer", config.settings.pacer)]
     if len(pacers) == 1 and all(len(each) == 1 for each in values.values()):

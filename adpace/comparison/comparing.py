@@ -93,9 +93,13 @@ def run(
     with recording(config, out) as record:
         config = record.config
         rows = load_campaigns(campaigns, config)
+        # A mistake in the arms is named before the log is read, which may take long.
+        expects_record = config.input.names_a_pacing_record
+        arms = make_arms(config, rows, pacers, sweep, expects_record)
         groups = {} if by is None else groups_by(by, rows, campaigns, config)
         decoded = load_log(log, config, progress)
-        arms = make_arms(config, rows, pacers, sweep, "logged" if decoded.kind.paced else "none")
+        if decoded.kind.paced != expects_record:
+            arms = make_arms(config, rows, pacers, sweep, decoded.kind.paced)
         config = config.changed(logged_auction(config, arms[0]))
         warnings = _warnings(decoded, config, rows, arms)
         runner = Runner(

@@ -178,6 +178,10 @@ class ReadSettings(Checked):
             raise ValueError(explain(error)) from None
         return table
 
+    @property
+    def names_a_pacing_record(self) -> bool:
+        return bool(self.pacing or self.columns.keys() & {"throttle", "multiplier", "paced_bid"})
+
     def logged_settings(self, run: Settings) -> Settings:
         """Return the run's settings, with those of the auction that made the log on top."""
         logged = Settings(**self.auction)

@@ -52,8 +52,8 @@ def without_stray_dates(pieces: Iterator[Checked], check: SearchCheck) -> Iterat
         yield check(piece.rows) if far else piece
     if outliers >= kept:
         raise InputError(
-            f"{outliers:,} of the log's {kept + outliers:,} searches are more than {MAX_DAYS:,} days "
-            f"from {to_iso(usual)}, too many to skip as stray dates. Correct the wrong ones"
+            f"{outliers:,} of the log's {kept + outliers:,} searches are more than {MAX_DAYS:,} "
+            f"days from {to_iso(usual)}, too many to skip as stray dates. Correct the wrong ones"
         )
     _warn_of_a_gap(by_day, first_day)
 

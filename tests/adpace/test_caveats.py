@@ -157,6 +157,7 @@ def test_a_table_that_does_not_fit_the_log_is_named(tmp_path):
     assert "holds back none" in (other := of(table.assign(campaign="x" + table.campaign)))
     assert "12 of the 12 campaigns" in other
     assert "counts as unpaced until then" in of(table[table.ts.dt.hour >= 12])
+    assert "long before the log" in of(table.assign(ts=46_083 + table.index / 1000))
     assert "would react" in of(table, pacer="logged", budget_scale=2)
     assert "bids as `none` does" in said(log, pacer="logged")
 

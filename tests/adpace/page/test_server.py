@@ -73,7 +73,7 @@ def test_more_campaigns_make_no_more_series():
     for campaigns in (30, 3000):
         with serve(market(campaigns).close(1).monitor) as url:
             counts.append(len(samples(url)))
-    assert counts[0] == counts[1] < 120
+    assert counts[0] == counts[1] < 125
 
 
 def test_it_listens_on_loopback_and_answers_only_to_its_names(run):

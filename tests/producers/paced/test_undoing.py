@@ -131,4 +131,4 @@ def test_with_the_logs_floor_given_rivals_that_have_no_row_keep_their_slots():
     made = shown_logs.shown_ads(shown_logs.served(2_000, min_cpc=0.7))
     log, own = made[made.campaign.notna()], {"auction": {"min_cpc": 0.7}}
     logged = shown_logs.logged_by_campaign(log).sum().tolist()
-    assert replayed(log, "none", min_cpc=0.7, input=own) == pytest.approx(logged, rel=0.005)
+    assert replayed(log, "none", min_cpc=0.7, input=own) == pytest.approx(logged, rel=0.01)

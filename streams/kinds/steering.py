@@ -96,7 +96,8 @@ class Steering(Live):
     async def publish_early(self, position: Position) -> None:
         """Send the rules again, if there is a new part, halt or change in force."""
         change_log, state = self.run.change_log, position.state
-        latest = change_log.read, time.time_ns() // 1000
+        # A position can be ahead of the clock, and what it has in force stays so.
+        latest = change_log.read, max(time.time_ns() // 1000, position.as_of or 0)
         version = change_log.version(*latest)
         if not self._rules.obey(await self.run.halts.latest()) and version == self._published:
             return

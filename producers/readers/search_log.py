@@ -63,7 +63,7 @@ def _chunks(
     observer: Observer | None,
     clicks: ClickJoin,
 ) -> Iterator[Chunk]:
-    check = SearchCheck(options, timezone)
+    check = SearchCheck(options, timezone, may_lack_ids=True)
     if required is not None:
         check = replace(check, needs_id="search_id" in required, needs_pctr=False)
     elif options.default_pctr is not None:

@@ -44,6 +44,8 @@ class SearchCheck:
     """If not, a campaign's candidate with no pctr gets NaN, for the caller to fill."""
     span: tuple[int, int] | None = None
     """The first and last moment that a search may have."""
+    may_lack_ids: bool = False
+    """A file of shown ads need not have the column at all. A message always needs its id."""
 
     def __call__(self, rows: Rows) -> Checked:
         convert = self._from_table if rows.offsets is None else self._from_nested
@@ -107,7 +109,8 @@ class SearchCheck:
         return _built(searches, offsets, candidates)
 
     def _identity(self, cells: Cells) -> dict[str, Any]:
-        ids = cells.texts("search_id", required=self.needs_id and "search_id" in cells.columns)
+        excused = self.may_lack_ids and "search_id" not in cells.columns
+        ids = cells.texts("search_id", required=self.needs_id and not excused)
         return {"id": ids.fill_null(""), "ts": cells.times("ts", self.timezone, self.span)}
 
     def _terms(self, cells: Cells) -> dict[str, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from producers.log.batch import OPTIONAL
 from producers.readers.searches import SearchCheck
 from producers.readers.settings import ReadSettings
 from streams.messages.decoder import Decoded, Decoder
@@ -51,12 +52,19 @@ def damaged(random: Random, message: bytes) -> bytes:
     return message
 
 
+def _filled(row: dict[str, Any]) -> dict[str, Any]:
+    """With every optional field. A batch has one only if some row of it needs it."""
+    if "candidates" not in row:
+        return row
+    return (
+        {"min_cpc": float("nan")} | row | {"candidates": [OPTIONAL | c for c in row["candidates"]]}
+    )
+
+
 def _verdicts(decoded: Decoded) -> dict[int, str]:
     """As text, in which NaN equals itself and 0.0 differs from -0.0."""
     rows: list[dict[str, Any]] = decoded.batch.to_pylist()
-    for candidate in (each for row in rows for each in row.get("candidates", ())):
-        candidate.setdefault("price", float("nan"))  # A batch has the field if any row needs it.
-    verdicts = dict(zip(decoded.origins.tolist(), map(repr, rows), strict=True))
+    verdicts = dict(zip(decoded.origins.tolist(), map(repr, map(_filled, rows)), strict=True))
     assert verdicts.keys().isdisjoint(dict(decoded.faults))
     # The careful path itself quotes a number as 1e+18 or in full, by what else is in the batch.
     return verdicts | {at: re.sub(r" is '[-+.\de]+'", "", why) for at, why in decoded.faults}

@@ -206,4 +206,6 @@ def _large_budget(rows: Sequence[Campaign]) -> float | None:
         if 0 < row.budget < MAX_BUDGET
     ]
     middle = float(np.median(budgets or [0]))
-    return middle if middle >= _LARGE_BUDGET else None
+    # In dollars too, some budgets are set so high that they never bind. But not nearly all are.
+    low = float(np.quantile(budgets or [0], 0.1, method="lower"))
+    return middle if middle >= _LARGE_BUDGET and low >= _LARGE_BUDGET / 4 else None

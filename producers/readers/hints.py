@@ -42,7 +42,8 @@ def _hint(header: str, reading: Reading, layout: Layout) -> str | None:
         return f". If it is {meaning}, use {setting_for(layout, ours, header)}"
 
     if ours := _read_only_if_mapped(header, layout):
-        return advice(ours, _UNMAPPED[ours])
+        # Whatever its values: they may be the real thing in another unit, such as percent.
+        return f". If it is {_UNMAPPED[ours]}, use {setting_for(layout, ours, header)}"
     near = get_close_matches(plain(header), absent, n=1, cutoff=0.8)
     is_other = looks_like("measure", header) or looks_like("other", header)
     if near and not is_other and layout.fits(absent[near[0]], header):

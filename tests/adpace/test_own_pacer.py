@@ -72,6 +72,7 @@ def install(folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
 
 
+@pytest.mark.slow
 def test_the_example_passes_every_check():
     assert adpace.check_pacer("my_pacer:MyPacer") is None
 

@@ -53,6 +53,7 @@ def test_workers_load_a_plugin_from_such_a_folder(project, kafka):
     assert (summary["searches"], summary["impressions"]) == (1, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", ["engine", ""])
 def test_a_plugin_that_ours_would_hide_is_named(project, module):
     (project / f"pacer/{module or '__init__'}.py").write_text(PLUGIN)
@@ -61,6 +62,7 @@ def test_a_plugin_that_ours_would_hide_is_named(project, module):
     assert f"{project / 'pacer'} has the name of adpace's own package" in done.stderr
 
 
+@pytest.mark.slow
 def test_python_works_there_and_the_users_packages_stay_theirs(project):
     code = f"""import streams; {SIMULATE}
 import pacer.half, producers

@@ -48,6 +48,7 @@ def broken_links(page):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_every_link_and_anchor_leads_somewhere(page):
     assert broken_links(page) == []

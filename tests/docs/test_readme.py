@@ -16,6 +16,7 @@ def block(language):
     return re.search(rf"```{language}\n(.*?)```", EXAMPLE, re.S)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", ["", "--shown-only"])
 def test_it_takes_a_whole_log_and_one_of_shown_ads(flag, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -20,6 +20,7 @@ def words(output):
     return set(re.findall(r"[a-z_/]{2,}", output, re.I))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", sorted({*TUTORIALS} - {LIVE}), ids=lambda page: page.stem)
 def test_a_replayed_tutorial_prints_exactly_what_it_shows(page, tmp_path):
     with reading(tmp_path) as reader:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from numba import njit
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
@@ -59,6 +60,7 @@ def printed(process):
     return [line for line in output.splitlines() if not line.startswith("waiting")]
 
 
+@pytest.mark.slow
 def test_of_two_processes_one_compiles_and_a_later_one_needs_no_compiler(tmp_path):
     (tmp_path / "loops.py").write_text(LOOPS)
     counted = f"{USE}; print(len(scaled.signatures)); assert scaled(7, 2) == 14"

@@ -20,6 +20,7 @@ def batch_of(searches):
     return decode_messages([json.dumps(s).encode() for s in searches], OPTIONS, "UTC").batch
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(logs)
 def test_writing_a_log_and_reading_it_again_changes_nothing(tmp_path_factory, searches):
@@ -46,6 +47,7 @@ campaigns = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.lists(campaigns, min_size=1, max_size=4, unique_by=lambda row: row.campaign))
 def test_writing_campaigns_and_reading_them_again_changes_nothing(tmp_path_factory, rows):

@@ -25,6 +25,7 @@ class Hashed(adpace.Pacer):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", built_in())
 def test_a_registered_pacer_passes_every_check(name):
     assert adpace.check_pacer(name) is None
@@ -145,6 +146,7 @@ FAULTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("pacer", "check", "cause"), FAULTS)
 def test_a_check_names_the_cause_of_its_fault(pacer, check, cause):
     with pytest.raises(adpace.InputError) as raised:
@@ -156,6 +158,7 @@ def test_every_check_has_a_fault_that_it_catches():
     assert {check for _, check, _ in FAULTS} | {"portable"} == CHECKS.keys()
 
 
+@pytest.mark.slow
 def test_a_salted_hash_shows_only_in_another_process(tmp_path, monkeypatch):
     (tmp_path / "hashed_pacer.py").write_text(HASHED)
     monkeypatch.syspath_prepend(tmp_path)
@@ -164,6 +167,7 @@ def test_a_salted_hash_shows_only_in_another_process(tmp_path, monkeypatch):
         adpace.check_pacer("hashed_pacer:Hashed")
 
 
+@pytest.mark.slow
 def test_a_class_that_workers_cannot_import_is_not_portable(monkeypatch):
     monkeypatch.setitem(sys.modules, "notebook_cell", cell := ModuleType("notebook_cell"))
     exec(HASHED, vars(cell))

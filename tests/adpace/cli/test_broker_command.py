@@ -79,6 +79,7 @@ def test_kill_9_takes_the_broker_and_its_data_along(broker, tmp_path):
     assert not jvm.is_running() or jvm.status() == psutil.STATUS_ZOMBIE
 
 
+@pytest.mark.slow
 def test_without_java_it_fails_in_one_line(tmp_path):
     environment = os.environ | {"PATH": str(tmp_path), "JAVA_HOME": ""}
     result = subprocess.run([*ADPACE, "broker"], env=environment, capture_output=True, text=True)

@@ -20,6 +20,7 @@ def simulate(market, **settings):
     return run(configure(settings), spool(map(Chunk, market.batches())), market.campaigns())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["parquet", "jsonl", "csv"])
 def test_each_format_holds_the_same_market(tmp_path, suffix):
     size = ("--searches", 600, "--campaigns", 12, "--seed", 5, "--days", 2)
@@ -28,6 +29,7 @@ def test_each_format_holds_the_same_market(tmp_path, suffix):
     assert read["digest"] == simulate(Market(600, 12, 5, 2), **HOURLY).totals.digest
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("searches", "campaigns"), [(5_000, 100), (60_000, 150), (20_000, 1_000)])
 def test_about_two_campaigns_in_five_run_out_with_no_pacing(searches, campaigns):
     aggregator = simulate(Market(searches, campaigns), pacer="none", window_seconds=600)
@@ -44,6 +46,7 @@ def test_a_bad_size_or_folder_writes_nothing(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
+@pytest.mark.slow
 def test_three_campaigns_in_four_run_out_in_the_tight_market(tmp_path):
     generate("--searches", 30_000, "--campaigns", 100, "--market", "tight", "--out", tmp_path)
     result = adpace.simulate(tmp_path / "searches.parquet", tmp_path / "campaigns.csv", **HOURLY)

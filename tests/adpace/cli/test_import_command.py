@@ -52,6 +52,7 @@ IMPRESSIONS = [
 ]
 
 
+@pytest.mark.slow
 def test_raw_ipinyou_logs_replay_as_they_were_logged(tmp_path):
     clicks = saved(
         tmp_path, raw("b", "120005000", 2, 0, 30) + raw("z", "120005000", 2, 0, 1), "clk"
@@ -89,6 +90,7 @@ def test_click_price_pctr_lines(tmp_path):
     assert "mean cost of one, 14.67" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_header", [" ", "Advertiser"])
 def test_adwords_files_in_either_order(tmp_path, first_header):
     rows = "0,red shoes,0.5,0.7\n0,hats,0.1,\n1,red shoes,0.3,9\n"
@@ -98,6 +100,7 @@ def test_adwords_files_in_either_order(tmp_path, first_header):
     assert totals(summary) == (4, 3, 3, 0.9)
 
 
+@pytest.mark.slow
 def test_auctionnet_rows_of_one_opportunity_meet_however_far_apart(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "HEAD_BYTES", 400)
     monkeypatch.setattr(text, "BLOCK_BYTES", 200)
@@ -145,6 +148,7 @@ def test_an_import_can_skip_bad_rows_and_never_replaces_its_input(tmp_path):
     assert "overwrite its own input" in invoke("import", "ipinyou", log, *flags).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("click_value", "published"),
     [("19689072/1386", (14_752, 48, 307_751)), ("3124370/1386", (32_208, 71, 203_610))],
@@ -162,6 +166,7 @@ def test_the_raw_ipinyou_sample_is_accounted_for_row_by_row(tmp_path, real_data)
     assert "slotprice above their payprice: 14" in said
 
 
+@pytest.mark.slow
 def test_adwords_gives_the_known_revenue(tmp_path, real_data):
     _, summary = imported(tmp_path, "adwords", real_data / "adwords")
     assert totals(summary) == (23_945, 23_341, 23_341, 16_734.60)

@@ -3,6 +3,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 import adpace
 from adpace.runs.warm_up import run_one_search
 from pacer.auction.kernel import run_auctions
@@ -28,6 +30,7 @@ def files(folder):
     return folder / "log.csv", folder / "campaigns.csv"
 
 
+@pytest.mark.slow
 def test_only_a_first_run_compiles_and_it_says_so_once(tmp_path):
     expected = adpace.simulate(*files(tmp_path))["digest"]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
@@ -48,6 +51,7 @@ def test_only_a_first_run_compiles_and_it_says_so_once(tmp_path):
     assert [json.loads(run.stdout)["digest"] for run in (first, later)] == [expected] * 2
 
 
+@pytest.mark.slow
 def test_the_warm_up_compiles_the_very_loops_that_a_run_calls(tmp_path):
     adpace.simulate(*files(tmp_path), pacer="auto", out=tmp_path / "run")
     used = [list(loop.signatures) for loop in (run_auctions, find_steps, _count)]

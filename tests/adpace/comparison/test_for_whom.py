@@ -29,6 +29,7 @@ def result():
     return adpace.compare(LOG, SHEET, ["budget-time"], seeds=2, jobs=1, by="team", **QUICK)
 
 
+@pytest.mark.slow
 def test_each_campaign_and_group_has_the_change_that_simulate_gives(result):
     before, after = (
         pd.DataFrame(

@@ -41,6 +41,7 @@ def play(env, seed, act=policy):
     return steps
 
 
+@pytest.mark.slow
 def test_the_default_environment_passes_gymnasium_s_checks_and_has_a_budget_to_pace():
     env = gymnasium.make(ID)
     check_env(env.unwrapped)
@@ -50,6 +51,7 @@ def test_the_default_environment_passes_gymnasium_s_checks_and_has_a_budget_to_p
     assert sum(reward for reward, _ in paced) > sum(reward for reward, _ in unpaced)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"mode": "steering", "click_lag_seconds": 3600}], ids=str)
 def test_a_policy_as_a_pacer_does_just_what_it_did_in_the_environment(market, settings):
     settings = HOURLY | {"pacer": "auto", "clicks": "random"} | settings

@@ -11,6 +11,7 @@ from tests.adpace.gym.test_environment import play
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "train_policy.py"))
 
 
+@pytest.mark.slow
 def test_it_trains_a_policy_that_is_reported_by_its_reward_and_enters_compare(tmp_path, capsys):
     market, file = EXAMPLE["Market"](tmp_path, 0, 4000, 8), tmp_path / "policy.json"
     weights = EXAMPLE["train"](market, 1)

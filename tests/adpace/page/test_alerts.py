@@ -84,6 +84,7 @@ def test_promtool_accepts_the_rules_and_the_configuration():
     promtool("check", "config", "--syntax-only", DEPLOY / "prometheus.yml")
 
 
+@pytest.mark.slow
 def test_each_fault_fires_its_own_alerts_and_no_other(tmp_path):
     assert set().union(*FAULTS.values()) == {rule["alert"] for rule in RULES}
     tests = [

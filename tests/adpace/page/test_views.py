@@ -213,6 +213,7 @@ def test_the_baseline_is_read_at_the_paced_runs_own_time():
     assert (overview["run"]["limited"], overview["lines"]["limited_spend"]["y"][-1]) == (1, 6)
 
 
+@pytest.mark.slow
 def test_a_day_of_short_windows_is_drawn_with_few_points_and_ends_exactly():
     run = Watched(engine_of([{"campaign": "a", "budget": 1000}], window_seconds=30))
     lines = view(run.close(0.25, times=2001), "overview")["lines"]

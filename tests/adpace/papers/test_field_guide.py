@@ -21,6 +21,7 @@ def models(*budgets):
     return Models(np.array([0.0, 1, 2, 4]), np.array(budgets), np.array(budgets, float), *tiled)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pacer", "value", "spend"),
     [

@@ -81,6 +81,7 @@ def change(files, metric, baseline=HOURLY, **settings):
     )
 
 
+@pytest.mark.slow
 def test_each_roi_table_holds_the_runs_that_its_rows_name(files, with_roi):
     assert [len(table["rows"]) for table in with_roi["tables"].values()] == [16, 25, 16, 9, 12]
     assert row(with_roi, "table_1", "no ROI limit")["theirs"]["clicks"] == 5.45
@@ -129,6 +130,7 @@ def test_a_tie_or_a_missing_figure_is_no_agreement(ours, agrees):
     assert directions("", table, "a", ["clicks"]).agrees is agrees
 
 
+@pytest.mark.slow
 def test_the_reset_search_picks_the_most_clicks_on_one_budget(files, bed):
     tried = {
         each["label"]: each["ours"]["clicks"] for each in bed["tables"]["reset_search"]["rows"]
@@ -144,6 +146,7 @@ def test_counterfactual_clicks_follow_the_log_better_than_naive_ones(bed):
     assert new["clicks"] < naive["clicks"] / 2
 
 
+@pytest.mark.slow
 def test_a_users_log_gives_what_the_same_market_gives(files, bed):
     own = findings("test-bed", files[0], "--campaigns", files[1], "--seeds", 2)
     assert own == bed | {"source": "your log", "market": None, "other_markets": []}
@@ -160,6 +163,7 @@ def test_every_claim_is_reported_on_the_tight_market_too(bed, with_roi, out):
     assert f"{held} of 16 on the tight market" in (out / "test-bed.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_log_without_slots_skips_only_the_fidelity_check(files, tmp_path):
     log, campaigns = tmp_path / "log.parquet", tmp_path / "campaigns.csv"
     pq.write_table(pq.read_table(files[0]).drop_columns(["shown_at", "clicked"])[:2_000], log)
@@ -190,6 +194,7 @@ def test_logged_prices_come_from_the_next_bid_that_had_budget(tmp_path):
     assert [logged[name].sum() for name in OUTCOMES] == pytest.approx([4, 3, 1.5 + 0.5 + 1])
 
 
+@pytest.mark.slow
 def test_the_field_guide_finds_sequential_pacing_the_worst(field_guide):
     for table in ("default_steps", "auctions"):
         joint, least, sequential = (

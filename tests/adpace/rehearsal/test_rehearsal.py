@@ -54,6 +54,7 @@ def market():
     return spool(map(Chunk, made.batches())), made.campaigns()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [{}, {"budget_scale": 0.5}, {"squashing": 0.6, "max_ads_per_advertiser": 1}],

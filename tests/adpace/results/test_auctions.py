@@ -31,6 +31,7 @@ def simulate(log, sheet, *flags, status=0):
     return done.stderr if status else json.loads(done.stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting", ["pacer=none", "clicks=expected", "budget_check=auction", "bid_scale=0.7"]
 )

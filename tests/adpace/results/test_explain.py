@@ -68,6 +68,7 @@ PLANTED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cause", "candidates", "row", "settings"), PLANTED)
 def test_a_planted_cause_is_named(tmp_path, cause, candidates, row, settings):
     result = run(tmp_path, log_of(candidates), {"campaign": "a", **row}, **settings)
@@ -108,6 +109,7 @@ def test_the_sentence_does_not_let_rank_hide_an_empty_budget(tmp_path):
     assert told["why"].endswith("It lost 25% to an empty budget.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pacer", "field", "rows", "days"),
     [
@@ -148,6 +150,7 @@ def market():
     return spool(map(Chunk, made.batches())), made.campaigns()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pacer", ["adaptive", "auto", "budget-time"])
 def test_a_markets_shares_add_up_and_its_summary_is_the_same(tmp_path, market, pacer):
     settings = {"pacer": pacer, "window_seconds": 900, "roi_form": "utility", "roi_target": 2}
@@ -163,6 +166,7 @@ def test_a_markets_shares_add_up_and_its_summary_is_the_same(tmp_path, market, p
         assert all(point["spend"] <= point["budget"] + 1e-6 for point in points)
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_windows_stands_for_all(tmp_path, monkeypatch):
     prices = np.random.default_rng(0).uniform(0.01, 0.99, 4800)
     log = log_of(lambda i: [ad("a", 1), ad("", prices[i])], 4800)

@@ -27,6 +27,7 @@ def forecast_of(rows, log, config=CONFIG):
     return make_plan(config, rows, schedule_of(log, config)).forecast
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [1, 2])
 def test_each_hour_takes_the_run_with_more_clicks(days):
     forecast = forecast_of(ROWS, log_of(days))
@@ -41,11 +42,13 @@ def test_a_long_window_is_spread_over_its_hours():
     assert forecast_of(ROWS, log_of(), config)["clicks_to_come"][0, :3].tolist() == [12, 11.5, 11]
 
 
+@pytest.mark.slow
 def test_a_campaign_billed_per_impression_counts_impressions():
     rows = [Campaign(campaign="rich", budget=3, billing="impression")]
     assert forecast_of(rows, log_of())["clicks_to_come"][0, 0] == 24
 
 
+@pytest.mark.slow
 def test_only_campaigns_that_need_one_get_a_forecast():
     rows = [ROWS[0].model_copy(update={"pacer": "none"}), ROWS[1]]
     assert forecast_of(rows, log_of())["highest_bid"].tolist() == [1]
@@ -53,12 +56,14 @@ def test_only_campaigns_that_need_one_get_a_forecast():
     assert forecast_of(None, log_of()) == {}
 
 
+@pytest.mark.slow
 def test_a_history_from_before_a_campaigns_start_serves_a_live_run():
     rows = [row.model_copy(update={"start": MIDNIGHT}) for row in ROWS]
     plan = make_plan(CONFIG, rows, None, log_of(start=MIDNIGHT - DAY))
     assert plan.forecast["clicks_to_come"][:, 0].tolist() == [12, 9]
 
 
+@pytest.mark.slow
 def test_click_op_bids_by_the_forecast():
     first = []
     run(CONFIG, log_of(), ROWS, observers=[lambda _, closed, rules: first.append(closed.trace)])

@@ -28,6 +28,7 @@ def fitted_gap(report):
     return max(abs(figures["gap"] or 0) for figures in report["with_settings"].values())
 
 
+@pytest.mark.slow
 @CUTS
 @pytest.mark.parametrize(("exponent", "digits"), [(0.7, 6), (0.45, 2), (1.25, 6)])
 def test_the_exponent_is_found_from_prices(cut, exponent, digits):
@@ -63,6 +64,7 @@ def test_an_exponent_that_the_log_lacks_is_taken_back():
     assert validated(log, squashing=0.5, **{"input.auction.squashing": 1})["matches"]
 
 
+@pytest.mark.slow
 @CUTS
 @pytest.mark.parametrize("digits", [2, 6])
 @pytest.mark.parametrize(("kind", "floors"), [("min_cpc", CLICK_FLOORS), ("reserve", SCORE_FLOORS)])

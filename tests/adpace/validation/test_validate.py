@@ -10,6 +10,7 @@ from tests.adpace.validation.reports import causes, settles, validated
 from tests.shown_logs import logged_by_campaign, served, sheet_for, shown_ads
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [2, 6])
 @pytest.mark.parametrize("cut", [shown_ads, lambda log: log], ids=["shown", "whole"])
 @pytest.mark.parametrize("bidders", [3, 6])
@@ -32,6 +33,7 @@ def test_hours_are_those_of_the_local_clock():
     assert list(validated(log, timezone="Asia/Tokyo")["by_hour"]) == ["12:00"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("reserve", "digits"), [(0.04, 6), (0.05, 2), (0.085, 2), (0.085, 6)])
 def test_a_planted_reserve_is_found(reserve, digits):
     log = shown_ads(served(reserve=reserve, digits=digits))
@@ -64,6 +66,7 @@ def test_a_planted_minimum_cpc_is_not_taken_for_a_reserve():
     assert settles(report, log)
 
 
+@pytest.mark.slow
 def test_planted_slot_factors_are_found():
     log = shown_ads(served(12_000, factors=(1, 0.6, 0.3)))
     report = validated(log)
@@ -77,6 +80,7 @@ def test_click_rates_that_are_far_too_low_are_named():
     assert causes(validated(shown_ads(served(factors=(2, 2, 2))))) == ["pctr"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cut", [shown_ads, lambda log: log], ids=["shown", "whole"])
 def test_planted_first_price_billing_is_found(cut):
     log = cut(served(first_price=True))
@@ -87,6 +91,7 @@ def test_planted_first_price_billing_is_found(cut):
     assert validated(cut(served()), pricing="first")["settings"] == {"pricing": "second"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "times"), [("cents", 100), ("micros", 10**6)])
 def test_planted_money_in_cents_is_found_with_a_reserve_in_whole_units(unit, times):
     log = shown_ads(served(reserve=0.06))
@@ -162,6 +167,7 @@ def test_the_verdict_says_what_the_log_lacks():
     assert causes(validated(shown.drop(columns="clicked"), sheet)) == ["no_clicks"]
 
 
+@pytest.mark.slow
 def test_the_flags_that_the_command_prints_can_be_pasted(tmp_path):
     log = shown_ads(served(factors=(1, 0.5, 0.25), first_price=True))
     log.to_csv(tmp_path / "log.csv", index=False)

@@ -92,6 +92,7 @@ def test_a_live_steering_run_says_that_it_runs_no_auctions():
     assert warning.startswith("squashing has no effect in steering mode")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("own", "warns"), [({}, True), ({"slots": 3}, False)])
 def test_a_limit_above_the_slots_brings_a_warning(caplog, own, warns):
     log = [{"id": "s", "ts": 1772442900, "candidates": [{"campaign": "a", "bid": 1, "pctr": 1}]}]

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from fractions import Fraction
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -177,12 +178,14 @@ def run(searches, campaigns, rules, config, cuts=()):
     return won_by(tally, engine.campaigns), tally
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(marketplace_logs(), sheets, all_rules, configs)
 def test_the_kernel_agrees_with_the_reference(searches, campaigns, rules, config):
     assert_agrees(searches, campaigns, rules, config)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(marketplace_logs(), all_rules, configs, st.booleans())
 def test_it_agrees_over_several_blocks_and_on_its_quick_path(searches, rules, config, quick):
@@ -207,6 +210,7 @@ def assert_agrees(searches, campaigns, rules, config):
     assert tally.slots == sum(search.get("slots", config["slots"]) for search in searches)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     marketplace_logs(),
@@ -235,6 +239,7 @@ def test_nobody_pays_above_the_posted_bid(bid, pctr, multiplier, nearness, confi
     assert won.get("a", {"spend": 0})["spend"] <= bid * multiplier * 10**6 * (1 + 1e-11)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(logs, sheets, all_rules, configs)
 def test_checking_each_auction_never_passes_a_budget(searches, campaigns, rules, config):

@@ -54,6 +54,7 @@ def case(searches, campaigns, rules, config):
     return engine, searches_of(searches, engine.campaigns), table
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(marketplace_logs(), sheets, all_rules, configs, st.integers(0, len(NAMES) - 1))
 def test_a_landscape_is_what_each_multiplier_would_win(searches, campaigns, rules, config, number):
@@ -164,6 +165,7 @@ def judge(engine, searches, number, k):
     return value, spend <= min(allowed, campaigns.budget[number])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(6))
 def test_the_optimum_is_that_of_trying_every_multiplier(market, number):
     engine, searches = market[0], market[1].slice(0, 120)

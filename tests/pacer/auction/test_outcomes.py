@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 
 from pacer.auction.outcomes import BELOW_RESERVE, HELD_BACK, OUTRANKED, UNPAID, WON
@@ -42,6 +43,7 @@ def passed_over(auction, search, table, campaign):
     return len(ads.search) > 0
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(marketplace_logs(), sheets, all_rules, configs)
 def test_each_outcome_is_that_of_a_rerun(log, campaigns, rules, config):
@@ -66,6 +68,7 @@ def assert_as_reruns(log, campaigns, rules, config):
     assert found.tolist() == expected.tolist()
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(marketplace_logs(), sheets, all_rules, configs)
 def test_counting_changes_nothing_else_and_the_winners_are_those_shown(log, sheet, rules, config):

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 
 from pacer.model.campaigns import RIVAL
@@ -8,6 +9,7 @@ from tests.cases import engine_of
 from tests.pacer.strategies import all_rules, configs, marketplace_logs, searches_of, sheets
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(marketplace_logs(), sheets, all_rules, configs)
 def test_the_shown_ads_add_up_to_the_tally(searches, campaigns, rules, config):

@@ -85,6 +85,7 @@ def with_a_helper_that(takes_an_item):
     return sorted(done)
 
 
+@pytest.mark.slow
 def test_the_caller_waits_for_a_thread_that_stalls_with_an_item():
     assert with_a_helper_that(lambda: time.sleep(0.5)) == [0, 1, 2, 3, 4]
 
@@ -104,6 +105,7 @@ def test_callers_on_several_threads_each_get_their_own_tally(market):
         np.testing.assert_equal(asdict(tally), asdict(auction.run(searches, each)))
 
 
+@pytest.mark.slow
 def test_a_forked_process_gets_threads_of_its_own_and_both_exit():
     program = """
 import os

@@ -112,6 +112,7 @@ class Books:
             self._billed[name, today] += round(billed[name] * 1e6)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.lists(st.tuples(KINDS, AMOUNTS, some(0, 0, 5, 290)), min_size=4, max_size=4),

@@ -122,6 +122,7 @@ def ad(campaign, bid=1.0):
     return {"campaign": campaign, "bid": bid, "pctr": 0.1}
 
 
+@pytest.mark.slow
 def test_a_schedule_keeps_local_hours_through_a_clock_change_and_is_paced_over_them():
     # A click would cost an eighth of this budget, and `auto` leaves room for one.
     sheet = [{"campaign": "a", "budget": 2, "billing": "impression"}]
@@ -140,6 +141,7 @@ def test_a_schedule_keeps_local_hours_through_a_clock_change_and_is_paced_over_t
     assert result["spend"] == pytest.approx(4, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pacer", sorted(built_in()))
 def test_every_pacer_spreads_a_shared_total_over_its_days(pacer):
     shared = {"budget": 18, "budget_type": "total", "end": "2026-03-04", "budget_group": "g"}

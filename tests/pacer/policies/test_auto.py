@@ -88,6 +88,7 @@ def assert_paced(day, budget):
     assert day.spend[-6:].sum() > 0  # It lasted into the final hour.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [75, 300, 1500])
 def test_it_wins_nearly_the_hindsight_optimum(budget):
     day = day_of(budget, clicks="expected")
@@ -108,6 +109,7 @@ def test_a_budget_that_does_not_bind_leaves_bids_alone():
     assert day.states[-1]["budget_dual"] == 0
 
 
+@pytest.mark.slow
 @BOTH_MODES
 @pytest.mark.parametrize(
     "fault",
@@ -124,6 +126,7 @@ def test_it_spends_the_budget_and_lasts_the_day_through(fault, mode):
     assert_paced(day_of(400, mode=mode, **fault), 400)
 
 
+@pytest.mark.slow
 @BOTH_MODES
 @pytest.mark.parametrize("budget", [300, 400, 500, 700])
 def test_it_copes_with_a_market_where_a_bid_wins_all_or_nothing(mode, budget):
@@ -132,6 +135,7 @@ def test_it_copes_with_a_market_where_a_bid_wins_all_or_nothing(mode, budget):
     assert 0.2 < spend[NOON].sum() < 0.8
 
 
+@pytest.mark.slow
 @BOTH_MODES
 @pytest.mark.parametrize("budget", [260, 1000])
 def test_after_a_change_of_budget_it_paces_what_is_left(budget, mode):
@@ -141,6 +145,7 @@ def test_after_a_change_of_budget_it_paces_what_is_left(budget, mode):
     assert first == pytest.approx(second, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_budget_of_a_few_clicks_is_seldom_passed_or_left():
     days = [day_of(2, traffic=20, seed=seed, hindsight=False).figures for seed in range(10)]
     assert sum(day["spend"] for day in days) > 0.85 * 20
@@ -155,6 +160,7 @@ LIMITS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", LIMITS, ids=str)
 def test_a_limit_is_met_and_used_up(terms):
     day = day_of(10_000, terms=terms)
@@ -163,6 +169,7 @@ def test_a_limit_is_met_and_used_up(terms):
     assert (day.states[-1]["budget_dual"], day.states[-1]["roi_dual"] > 0) == (0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", LIMITS, ids=str)
 def test_a_limit_is_met_from_the_wins_alone(terms):
     steered, shadowed = (day_of(10_000, terms=terms, mode=mode) for mode in ("steering", "shadow"))
@@ -170,12 +177,14 @@ def test_a_limit_is_met_from_the_wins_alone(terms):
     assert steered.figures["value"] > 0.93 * shadowed.figures["value"]
 
 
+@pytest.mark.slow
 def test_a_limit_added_at_noon_holds_from_then():
     day = day_of(10_000, at_noon=LIMITS[1], clicks="expected", hindsight=False)
     assert day.states[-1]["roi_saved"] == pytest.approx(0, abs=0.01 * day.spend[NOON].sum())
     assert day.spend[NOON].sum() == pytest.approx(day_of(1e4, terms=LIMITS[1]).spend.sum() / 2, 0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budget", "terms", "conflict"),
     [
@@ -192,6 +201,7 @@ def test_a_minimum_spend_is_met_or_the_conflict_is_named(budget, terms, conflict
     assert not figures["roi_violation"] or figures["roi_violation"] < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("money", [100, 0.01])
 def test_the_currency_does_not_matter(money):
     clicks = day_of(400).figures["clicks"]

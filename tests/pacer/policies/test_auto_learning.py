@@ -59,6 +59,7 @@ def steered(day, **settings):
     return [Run(*day, mode="steering", auto_revision=each, **settings) for each in (1, 2)]
 
 
+@pytest.mark.slow
 def test_it_learns_the_lag_and_counts_the_money_in_flight(day):
     old, new = steered(day, click_lag_seconds=7200)
     assert new.over < 0.005 < 0.015 < old.over
@@ -66,6 +67,7 @@ def test_it_learns_the_lag_and_counts_the_money_in_flight(day):
     assert new.memory["lag_sum"][0] / new.memory["lag_clicks"][0] == pytest.approx(8, rel=0.25)
 
 
+@pytest.mark.slow
 def test_it_does_not_raise_bids_while_the_click_feed_is_silent(day):
     old, new = steered(day, click_feed_down="17:00-21:00")
     silence = slice(17 * 4, 21 * 4)
@@ -75,6 +77,7 @@ def test_it_does_not_raise_bids_while_the_click_feed_is_silent(day):
     assert new.summary["spend"] > 0.97 * old.summary["spend"]
 
 
+@pytest.mark.slow
 def test_it_does_not_raise_bids_when_no_event_comes_at_all(day):
     rises = []
     for run in steered(day):
@@ -88,6 +91,7 @@ def test_it_does_not_raise_bids_when_no_event_comes_at_all(day):
     assert rises[1] == 0
 
 
+@pytest.mark.slow
 def test_it_spends_more_of_the_budget_when_clicks_are_rarer_than_predicted(day):
     old, new = steered(day, true_ctr_factor=0.6)
     assert new.summary["spend"] > old.summary["spend"]
@@ -98,6 +102,7 @@ def test_a_first_day_with_landscapes_is_the_same_under_both_revisions(day):
     assert Run(*day).summary["digest"] == Run(*day, auto_revision=1).summary["digest"]
 
 
+@pytest.mark.slow
 def test_the_second_day_s_multiplier_swings_less_and_wins_more(two_days):
     rows, both, *_ = two_days
     old, new = (Run(rows, both, auto_revision=each, clicks="expected") for each in (1, 2))
@@ -105,6 +110,7 @@ def test_the_second_day_s_multiplier_swings_less_and_wins_more(two_days):
     assert new.summary["value"] > old.summary["value"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["shadow", "steering"])
 def test_a_history_gives_the_first_day_what_a_day_of_running_would(two_days, mode):
     rows, both, first, second = two_days
@@ -121,6 +127,7 @@ def test_the_first_revision_takes_only_curves_from_a_history(two_days):
     assert told.summary["digest"] == cold.summary["digest"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["shadow", "steering"])
 def test_a_history_unlike_the_day_does_not_spoil_it(two_days, mode):
     rows, _, _, second = two_days
@@ -131,6 +138,7 @@ def test_a_history_unlike_the_day_does_not_spoil_it(two_days, mode):
     assert misled.summary["value"] > 0.95 * cold.summary["value"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault", [{"click_lag_seconds": 7200}, {"worker_down": "18:00-20:00"}], ids=str
 )
@@ -150,6 +158,7 @@ def test_shared_budgets_hold_under_faults(day, fault):
     assert run.summary["spend"] > 0.95 * sum(row.budget for row in shared[:3])
 
 
+@pytest.mark.slow
 def test_a_run_moves_to_the_second_revision_with_what_it_has_learnt(day):
     old, new = steered(day)
     state = carry_over(old.states[T // 2], old.engine, new.engine)

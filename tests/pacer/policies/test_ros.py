@@ -23,6 +23,7 @@ def duals_after(engine, **won):
     return pytest.approx((memory["ros_dual"][0], memory["budget_dual"][0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pacer", "value", "spend"),
     [(RosJoint, 0.4994, 0.4994), (RosMin, 0.4998, 0.4998), (RosSequential, 0.9708, 1.8864)],

@@ -41,6 +41,7 @@ def shuffled(chunks, size):
 kinds = st.sampled_from([True, True, True, False])
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(st.tuples(kinds, st.lists(rows, min_size=1, max_size=5)), min_size=1, max_size=20))
 def test_merging_keeps_ties_duplicates_and_scattered_rows(chunks):
@@ -51,6 +52,7 @@ def test_merging_keeps_ties_duplicates_and_scattered_rows(chunks):
     assert windows(Schedule(merged, Calendar())) == windows(Schedule(as_read, Calendar()))
 
 
+@pytest.mark.slow
 def test_many_overlapping_chunks_become_few():
     log, shown = log_of(shuffled(100, 20))
     assert len(log) == 4

@@ -44,6 +44,7 @@ def windows(plan):
 rows = st.tuples(st.sampled_from("abcdef"), st.sampled_from([0, 1, 59, 60, 61, 200, 90_000]))
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(st.lists(rows, min_size=1, max_size=5), min_size=1, max_size=20), st.booleans())
 def test_windows_equal_a_plain_sort_and_merge(chunks, table):

@@ -35,6 +35,7 @@ def test_many_blocks_in_a_compressed_file(tmp_path):
     assert read(path) == SEARCHES
 
 
+@pytest.mark.slow
 def test_a_row_for_each_candidate_under_other_names(tmp_path):
     schema = record(
         "Row", request="long", time="long", campaign="string", cpc_bid="float", pctr="float"
@@ -135,6 +136,7 @@ def test_a_schema_may_recurse_and_have_a_default_that_fastavro_would_refuse():
     assert list(reader.read(b"\2\2\0")) == [{"next": {"next": {"next": None}}}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("codec", ["deflate", "zstandard", "snappy"])
 def test_a_small_block_that_unpacks_to_a_huge_one_is_refused(tmp_path, codec):
     pack = {

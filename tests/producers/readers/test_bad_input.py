@@ -70,6 +70,7 @@ BAD_ROWS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", BAD_ROWS, ids=range(len(BAD_ROWS)))
 def test_a_bad_row_stops_the_run_or_is_skipped_and_kept(tmp_path, row, caplog):
     above, good = (GOOD_JSON, GOOD_JSON) if row[0] == "{" else (HEADER, GOOD)
@@ -88,6 +89,7 @@ def test_a_bad_row_stops_the_run_or_is_skipped_and_kept(tmp_path, row, caplog):
     assert f"skipped 1 bad row, listed in {kept}" in caplog.text
 
 
+@pytest.mark.slow
 def test_skipped_rows_are_counted_under_rejected_and_no_earlier_list_is_lost(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     saved(tmp_path, HEADER + GOOD + GOOD.replace("a,0.5", "b,=1+1") + "x\n")
@@ -272,6 +274,7 @@ def test_a_misnamed_field_is_not_passed_over_in_silence(tmp_path, caplog):
     assert "which input.columns.campaign names" in refusal(log, columns={"campaign": "ownr"})
 
 
+@pytest.mark.slow
 def test_limits_on_a_line_and_on_a_search(tmp_path):
     endless = saved(tmp_path, gzip.compress((HEADER + GOOD).encode() + b"x" * (17 << 20), 1))
     assert "line 3: longer than the limit of 16 MiB" in refusal(endless)
@@ -289,6 +292,7 @@ def test_bad_settings_are_refused(setting):
         ReadSettings(**setting)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.sampled_from([as_csv(), as_jsonl(), json.dumps(SEARCHES, indent=1)]),

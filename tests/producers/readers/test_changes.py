@@ -54,6 +54,7 @@ def outcome(cells, options):
     return {name: (value, type(value)) for name, value in fields.items()}
 
 
+@pytest.mark.slow
 @settings(max_examples=250, derandomize=True, deadline=None)
 @given(
     st.fixed_dictionaries({}, optional=GOOD),

@@ -48,6 +48,7 @@ def lines(searches):
     return "".join(json.dumps(search) + "\n" for search in searches)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.sets(st.sampled_from(list(SPELLINGS))), st.randoms(use_true_random=False))
 def test_messages_may_each_spell_keys_their_own_way(keys, luck):
@@ -57,6 +58,7 @@ def test_messages_may_each_spell_keys_their_own_way(keys, luck):
     assert decoded(respelled(SEARCHES, spell)) == decoded(SEARCHES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", SPELLINGS)
 @pytest.mark.parametrize("sampled", [1, 2])
 def test_a_second_spelling_is_read_early_or_late_in_a_file(key, sampled, tmp_path, monkeypatch):

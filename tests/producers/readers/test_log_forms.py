@@ -134,6 +134,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_searches_whatever_the_file_is_called(tmp_path, form):
     assert read(saved(tmp_path, FORMS[form], "export.txt")) == SEARCHES
@@ -254,6 +255,7 @@ def test_a_guessed_code_page_is_named_and_a_given_one_is_used(tmp_path, caplog, 
     assert f"read as {encoding}" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["csv", "json lines", "json list", "parquet", "late cp1252"])
 @pytest.mark.parametrize("size", [301, 1000])
 def test_where_blocks_end_changes_nothing(tmp_path, monkeypatch, form, size):

@@ -28,6 +28,7 @@ def paid(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_three_overlapping_keywords_pay_the_floor(paid, caplog):
     assert paid(OVERLAPPING, slots=3, **ONE) == {"exact": 0.1}
     assert "one_account" not in caplog.text
@@ -36,6 +37,7 @@ def test_three_overlapping_keywords_pay_the_floor(paid, caplog):
     assert "3 keywords match the query 'family tent'" in caplog.text
 
 
+@pytest.mark.slow
 def test_no_warning_for_a_sheet_of_our_own_or_no_overlap_or_many_advertisers(paid, caplog):
     assert paid(OVERLAPPING, header="campaign,keyword,match_type,bid") == {"broad": 1.5}
     assert paid(OVERLAPPING, ["tent"]) == {"broad": 0.1}
@@ -43,6 +45,7 @@ def test_no_warning_for_a_sheet_of_our_own_or_no_overlap_or_many_advertisers(pai
     assert "one_account" not in caplog.text
 
 
+@pytest.mark.slow
 def test_the_query_itself_comes_first_and_then_ad_rank(paid):
     assert paid(OVERLAPPING[:2], **ONE) == {"phrase": 0.1}
     assert paid(OVERLAPPING, ["red family tent"], **ONE) == {"broad": 0.1}
@@ -50,6 +53,7 @@ def test_the_query_itself_comes_first_and_then_ad_rank(paid):
     assert paid(rated, header=f"{HEADER},pctr", **ONE) == {"liked": 0.05}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", ["window", "auction"])
 def test_the_next_keyword_enters_when_the_preferred_cannot(paid, check):
     sheet = {"exact": {"budget": 0.2}, "phrase": {"paused": True}}
@@ -57,6 +61,7 @@ def test_the_next_keyword_enters_when_the_preferred_cannot(paid, check):
     assert spend == {"exact": 0.2, "broad": 0.3}
 
 
+@pytest.mark.slow
 def test_in_a_log_with_candidates_the_accounts_best_ad_faces_the_rivals():
     ads = [{"campaign": "a", "bid": 2}, {"campaign": "b", "bid": 3}, {"bid": 0.5}]
     log = [{"id": "s", "ts": 1772442900, "candidates": [ad | {"pctr": 1} for ad in ads]}]

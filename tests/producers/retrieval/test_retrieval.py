@@ -77,6 +77,7 @@ def test_searches_are_numbered_and_pieces_stay_small(tmp_path, monkeypatch):
     assert read(log, **options) == whole
 
 
+@pytest.mark.slow
 def test_a_query_log_with_keywords_gives_the_digest_of_its_candidates_written_out(tmp_path):
     def digest(log, *flags):
         budgets = saved(tmp_path, "campaign,budget\nexact,9\nphrase,9\nbroad,9\n", "campaigns")

@@ -53,6 +53,7 @@ def scores(candidates):
     return sorted((each["bid"] * each["pctr"] for each in candidates), reverse=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_with_no_pacing_each_campaign_gets_back_its_logged_clicks_and_spend(form):
     result = adpace.simulate(FORMS[form](LOG), SHEET, **QUICK)
@@ -78,6 +79,7 @@ def test_a_price_gives_the_score_below_it_and_a_gap_is_a_rival():
     assert [each["campaign"] for each in candidates[:4]] == ["a", "", "b", ""]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "within"), [(0.8, 0.03), (0.5, 0.12)])
 def test_an_ad_that_bids_less_loses_its_place(scale, within):
     """The further below the last price, the less the log says of the rivals there."""
@@ -87,6 +89,7 @@ def test_an_ad_that_bids_less_loses_its_place(scale, within):
     assert shaded["impressions"] == pytest.approx(truth["impressions"], rel=within)
 
 
+@pytest.mark.slow
 def test_a_fixed_number_of_candidates_is_not_taken_for_a_crowd_of_rivals():
     log, config = shown_ads(served(20_000)), configure({})
     rows = load_campaigns(sheet_for(log), config)
@@ -111,6 +114,7 @@ def test_only_a_campaign_whose_budget_ran_out_comes_back():
     assert "c2" not in named
 
 
+@pytest.mark.slow
 def test_draws_depend_on_the_seed_and_not_on_the_order_or_split_of_the_log(monkeypatch):
     monkeypatch.setattr(sample, "MOST_SEARCHES", 1_000)
 
@@ -160,6 +164,7 @@ def test_with_no_prices_the_setting_keeps_the_clicks_and_estimates_the_spend():
     assert result["spend"] == pytest.approx(logged.spend, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_generated_market_shows_a_pacer_about_the_same_gain_from_its_shown_ads():
     market, gains = Market(40_000, 40, 5, preset="tight"), []
     for shown_only in (False, True):

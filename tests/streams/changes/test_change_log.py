@@ -88,6 +88,7 @@ def test_after_a_budget_cut_a_campaign_paces_what_is_left():
     assert run.close(0)[0].closed.target == pytest.approx(15 / 24)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pacer", ["adaptive", "auto"])
 def test_in_real_auctions_a_cut_campaign_and_a_new_one_spend_to_the_days_end(pacer):
     tables = {"adaptive": {"budget_step": 0.2}}  # A step is money, and these budgets are small.
@@ -317,6 +318,7 @@ def test_a_snapshot_on_one_line_is_read_too():
     assert [each.pacer for each in restarted.change_log.past_settings()] == ["adaptive", "none"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_of_each_field_the_latest_stamp_holds_in_engines_timelines_and_snapshots(seed):
     drawn, sheet = random.Random(seed), [{"campaign": name, "budget": 24} for name in "abc"]

@@ -124,6 +124,7 @@ def test_a_stored_run_keeps_the_order_that_it_was_billed_in_and_a_new_command_do
     assert [run.close() and budgets(run)[1] for _ in range(6)] == [24, 10, 10, 10, 10, 30]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_a_groups_changes_give_the_same_budgets_in_any_order_of_writing(seed):
     drawn, names = random.Random(seed), "abcde"

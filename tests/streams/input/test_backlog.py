@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -72,6 +73,7 @@ def test_disorder_within_the_grace_changes_nothing_and_more_is_late():
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     st.lists(st.none() | st.integers(0, 290), max_size=25),
@@ -115,6 +117,7 @@ def test_a_gap_lets_the_empty_windows_close_but_not_one_still_in_its_grace():
     assert quiet_until == MIDNIGHT + 600 * SECOND - 1
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.lists(st.none() | st.integers(0, 190), max_size=25), st.integers(1, 6), st.booleans())
 def test_a_window_is_the_same_with_its_late_records_taken_out_in_parts(seconds, fetch, crashes):

@@ -82,6 +82,7 @@ class KeptLedger:
         }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_any_order_with_repeats_restarts_and_late_changes(seed):
     drawn = random.Random(seed)
@@ -103,6 +104,7 @@ def test_any_order_with_repeats_restarts_and_late_changes(seed):
         assert kept.rows() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_days_that_become_final_still_count_against_longer_budgets(seed):
     drawn = random.Random(seed)

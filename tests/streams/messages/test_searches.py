@@ -83,6 +83,7 @@ def test_each_message_has_the_same_verdict_alone_after_good_ones_and_among_all()
     assert verdicts(FINE + BAD) == alone
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.sampled_from(FINE),
@@ -128,6 +129,7 @@ def test_messages_use_the_column_mapping():
     assert decoded.faults == [(1, "key is missing")]
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(logs)
 def test_encoding_and_decoding_changes_nothing(searches):

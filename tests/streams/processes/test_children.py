@@ -41,6 +41,7 @@ def shell(script):
         return child, child.stdout.readline()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("means", ["death signal", "watching shell"])
 def test_a_killed_parent_leaves_no_child_and_no_folder(means):
     parent = spawn([sys.executable, "-c", PARENT, means], stdout=subprocess.PIPE, text=True)

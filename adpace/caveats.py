@@ -95,6 +95,7 @@ def _about_the_record(log: Log, config: Config, rows: Sequence[Campaign]) -> Ite
     settings, file = config.settings, config.input.pacing
     if log.pacing:
         first = min(int(steps.ts.min()) for steps in log.pacing.values())
+        last = max(int(steps.ts.max()) for steps in log.pacing.values())
         named = np.unique(np.concatenate([steps.campaigns for steps in log.pacing.values()]))
         unknown = len(np.setdiff1d(named, keys_of([row.campaign for row in rows]))) * bool(rows)
         if not log.kind.paced:
@@ -105,9 +106,7 @@ def _about_the_record(log: Log, config: Config, rows: Sequence[Campaign]) -> Ite
                 "log counts as unpaced until then. A row holds from its time on: give a day's mean "
                 "at that day's start"
             )
-        if (last := max(int(steps.ts.max()) for steps in log.pacing.values())) < log.span[
-            0
-        ] - _STALE:
+        if last < log.span[0] - _STALE:
             yield (
                 f"{file} last changes at {to_iso(last)}, long before the log starts, so those "
                 "values hold all through it. If its times are misread, set input.time_unit"
@@ -144,8 +143,8 @@ def _overridden_by_the_log(log: Log, settings: Settings) -> Iterator[str]:
 
 def _out_of_reach(log: Log, config: Config, rows: Sequence[Campaign]) -> Iterator[str]:
     settings, kind, shown_only = config.settings, log.kind, is_shown_only(log, config)
+    squashing = config.input.logged_settings(settings).squashing
     if kind.priced:
-        squashing = config.input.logged_settings(settings).squashing
         flat = tuple(row.campaign for row in rows if row.billing == "impression")
         if (key := ("floors", squashing, flat)) not in log.learnt:
             log.learnt[key] = logged_floors(log.chunks(), squashing, keys_of(flat))
@@ -159,14 +158,14 @@ def _out_of_reach(log: Log, config: Config, rows: Sequence[Campaign]) -> Iterato
                     f"the log as it ran, use --set {name}={logged:.4g}"
                 )
     if kind.priced and (shown_only or kind.paced):
-        taken = config.input.logged_settings(settings).squashing
         if "exponent" not in log.learnt:
             log.learnt["exponent"] = logged_exponent(log.chunk(0), not kind.multipliers_from_table)
-        if (found := log.learnt["exponent"]) is not None and abs(found - taken) > _OTHER_EXPONENT:
+        found = log.learnt["exponent"]
+        if found is not None and abs(found - squashing) > _OTHER_EXPONENT:
             yield (
                 f"the log's prices show a squashing of {found:.2f}, but are read as if it were "
-                f"{taken:g}, so the rebuilt bids are wrong. To replay the log as it ran, use --set "
-                f"squashing={found:.2f}. To try another on it, add --set "
+                f"{squashing:g}, so the rebuilt bids are wrong. To replay the log as it ran, use "
+                f"--set squashing={found:.2f}. To try another on it, add --set "
                 f"input.auction.squashing={found:.2f}"
             )
     if shown_only and settings.min_cpc and is_plain(kind, settings, config.input):
